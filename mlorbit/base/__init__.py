@@ -1,0 +1,1 @@
+"""Errors, files and statistics that every layer shares; knows nothing of orbits."""

@@ -1,0 +1,72 @@
+"""Text files as people save them: any common encoding and line ending, gzipped or not."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mlorbit.base.errors import InputError
+
+FilePath = str | PathLike[str]
+MAX_TEXT_BYTES = 16 * 2**30
+_MAX_LINE = 2**20
+
+
+def first_bytes(path: FilePath, count: int = 4096) -> bytes:
+    """The start of a file, unpacked if it is gzipped; a clear error if it cannot be read."""
+    with _open(path) as stream:
+        try:
+            return stream.read(count)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: damaged or cut short ({error})") from None
+
+
+def _open(path: FilePath) -> Any:
+    if not Path(path).is_file():
+        raise InputError(f"{path}: {'not a file' if Path(path).exists() else 'no such file'}")
+    with open(path, "rb") as stream:
+        zipped = stream.read(2) == b"\x1f\x8b"
+    return (gzip.open if zipped else open)(path, "rb")
+
+
+def _encoding(start: bytes, path: FilePath) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" not in start:
+        return "utf-8-sig"
+    for encoding, zeros, letters in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if start[zeros::2].count(0) > 0.4 * len(start) and 0 not in start[letters::2]:
+            return encoding
+    raise InputError(f"{path}: not a text file, nor in a format that mlorbit reads")
+
+
+def read_lines(path: FilePath, errors: str = "replace") -> Iterator[str]:
+    """The file's lines, each with its newline if it has one.
+
+    By default a byte from a legacy code page becomes U+FFFD: it can spoil a comment, but is
+    never read as part of a number.
+    """
+    encoding = _encoding(first_bytes(path), path)
+    too_large = InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 30} GiB for text")
+    if Path(path).stat().st_size > MAX_TEXT_BYTES:
+        raise too_large
+    size = number = 0
+    with io.TextIOWrapper(_open(path), encoding, errors) as stream:
+        try:
+            while line := stream.readline(_MAX_LINE):
+                number, size = number + 1, size + len(line)
+                if len(line) == _MAX_LINE:
+                    raise InputError(f"{path}, line {number}: longer than {_MAX_LINE} characters")
+                if size > MAX_TEXT_BYTES:
+                    raise too_large
+                yield line
+        except UnicodeDecodeError:
+            raise InputError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: damaged or cut short after line {number} ({error})") from None

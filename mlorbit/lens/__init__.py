@@ -1,0 +1,1 @@
+"""The lens: its state, scale and corrected elements, and what each code calls them."""

@@ -1,0 +1,113 @@
+"""A solution: a mapping from mlorbit's parameter names to floats or arrays.
+
+Which names it holds says how the lens moves. Rates are per year and angles in radians.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.lens.elements import to_elements
+from mlorbit.lens.predict import energy_ratio, node_from_north
+from mlorbit.lens.state import LensScale, LensState, circular_sz, free_scale
+
+Solution = Mapping[str, Array]
+
+GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
+PARALLAX = ("pi_e_n", "pi_e_e")
+UNITS = {
+    **dict.fromkeys(("s0", "sz", "q", "u0", "rho", "a_s", "e", *PARALLAX), ""),
+    **dict.fromkeys(("gamma_par", "gamma_perp", "gamma_z"), "1 / yr"),
+    **dict.fromkeys(("alpha0", "inc", "node", "node_binary", "node_north"), "rad"),
+    **dict.fromkeys(("arg_peri", "mean_anomaly"), "rad"),
+    **dict.fromkeys(("t_e", "t0", "t_peri"), "d"),
+    **dict.fromkeys(("a", "r_e"), "AU"),
+    **dict.fromkeys(("mass", "mass_1", "mass_2"), "solMass"),
+    **dict.fromkeys(("d_lens", "d_source"), "kpc"),
+    "period": "yr",
+    "theta_e": "mas",
+    "theta_star": "uas",
+}
+
+
+def motion_of(solution: Solution) -> str:
+    """One of static, linear, circular and keplerian; an error if the names fit none."""
+    rates = [name for name in ("gamma_par", "gamma_perp") if name in solution]
+    depth = [name for name in ("gamma_z", "sz", "a_s") if name in solution]
+    if not rates and not depth:
+        return "static"
+    if len(rates) == 2:
+        if not depth:
+            return "linear"
+        if depth == ["gamma_z"]:
+            return "circular"
+        if len(depth) == 3 or (depth == ["gamma_z", "sz"] and "mass" in solution):
+            return "keplerian"
+    raise InputError(
+        f"{', '.join(rates + depth)} do not make an orbit: linear motion takes gamma_par and "
+        "gamma_perp, a circular orbit gamma_z too, and a Keplerian one also sz with either a_s "
+        "or mass and r_e"
+    )
+
+
+def state_of(solution: Solution) -> LensState:
+    """The state of a circular or Keplerian solution."""
+    s0, par, gamma_z = solution["s0"], solution["gamma_par"], solution["gamma_z"]
+    sz = solution["sz"] if "sz" in solution else circular_sz(s0, par, gamma_z)
+    return LensState(s0, sz, par, solution["gamma_perp"], gamma_z, solution["alpha0"])
+
+
+def scale_of(solution: Solution) -> LensScale:
+    """Its physical scale if it has one, else the one in which lengths are Einstein radii."""
+    if "mass" in solution:
+        return LensScale(solution["mass"], solution["r_e"])
+    return free_scale(state_of(solution), solution.get("a_s", 1.0))
+
+
+def mirrored(solution: Solution, where: Array = True) -> dict[str, Array]:
+    """The orbit reflected in the sky plane, which has the same light curve."""
+    sign = np.where(where, -1.0, 1.0)
+    return {k: v * sign if k in ("sz", "gamma_z") else v for k, v in solution.items()}
+
+
+@quiet
+def observed_scale(solution: Solution) -> dict[str, Array]:
+    """theta_e, mass, r_e and d_lens from theta_star or theta_e, d_source and the parallax."""
+    theta_e, pi_e = einstein_observables(solution)
+    mass, r_e = LensScale.from_observables(theta_e, pi_e, solution["d_source"])
+    return {"theta_e": theta_e, "mass": mass, "r_e": r_e, "d_lens": r_e / theta_e}
+
+
+def einstein_observables(solution: Solution) -> tuple[Array, Array]:
+    """theta_E in mas (theta_star is in microarcseconds) and the size of the parallax."""
+    if "theta_star" in solution:
+        theta_e = solution["theta_star"] * 1e-3 / solution["rho"]
+    else:
+        theta_e = solution["theta_e"]
+    return theta_e, np.hypot(solution["pi_e_n"], solution["pi_e_e"])
+
+
+@quiet
+def derived(solution: Solution, t_ref: Array) -> dict[str, Array]:
+    """The elements, masses and energy ratio, as far as the solution determines them."""
+    out = {}
+    if "gamma_z" in solution:
+        elements = to_elements(state_of(solution), scale_of(solution), t_ref)
+        out.update(elements._asdict())
+        if "pi_e_n" in solution and "pi_e_e" in solution:
+            out["node_north"] = node_from_north(elements, solution["pi_e_n"], solution["pi_e_e"])
+    if "mass" in solution and "q" in solution:
+        out["mass_1"] = solution["mass"] / (1 + solution["q"])
+        out["mass_2"] = out["mass_1"] * solution["q"]
+    if "gamma_z" in solution or ("mass" in solution and "gamma_par" in solution):
+        out["energy_ratio"] = energy_ratio(
+            state_of({"gamma_z": 1.0, **solution}), scale_of(solution)
+        )
+    return out
+
+
+def unit_of(name: str, physical: bool) -> str:
+    """The unit of a named quantity; without a scale, a is in Einstein radii and has none."""
+    return "" if name == "a" and not physical else UNITS.get(name, "")

@@ -1,0 +1,48 @@
+"""Constants, and the conversion of what callers pass to plain numbers in mlorbit's units."""
+
+import math
+
+import numpy as np
+from astropy import constants, units
+
+from mlorbit.base.errors import InputError
+from mlorbit.kepler.arrays import Array
+
+DAYS_PER_YEAR = 365.25
+G = float(constants.GM_sun.to_value("au3 / yr2"))  # per solar mass
+KM_S_PER_AU_YR = float((units.au / units.yr).to("km / s"))
+KAPPA = float(  # mas per solar mass
+    (4 * constants.GM_sun / constants.c**2 / units.au).decompose() * 180 * 3.6e6 / math.pi
+)
+JD_OFFSET = 2450000.0
+
+
+def plain(value: Array, unit: str, name: str) -> Array:
+    """A Quantity or table column in `unit`, a sequence as an array, and anything else as it is."""
+    if getattr(value, "unit", None) is not None:
+        # Radians drop out of rates; elsewhere a stray angle is a mistake.
+        allowed = units.dimensionless_angles() if unit.startswith("1 /") else []
+        try:
+            return units.Quantity(value).to_value(unit, allowed)
+        except units.UnitsError:
+            wanted = f"convertible to {unit}" if unit else "dimensionless"
+            raise InputError(f"{name} is in {value.unit}, but must be {wanted}") from None
+    if isinstance(value, str):
+        raise InputError(f"{name} must be a number or an array, not the text {value!r}")
+    if isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_numpy"):
+        return np.asarray(value, dtype=float)
+    return np.float64(value) if isinstance(value, int | float) else value
+
+
+def short_date(date: Array, name: str) -> Array:
+    """HJD - 2450000 from a full or shortened Julian date, or an astropy Time."""
+    date = np.asarray(plain(getattr(date, "jd", date), "d", name), dtype=float)
+    short = np.where(date > 2e6, date - JD_OFFSET, date)
+    # The Earth's ephemeris holds from 1900 to 2100, which also keeps out modified Julian dates.
+    bad = ~((short > -34980) & (short < 38070))
+    if bad.any():
+        raise InputError(
+            f"{name}: {date[bad].flat[0]} is not a Julian date between 1900 and 2100, "
+            "in full or less 2450000 (for an MJD, add 2400000.5)"
+        )
+    return short[()]

@@ -1,0 +1,1 @@
+"""Priors on orbital elements, as densities in the coordinates that people fit."""
