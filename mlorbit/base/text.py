@@ -69,4 +69,6 @@ def read_lines(path: FilePath, errors: str = "replace") -> Iterator[str]:
         except UnicodeDecodeError:
             raise InputError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
         except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: damaged or cut short after line {number} ({error})") from None
+            raise InputError(
+                f"{path}: damaged or cut short after line {number} ({error})"
+            ) from None

@@ -1,0 +1,104 @@
+"""Writing files whole or not at all, and never over a user's file unasked."""
+
+import contextlib
+import gzip
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlorbit import __version__
+from mlorbit.base.errors import InputError
+from mlorbit.base.text import FilePath
+
+FORMAT_VERSION = 1  # of every table and checkpoint that mlorbit writes
+TABLE_SUFFIXES = (".ecsv", ".ecsv.gz", ".h5", ".hdf5", ".fits")
+_ROWS = 20_000
+
+
+def provenance(kind: str, **details: Any) -> dict[str, Any]:
+    """What a stored file says of itself, under the key "mlorbit"."""
+    return {"format": kind, "format_version": FORMAT_VERSION, "version": __version__, **details}
+
+
+def read_provenance(path: FilePath, stored: Any) -> dict[str, Any]:
+    """The record that `provenance` made, from a mapping or its JSON text; {} if there is none."""
+    try:
+        record = dict(json.loads(stored) if isinstance(stored, str | bytes) else stored or {})
+        newer = bool(record) and record["format_version"] > FORMAT_VERSION
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{path}: its mlorbit record is damaged") from None
+    if newer:
+        raise InputError(f"{path} was written by a newer mlorbit ({record.get('version')})")
+    return record
+
+
+def check_target(path: FilePath, overwrite: bool, suffixes: tuple[str, ...] = ()) -> None:
+    """Fail before the work, not after, if `path` cannot be written."""
+    path = Path(path)
+    if suffixes and not path.name.lower().endswith(suffixes):
+        raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name or pass --overwrite")
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once it is whole."""
+    path = Path(path)
+    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield scratch
+        with open(scratch, "rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_table(
+    path: FilePath,
+    columns: Mapping[str, np.ndarray],
+    units: Mapping[str, str],
+    record: dict[str, Any],
+) -> None:
+    """Write ECSV, FITS or HDF5, by the file's name, with units and provenance."""
+    import h5py
+    from astropy.table import Table
+
+    name = Path(path).name.lower()
+    units = {key: unit for key, unit in units.items() if unit and key in columns}
+    with replacing(path) as scratch:
+        if name.endswith((".h5", ".hdf5")):
+            with h5py.File(scratch, "w", track_order=True) as file:
+                file.attrs["mlorbit"] = json.dumps(record)
+                for key, values in columns.items():
+                    file.create_dataset(key.replace("/", "_"), data=values)
+                    file[key.replace("/", "_")].attrs["unit"] = units.get(key, "")
+        elif name.endswith(".fits"):
+            meta = {"MLORBIT": json.dumps(record)}
+            Table(dict(columns), units=units, meta=meta, copy=False).write(scratch, format="fits")
+        else:
+            # astropy writes the header; the rows are streamed, as it would hold them all as text.
+            header, empty = io.StringIO(), {key: v[:0] for key, v in columns.items()}
+            meta = json.loads(json.dumps({"mlorbit": record}))
+            Table(empty, units=units, meta=meta).write(header, format="ascii.ecsv")
+            opener: Any = gzip.open if name.endswith(".gz") else open
+            with opener(scratch, "wt", encoding="utf-8") as stream:
+                stream.write(header.getvalue())
+                for start in range(0, len(next(iter(columns.values()))), _ROWS):
+                    part = (map(repr, v[start : start + _ROWS].tolist()) for v in columns.values())
+                    stream.writelines(" ".join(row) + "\n" for row in zip(*part, strict=True))

@@ -1,0 +1,1 @@
+"""Reading and reweighting existing chains."""

@@ -1,0 +1,1 @@
+"""Trajectories, parallax and magnifications."""

@@ -1,0 +1,1 @@
+"""From photometry to posterior samples."""

@@ -1,0 +1,66 @@
+"""A fit's chain, in memory and in chain.h5.
+
+The file has emcee's layout, with named columns in mlorbit's units. Its `sampler` group holds what
+a resumed run needs. Each save replaces the whole file, so a kill at any moment leaves a whole one.
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.output import read_provenance, replacing
+
+
+@dataclass
+class Checkpoint:
+    record: dict[str, Any]  # provenance, settings and fingerprint
+    names: list[str]
+    best: np.ndarray  # the optimiser's coordinates
+    walkers: np.ndarray  # (walkers, dimensions) before the first step
+    coords: np.ndarray  # (steps, walkers, dimensions)
+    log_prob: np.ndarray  # (steps, walkers), in those coordinates
+    chain: np.ndarray  # (steps, walkers, names)
+
+    @property
+    def steps(self) -> int:
+        return len(self.chain)
+
+    def extend(self, coords: np.ndarray, log_prob: np.ndarray, chain: np.ndarray) -> None:
+        # `chain` goes last: it counts the steps, so an interrupt here adds none.
+        self.coords = np.concatenate([self.coords[: self.steps], coords])
+        self.log_prob = np.concatenate([self.log_prob[: self.steps], log_prob])
+        self.chain = np.concatenate([self.chain, chain])
+
+    def save(self, path: Path, burn: int) -> None:
+        steps, walkers, size = self.chain.shape
+        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs["mlorbit"] = json.dumps({**self.record, "names": self.names, "burn": burn})
+            mcmc, sampler = file.create_group("mcmc"), file.create_group("sampler")
+            mcmc.attrs.update(iteration=steps, nwalkers=walkers, ndim=size, has_blobs=False)
+            mcmc["chain"], mcmc["log_prob"] = self.chain, self.log_prob[:steps]
+            mcmc["accepted"] = (np.diff(self.log_prob[:steps], axis=0) != 0).sum(axis=0)
+            sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
+
+    @classmethod
+    def load(cls, path: Path, fingerprint: dict[str, str]) -> "Checkpoint":
+        """The saved run, if it was made from the same config and data."""
+        advice = "To start afresh, move it away or set another [output] folder"
+        try:
+            with h5py.File(path, "r") as file:
+                record = read_provenance(path, file.attrs["mlorbit"])
+                saved, names = record["fingerprint"], record["names"]
+                keys = "sampler/best", "sampler/walkers", "sampler/coords", "mcmc/log_prob"
+                arrays = [file[key][()] for key in (*keys, "mcmc/chain")]
+        except (OSError, KeyError):
+            raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {advice}") from None
+        changed = [key for key in saved | fingerprint if saved.get(key) != fingerprint.get(key)]
+        if changed:
+            raise InputError(
+                f"cannot resume {path}: {', '.join(changed)} changed since it was made. {advice}"
+            )
+        return cls(record, names, *arrays)

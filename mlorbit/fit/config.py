@@ -1,0 +1,128 @@
+"""A fit's settings: read from TOML or a mapping, and checked for their keys and types."""
+
+import copy
+import math
+import numbers
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mlorbit.base.errors import InputError, unknown
+from mlorbit.base.text import FilePath, read_lines
+
+CONFIG_VERSION = 1
+
+# A key's default, or its type if it has none. `object` is checked where it is used.
+_SECTIONS: dict[str, dict[str, Any]] = {
+    "event": {"name": "event", "coords": object, "t_ref": float},
+    "model": {
+        "motion": "keplerian",
+        "prior": "orbit",
+        "log_prior": str,
+        "tol": 1e-3,
+        "engine": "vbbl",
+        "exact": False,
+    },
+    "scale": {"theta_star": object, "theta_e": object, "d_source": object},
+    "orbit_prior": {"a": object, "e": object, "period": object},
+    "sampler": {
+        "seed": 0,
+        "walkers": int,
+        "max_steps": 20_000,
+        "min_ess": 1000.0,
+        "max_rhat": 1.05,
+        "cores": int,
+        "engine_timeout": 300.0,
+    },
+    "output": {"folder": str},
+}
+_DATA = {
+    **dict.fromkeys(("file", "name", "format", "use", "satellite"), str),
+    **dict.fromkeys(("error_scale", "error_floor", "limb_darkening", "time_offset"), float),
+    "columns": list,
+}
+_BY_PARAMETER = ("start", "fixed", "bounds", "priors")
+_KINDS = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
+_CHOICES = {"motion": ("linear", "circular", "keplerian"), "prior": ("orbit", "flat")}
+
+
+@dataclass(frozen=True)
+class Config:
+    settings: dict[str, Any]
+    home: Path  # relative paths start here
+    label: str
+
+    def __getitem__(self, section: str) -> Any:
+        return self.settings[section]
+
+    def path(self, name: str) -> Path:
+        return self.home / Path(name).expanduser()
+
+    @property
+    def folder(self) -> Path:
+        return self.path(self["output"].get("folder", f"{Path(self.label).stem}_fit"))
+
+
+def typed(value: Any, kind: type, where: str) -> Any:
+    """The value, if it is of this kind; numbers must be finite."""
+    if kind is str and isinstance(value, Path):
+        return str(value)
+    wanted = {float: numbers.Real, int: numbers.Integral}.get(kind, kind)
+    if not isinstance(value, wanted) or (isinstance(value, bool) and kind in (int, float)):
+        name = _KINDS.get(kind, "a list" if kind is list else "a table")
+        raise InputError(f"{where} must be {name}, not {value!r}")
+    if kind is float and not math.isfinite(value):  # type: ignore[arg-type]
+        raise InputError(f"{where} must be finite, not {value}")
+    return kind(value) if kind in (int, float) else value
+
+
+def _section(given: Any, schema: Mapping[str, Any], where: str) -> dict[str, Any]:
+    out = {key: value for key, value in schema.items() if not isinstance(value, type)}
+    for key, value in typed(given, Mapping, where).items():
+        if key not in schema:
+            raise unknown(f"{where} key", key, schema)
+        kind = schema[key] if isinstance(schema[key], type) else type(schema[key])
+        out[key] = typed(value, kind, f"{where} {key}")
+        if key in _CHOICES and value not in _CHOICES[key]:
+            raise unknown(f"{where} {key}", value, _CHOICES[key])
+    return out
+
+
+def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
+    """A config from a TOML file, or from a mapping of the same shape."""
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, Mapping):
+        raw, home, label = copy.deepcopy(dict(source)), Path.cwd(), "config"
+    else:
+        home, label = Path(source).parent, str(source)
+        try:
+            raw = tomllib.loads("".join(read_lines(source, errors="strict")))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{source}: not valid TOML: {error}") from None
+
+    for key in raw:
+        if key not in (valid := ("version", "data", *_SECTIONS, *_BY_PARAMETER)):
+            raise unknown(f"{label}: section", key, valid)
+    if typed(raw.get("version", 1), int, f"{label}: version") > CONFIG_VERSION:
+        raise InputError(f"{label}: version {raw['version']} needs a newer mlorbit")
+    settings: dict[str, Any] = {
+        name: _section(raw.get(name, {}), schema, f"{label}: [{name}]")
+        for name, schema in _SECTIONS.items()
+    }
+    for name in _BY_PARAMETER:
+        settings[name] = dict(typed(raw.get(name, {}), Mapping, f"{label}: [{name}]"))
+    settings["data"] = [
+        _section(entry, _DATA, f"{label}: [[data]] {index}")
+        for index, entry in enumerate(typed(raw.get("data", []), list, f"{label}: [[data]]"), 1)
+    ]
+    if not settings["data"] or any("file" not in entry for entry in settings["data"]):
+        raise InputError(f"{label}: give at least one [[data]] table, each with a `file`")
+    if "t_ref" not in settings["event"]:
+        raise InputError(f"{label}: [event] needs t_ref, the date at which the orbit is given")
+    for key, value in settings["sampler"].items():
+        if value < 0 or (value == 0 and key not in ("seed", "cores")):
+            raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")
+    return Config(settings, home, label)

@@ -1,0 +1,187 @@
+"""A fit's parameters: which are free, what follows from them, and their prior."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError, unknown
+from mlorbit.curve.trajectory import LIMITS
+from mlorbit.fit.config import Config, typed
+from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
+from mlorbit.kepler.motion import shape
+from mlorbit.lens.solution import (
+    GEOMETRY,
+    PARALLAX,
+    Solution,
+    derived,
+    observed_scale,
+    scale_of,
+    state_of,
+)
+from mlorbit.lens.state import circular_sz, mu_einstein, vectors
+from mlorbit.lens.units import short_date
+from mlorbit.prior.distributions import LogDensity, distribution
+from mlorbit.prior.orbit import OrbitPrior, log_density
+from mlorbit.prior.scale import scale_measurements
+
+LogPrior = Callable[[dict[str, float]], float]
+POSITIVE = ("s0", "q", "rho", "t_e")
+_SKY_RATES = ("gamma_par", "gamma_perp")
+_FLAT_LIMIT = 20.0  # on |r_s| and a_s, without which a flat prior has no finite integral
+
+
+class Model:
+    """Turns vectors of the free parameters `names` into solutions, and weighs them."""
+
+    def __init__(self, config: Config, start: Solution, extra: LogPrior | None = None) -> None:
+        self.motion, self._extra = config["model"]["motion"], extra
+        self.t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
+        scale = scale_measurements(**config["scale"])
+        self.physical = bool(scale)
+        flat = config["model"]["prior"] == "flat" or (self.motion == "linear" and not scale)
+        if flat and config["orbit_prior"]:
+            raise InputError(
+                "[orbit_prior] has no effect with prior = 'flat', or on linear motion without "
+                "a [scale]"
+            )
+        self.orbit_prior = None if flat else OrbitPrior(**config["orbit_prior"])
+        has_parallax = "coords" in config["event"]
+        if not has_parallax and (scale or any(start.get(name) for name in PARALLAX)):
+            raise InputError("parallax, and so a [scale], needs coords in [event]")
+        every = [*GEOMETRY, *PARALLAX * has_parallax, *self._orbit_names(), *scale]
+
+        self.fixed = {k: v for k, v in scale.items() if isinstance(v, float)}
+        for name, value in config["fixed"].items():
+            if name not in every or name in scale:
+                raise unknown("[fixed] parameter", name, [n for n in every if n not in scale])
+            value = typed(value, float, f"[fixed] {name}")
+            self.fixed[name] = float(short_date(value, name)) if name == "t0" else value
+        self.names = [name for name in every if name not in self.fixed]
+        if not self.names:
+            raise InputError("[fixed] leaves no parameter to fit")
+
+        self.priors = {k: LogDensity(v) for k, v in scale.items() if k not in self.fixed}
+        self.start = self._start_vector(start)
+        known = list(self.quantities(self.solution(self.start)))
+        self.bounds = {}
+        for section in ("bounds", "priors"):
+            for name, spec in config[section].items():
+                if name not in known or name in self.fixed:
+                    free = [n for n in known if n not in self.fixed]
+                    raise unknown(f"[{section}] parameter", name, free)
+                if section == "bounds":
+                    self.bounds[name] = _bounds(name, spec)
+                elif name in self.priors:
+                    raise InputError(f"[priors] {name} has its prior from [scale] already")
+                else:
+                    self.priors[name] = LogDensity(distribution(spec, f"[priors] {name}"))
+        self._needs_derived = extra is not None or bool({*self.bounds, *self.priors} - {*every})
+
+    def _orbit_names(self) -> tuple[str, ...]:
+        if self.motion == "circular":
+            # With a scale the speed is known, so the depth and gamma_perp fix the other rates.
+            return ("gamma_perp", "sz") if self.physical else (*_SKY_RATES, "gamma_z")
+        if self.motion == "linear" and self.orbit_prior is None:
+            return _SKY_RATES
+        # A physical linear fit samples sz and gamma_z too, which integrates the prior over them.
+        return (*_SKY_RATES, "gamma_z", "sz", *(() if self.physical else ("a_s",)))
+
+    def _start_vector(self, start: Solution) -> np.ndarray:
+        values = {"gamma_z": 0.1, "a_s": 1.0, **self.fixed, **start}
+        if "sz" not in values and values["gamma_z"]:
+            values["sz"] = circular_sz(
+                values["s0"], values.get("gamma_par", 0.0), values["gamma_z"]
+            )
+        if "sz" in values and "gamma_z" not in self.names + list(self.fixed):
+            values["sz"] *= math.copysign(1.0, values["gamma_z"])
+        values |= {name: prior.dist.median() for name, prior in self.priors.items()}
+        return np.array([values.get(name, 0.0) for name in self.names])
+
+    @quiet
+    def solution(self, x: Array) -> dict[str, Array]:
+        """The parameters of vectors along the last axis, with the fixed ones and the scale."""
+        out = dict(zip(self.names, np.moveaxis(x, -1, 0), strict=True))
+        out |= {name: np.full(x.shape[:-1], value)[()] for name, value in self.fixed.items()}
+        if self.physical:
+            out |= observed_scale(out)
+            if self.motion == "circular":
+                s0, r = out["s0"], np.hypot(out["s0"], out["sz"])
+                rest = np.sqrt(mu_einstein(scale_of(out)) / r - (s0 * out["gamma_perp"]) ** 2)
+                out["gamma_par"], out["gamma_z"] = -rest * out["sz"] / (r * s0), rest / r
+        return out
+
+    def quantities(self, solution: Solution) -> dict[str, Array]:
+        """The solution with all that follows from it."""
+        return {**solution, **derived(solution, self.t_ref)}
+
+    def curve_parameters(self, solution: Solution) -> dict[str, Array]:
+        """The part of a solution on which the light curve depends."""
+        names = [*GEOMETRY, *PARALLAX, *_SKY_RATES]
+        names += ["gamma_z"] if self.motion != "linear" else []
+        names += ["sz", "a_s", "mass", "r_e"] if self.motion == "keplerian" else []
+        return {name: solution[name] for name in names if name in solution}
+
+    @quiet
+    def log_orbit_prior(self, solution: Solution) -> Array:
+        """The prior's term for s0 and the motion: the one that reweighting replaces."""
+        if self.orbit_prior is not None:
+            return log_density(self.orbit_prior, solution, self.motion == "circular")
+        s0 = solution["s0"]
+        value = -np.log(s0) * (("s0" not in self.priors) + ("sz" in solution))  # ln s0 and r_s
+        if "gamma_z" in solution:
+            orbit = shape(*vectors(state_of(solution)), mu_einstein(scale_of(solution)))
+            value = value + 0 * orbit.a
+            if "a_s" in solution:
+                reach = np.maximum(np.abs(solution["sz"] / s0), solution["a_s"])
+                value = np.where(reach < _FLAT_LIMIT, value, np.nan)
+        return log_zero_if_nan(value + 0 * solution.get("mass", 0.0))
+
+    @quiet
+    def log_prior(self, solution: Solution) -> Array:
+        """The log-density in the free parameters, up to a constant."""
+        total = self.log_orbit_prior(solution)
+        for name in POSITIVE[1:]:
+            if name in self.names and name not in self.priors:
+                total = total - np.log(solution[name])
+        values = self.quantities(solution) if self._needs_derived else solution
+        inside = np.isfinite(total)
+        for name, (low, high) in self.limits():
+            inside = inside & (values[name] >= low) & (values[name] <= high)
+        for name, prior in self.priors.items():
+            total = total + prior(values[name])
+        total = np.where(inside, total, -np.inf)
+        if self._extra is not None:
+            for index in map(tuple, np.argwhere(total > -np.inf)):
+                total[index] += self._user_term({k: float(v[index]) for k, v in values.items()})
+        return log_zero_if_nan(total)
+
+    def limits(self) -> list[tuple[str, tuple[float, float]]]:
+        """The ranges that quantities must lie in: mlorbit's own, then the user's bounds."""
+        limits = {**LIMITS, "rho": (1e-7, 1.0)}
+        if "alpha0" in self.names:  # one turn, so that the posterior has one copy
+            middle = self.start[self.names.index("alpha0")]
+            limits["alpha0"] = middle - math.pi, middle + math.pi
+        return [item for item in limits.items() if item[0] in self.names] + [*self.bounds.items()]
+
+    def _user_term(self, values: dict[str, float]) -> float:
+        try:
+            value = float(self._extra(values))  # type: ignore[misc]
+        except Exception as error:
+            raise InputError(f"log_prior raised {error!r} for {values}") from error
+        if not value < math.inf:
+            raise InputError(f"log_prior returned {value} for {values}")
+        return value
+
+
+def _bounds(name: str, spec: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, spec if not isinstance(spec, str) else ())
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high:
+        raise InputError(f"[bounds] {name} must be [low, high], not {spec!r}")
+    if name in ("t0", "t_peri"):
+        low, high = (x if math.isinf(x) else float(short_date(x, name)) for x in (low, high))
+    return low, high

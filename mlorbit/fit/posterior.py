@@ -1,0 +1,132 @@
+"""The log-probability of a configured fit, for any sampler."""
+
+import hashlib
+import json
+import math
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.curve.horizons import read_horizons
+from mlorbit.fit.config import Config, load_config
+from mlorbit.fit.likelihood import Likelihood
+from mlorbit.fit.model import LogPrior, Model
+from mlorbit.fit.photometry import read_photometry
+from mlorbit.fit.start import read_start
+from mlorbit.kepler.arrays import Array
+from mlorbit.prior.distributions import describe
+
+
+class Posterior:
+    """A picklable function from a vector of the free parameters to its log-probability.
+
+    `config` is a TOML file or a mapping of the same shape. `log_prior` is a term of your own: it
+    gets a dict of the parameters, elements, masses and distances, and returns a log-density.
+    `names` gives the order of the vector, in mlorbit's own units and with nothing logged, and
+    `start` is the config's starting point.
+    """
+
+    def __init__(self, config: Any, log_prior: LogPrior | None = None) -> None:
+        self.config = config = load_config(config)
+        try:
+            if "log_prior" in config["model"]:
+                if log_prior is not None:
+                    raise InputError("log_prior is given both here and as an argument")
+                log_prior = _FromFile(config)
+            self._extra = log_prior
+            self.model = Model(config, read_start(config), log_prior)
+        except InputError as error:
+            raise InputError(f"{config.label}: {error}") from None
+        self.names, self.start = self.model.names, self.model.start
+        datasets = [
+            read_photometry(
+                **{k: config.path(v) if k in ("file", "satellite") else v for k, v in entry.items()}
+            )
+            for entry in config["data"]
+        ]
+        self.likelihood = Likelihood(
+            datasets,
+            coords=config["event"].get("coords"),
+            t_ref=self.model.t_ref,
+            **{key: config["model"][key] for key in ("tol", "engine", "exact")},
+        )
+
+    def __call__(self, x: Array) -> float:
+        prior = self.log_prior(x)
+        return prior - self.chi2(x) / 2 if prior > -math.inf else -math.inf
+
+    def log_prior(self, x: Array) -> float:
+        return float(self.model.log_prior(self._solution(x)))
+
+    def chi2(self, x: Array) -> float:
+        return self.likelihood(self.model.curve_parameters(self._solution(x)))
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        """Parameters, elements, masses and distances, of one vector or an array of them."""
+        return self.model.quantities(self._solution(x))
+
+    def _solution(self, x: Array) -> dict[str, Array]:
+        x = np.asarray(x, dtype=float)
+        if x.shape[-1:] != (len(self.names),):
+            raise InputError(f"x must hold {', '.join(self.names)}, not shape {x.shape}")
+        return self.model.solution(x)
+
+    def settings(self) -> dict[str, Any]:
+        """The config, with its defaults, as plain JSON values."""
+        return json.loads(json.dumps(self.config.settings, default=_as_text))
+
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each thing that shapes the chain; when and how it stops is left out."""
+        parts = self.settings()
+        parts["sampler"] = [parts["sampler"].get(key) for key in ("seed", "walkers")]
+        del parts["output"], parts["event"]["name"]
+        parts["start"] = [parts["start"], self.start.round(9).tolist()]
+        parts = {f"[{name}]": json.dumps(x, sort_keys=True).encode() for name, x in parts.items()}
+        for entry, data in zip(self.config["data"], self.likelihood.datasets, strict=True):
+            # Fluxes in single precision, so that another machine's rounding is no change.
+            arrays = [data.times, np.float32(data.flux), np.float32(data.error)]
+            arrays += (
+                [np.float32(x) for x in read_horizons(data.satellite)] if data.satellite else []
+            )
+            parts[entry["file"]] = parts.get(entry["file"], b"") + b"".join(map(bytes, arrays))
+        name = getattr(self._extra, "__qualname__", type(self._extra).__name__)
+        parts["log_prior"] = getattr(self._extra, "source", name).encode()
+        return {name: hashlib.sha256(value).hexdigest() for name, value in parts.items()}
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return describe(value) if hasattr(value, "dist") else str(value)
+
+
+class _FromFile:
+    """The function that a config names as "file.py:function". It pickles as that name."""
+
+    def __init__(self, config: Config) -> None:
+        file, _, self._name = config["model"]["log_prior"].rpartition(":")
+        self._path = config.path(file).absolute()
+        if not self._path.is_file():
+            raise InputError(f"[model] log_prior must be 'file.py:function'; no file {self._path}")
+        self.source = self._path.read_text(errors="replace")
+        self._function = self._load(self._path, self._name)
+
+    @staticmethod
+    def _load(path: Path, name: str) -> LogPrior:
+        try:
+            return runpy.run_path(str(path))[name]
+        except Exception as error:
+            raise InputError(f"cannot load {name} from {path}: {error!r}") from error
+
+    def __call__(self, values: dict[str, float]) -> float:
+        return self._function(values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_function"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _function=self._load(state["_path"], state["_name"]))

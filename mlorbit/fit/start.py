@@ -1,0 +1,33 @@
+"""The starting solution: typed in any convention, or from an RTModel file."""
+
+from mlorbit.base.errors import InputError
+from mlorbit.fit.config import Config, typed
+from mlorbit.lens.conventions import get_convention, read_solution
+from mlorbit.lens.quirks import Choices
+from mlorbit.lens.rtmodel import read_best_fit
+from mlorbit.lens.solution import GEOMETRY
+
+
+def read_start(config: Config) -> dict[str, float]:
+    """The [start] table in mlorbit's names. Values typed beside a file replace the file's."""
+    values = dict(config["start"])
+    options = {
+        key: typed(values.pop(key), str, f"[start] {key}")
+        for key in ("convention", "file", "mulens_rotation", "negative_gamma3")
+        if key in values
+    }
+    name = options.get("convention", "rtmodel" if "file" in options else "s11")
+    convention = get_convention(name)
+    values = {key: typed(value, float, f"[start] {key}") for key, value in values.items()}
+    replaced = {column.target for column in convention.require(values)}
+    if "file" in options:
+        if name != "rtmodel":
+            raise InputError("[start] file is an RTModel fit, so convention must be 'rtmodel'")
+        best = read_best_fit(config.path(options["file"]))[0]
+        values |= {c.name: best[c.name] for c in convention.match(best) if c.target not in replaced}
+    choices = Choices(options.get("mulens_rotation"), options.get("negative_gamma3"))
+    start = {key: float(value) for key, value in read_solution(values, name, choices).items()}
+    missing = [convention.name_of(n) for n in GEOMETRY if n not in start | config["fixed"]]
+    if missing:
+        raise InputError(f"[start] lacks {', '.join(missing)}")
+    return start

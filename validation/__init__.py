@@ -1,0 +1,1 @@
+"""Scripts that check mlorbit against independent calculations: python -m validation.NAME"""
