@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `mlorbit --help` needs no numerical library.
 _PUBLIC = {
-    "base.errors": ["InputError", "MlorbitWarning"],
+    "base.errors": ["EngineError", "InputError", "MlorbitWarning"],
     "lens.state": ["LensScale", "LensState"],
     "lens.elements": ["Elements", "to_elements", "to_state"],
     "lens.jacobian": ["log_jacobian", "log_jacobian_circular", "log_jacobian_scale_free"],

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, setting or argument cannot be used; the message names it."""
 
 
+class EngineError(RuntimeError):
+    """The magnification engine hung or crashed; the message gives the parameters."""
+
+
 class MlorbitWarning(UserWarning):
     """A result needs care, or rests on an assumption that the user should check."""
 

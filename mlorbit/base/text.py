@@ -18,14 +18,15 @@ _MAX_LINE = 2**20
 
 def first_bytes(path: FilePath, count: int = 4096) -> bytes:
     """The start of a file, unpacked if it is gzipped; a clear error if it cannot be read."""
-    with _open(path) as stream:
+    with open_bytes(path) as stream:
         try:
             return stream.read(count)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: damaged or cut short ({error})") from None
 
 
-def _open(path: FilePath) -> Any:
+def open_bytes(path: FilePath) -> Any:
+    """The file as a binary stream, unpacked if it is gzipped."""
     if not Path(path).is_file():
         raise InputError(f"{path}: {'not a file' if Path(path).exists() else 'no such file'}")
     with open(path, "rb") as stream:
@@ -57,7 +58,7 @@ def read_lines(path: FilePath, errors: str = "replace") -> Iterator[str]:
     if Path(path).stat().st_size > MAX_TEXT_BYTES:
         raise too_large
     size = number = 0
-    with io.TextIOWrapper(_open(path), encoding, errors) as stream:
+    with io.TextIOWrapper(open_bytes(path), encoding, errors) as stream:
         try:
             while line := stream.readline(_MAX_LINE):
                 number, size = number + 1, size + len(line)

@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError
-from mlorbit.fit.pool import EngineError, Pool, Task
+from mlorbit.fit.pool import Pool, Task, engine_failure
 
 _shared: dict[str, Any] = {}  # the function, sent to each rank once and not with every task
 
@@ -93,7 +93,7 @@ class Ranks:
     def _abort(self, task: Task) -> None:
         """A hung rank cannot be told to stop, so end the job; the launcher ends the ranks."""
         self.before_abort()
-        error = EngineError(f"gave no answer in {self._timeout:g} s", task)
+        error = engine_failure(f"gave no answer in {self._timeout:g} s", task)
         print(f"mlorbit: error: {error}", file=sys.stderr, flush=True)
         time.sleep(0.5)  # for the launcher to pass the message on
         self._world.Abort(1)

@@ -15,19 +15,18 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from mlorbit.base.errors import EngineError
+
 Task = tuple[Any, ...]  # the function's arguments, of which the first is the solution
 
 
-class EngineError(RuntimeError):
-    """The engine hung or crashed."""
-
-    def __init__(self, what: str, task: Task) -> None:
-        values = ", ".join(f"{name}={value!r}" for name, value in task[0].items())
-        super().__init__(
-            f"the engine {what} at {values}. Any checkpoint is whole. If these parameters are "
-            "merely slow, raise [sampler] engine_timeout and run the same command; otherwise "
-            "bound them out, or change the seed or the engine"
-        )
+def engine_failure(what: str, task: Task) -> EngineError:
+    values = ", ".join(f"{name}={value!r}" for name, value in task[0].items())
+    return EngineError(
+        f"the engine {what} at {values}. Any checkpoint is whole. If these parameters are merely "
+        "slow, raise [sampler] engine_timeout and run the same command; otherwise start afresh "
+        "with bounds that exclude them, or with the other engine"
+    )
 
 
 class Pool(Protocol):
@@ -75,11 +74,11 @@ class _Workers:
                     results[queues[pipe][0]], heard[pipe] = pipe.recv(), time.monotonic()
                     queues[pipe].popleft()
             except (EOFError, ConnectionError):
-                raise EngineError("crashed", tasks[queues[pipe][0]]) from None
+                raise engine_failure("crashed", tasks[queues[pipe][0]]) from None
             for pipe in busy:
                 if queues[pipe] and time.monotonic() - heard[pipe] > self._timeout:
                     what = f"gave no answer in {self._timeout:g} s"
-                    raise EngineError(what, tasks[queues[pipe][0]])
+                    raise engine_failure(what, tasks[queues[pipe][0]])
         return results
 
 

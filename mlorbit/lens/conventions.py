@@ -211,6 +211,7 @@ def write_solution(solution: Solution, name: str, choices: Choices) -> dict[str,
     if motion == "keplerian" and name != "s11":
         orbit = shape(*vectors(state_of(out)), mu_einstein(scale_of(out)))
         out["a_s"] = orbit.a / orbit.r
+        out.pop("mass", None)
     if "gamma_z" in out and convention.find(convention.name_of("gamma_z")) is None:
         raise InputError(f"the {name} convention has linear motion only")
     if motion == "circular" and name in ("vbbl", "rtmodel", "mulensmodel"):

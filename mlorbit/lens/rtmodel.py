@@ -70,8 +70,9 @@ def draw_best_fit(
     if loose:
         notes.append(
             f"{path}: the error of {', '.join(loose)} exceeds 1, so the fit leaves it "
-            "unconstrained and errors that depend on it mean nothing."
+            "unconstrained. It is taken as 1, and errors that depend on it mean nothing."
         )
+        sigma[_LOGGED] = np.minimum(sigma[_LOGGED], 1.0)
     root = vectors * np.sqrt(np.maximum(values, 0))
     draws = mean + sigma * (rng.standard_normal((count, len(mean))) @ root.T)
     return dict(zip(names, draws.T, strict=True)), notes

@@ -11,12 +11,20 @@ from mlorbit.base.errors import InputError
 from mlorbit.kepler.arrays import Array, quiet
 from mlorbit.lens.elements import to_elements
 from mlorbit.lens.predict import energy_ratio, node_from_north
-from mlorbit.lens.state import LensScale, LensState, circular_sz, free_scale
+from mlorbit.lens.state import (
+    LensScale,
+    LensState,
+    circular_sz,
+    free_scale,
+    implied_distance,
+    mu_einstein,
+)
 
 Solution = Mapping[str, Array]
 
 GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
 PARALLAX = ("pi_e_n", "pi_e_e")
+PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
 UNITS = {
     **dict.fromkeys(("s0", "sz", "q", "u0", "rho", "a_s", "e", *PARALLAX), ""),
     **dict.fromkeys(("gamma_par", "gamma_perp", "gamma_z"), "1 / yr"),
@@ -41,12 +49,13 @@ def motion_of(solution: Solution) -> str:
     if len(rates) == 2:
         if not depth:
             return "linear"
-        if depth == ["gamma_z"]:
+        if depth == ["gamma_z"] and "mass" not in solution:
             return "circular"
-        if len(depth) == 3 or (depth == ["gamma_z", "sz"] and "mass" in solution):
+        if depth[:2] == ["gamma_z", "sz"] and ("a_s" in solution) != ("mass" in solution):
             return "keplerian"
+    given = rates + depth + ["mass"] * ("mass" in solution)
     raise InputError(
-        f"{', '.join(rates + depth)} do not make an orbit: linear motion takes gamma_par and "
+        f"{', '.join(given)} do not make an orbit: linear motion takes gamma_par and "
         "gamma_perp, a circular orbit gamma_z too, and a Keplerian one also sz with either a_s "
         "or mass and r_e"
     )
@@ -78,6 +87,14 @@ def observed_scale(solution: Solution) -> dict[str, Array]:
     theta_e, pi_e = einstein_observables(solution)
     mass, r_e = LensScale.from_observables(theta_e, pi_e, solution["d_source"])
     return {"theta_e": theta_e, "mass": mass, "r_e": r_e, "d_lens": r_e / theta_e}
+
+
+def with_implied_scale(solution: Solution) -> dict[str, Array]:
+    """A scale-free orbit made physical by its theta_star or theta_e, which then fix d_source."""
+    out = {name: value for name, value in solution.items() if name != "a_s"}
+    out["sz"] = state_of(solution).sz
+    out["d_source"] = implied_distance(mu_einstein(scale_of(solution)), *einstein_observables(out))
+    return out | observed_scale(out)
 
 
 def einstein_observables(solution: Solution) -> tuple[Array, Array]:

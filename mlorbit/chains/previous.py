@@ -1,0 +1,60 @@
+"""What a chain was sampled under: its prior, and any weights that it carries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.chains.samples import Samples
+from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.lens.solution import Solution
+from mlorbit.prior.distributions import LogDensity, distribution
+from mlorbit.prior.orbit import OrbitPrior, log_density
+
+
+def input_weights(samples: Samples, name: str | None) -> np.ndarray:
+    """The named column, or else one called weight, or else ones."""
+    if name is None:
+        name = next((n for n in samples.columns if n.lower() in ("weight", "weights")), None)
+        if name is not None:
+            samples.chain.notes.append(f"Column {name} is taken as the samples' present weights.")
+    if name is None or name == "none":
+        return np.ones(len(samples))
+    weights = samples.column(name, "weight_column")
+    bad = ~((weights >= 0) & (weights < np.inf))
+    if bad.any():
+        raise InputError(f"{samples.locate(bad)}: the weight is negative or not finite")
+    return weights
+
+
+class OldPrior:
+    """`spec` is the `old_prior` of `reweight`."""
+
+    def __init__(self, samples: Samples, spec: Any, circular: bool) -> None:
+        self._orbit, self._circular = None, circular
+        self._terms: list[tuple[np.ndarray, Any]] = []
+        if samples.chain.record:
+            if spec is not None:
+                raise InputError(f"{samples.chain.path} records its own prior: give no old prior")
+            spec = "log_orbit_prior"
+        if isinstance(spec, OrbitPrior):
+            if not any(column.target in ("gamma_z", "sz") for column in samples.parameters):
+                raise InputError("a linear chain cannot have been run under a prior on elements")
+            self._orbit = spec
+        elif isinstance(spec, str):
+            self._terms = [(samples.column(spec, "old_prior"), np.asarray)]
+        elif isinstance(spec, Mapping):
+            self._terms = [
+                (samples.column(name, "old_prior"), LogDensity(distribution(dist, name)))
+                for name, dist in spec.items()
+            ]
+        elif spec is not None:
+            raise InputError("old_prior must be an OrbitPrior, a column's name or a mapping")
+
+    @quiet
+    def __call__(self, rows: slice, solution: Solution, log_det: Array) -> Array:
+        """Its log-density in the orbital parameters of mlorbit, into which `log_det` converts."""
+        if self._orbit is not None:
+            return log_density(self._orbit, solution, self._circular)
+        return sum(density(column[rows]) for column, density in self._terms) - log_det

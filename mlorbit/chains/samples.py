@@ -1,0 +1,195 @@
+"""From a chain's columns to lens parameters: names, units, burn-in and checks."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+
+from mlorbit.base.errors import InputError, unknown
+from mlorbit.chains.chain import Chain
+from mlorbit.curve.trajectory import LIMITS
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, decode, get_convention
+from mlorbit.lens.solution import motion_of
+from mlorbit.lens.units import plain
+
+_RATES = ("gamma_par", "gamma_perp", "gamma_z")
+
+
+@dataclass
+class Samples:
+    """Flat columns in the file's order, of which `parameters` describe the lens."""
+
+    chain: Chain
+    convention: Convention
+    columns: dict[str, np.ndarray]
+    parameters: list[Column]
+    shape: tuple[int, ...]  # before flattening
+    lines: np.ndarray | None
+
+    def __len__(self) -> int:
+        return int(np.prod(self.shape))
+
+    def decode(self, rows: Array) -> tuple[dict[str, Array], Array]:
+        """The solutions of some rows, and ln |d(orbit's parameters) / d(their columns)|."""
+        return decode(
+            {c.name: self.columns[c.name][rows] for c in self.parameters}, self.parameters
+        )
+
+    def column(self, name: str, option: str) -> np.ndarray:
+        """A column by its name, or by its place: 1 is the first and -1 the last."""
+        names = list(self.columns)
+        index = {n.lower(): i for i, n in enumerate(names)}.get(str(name).lower())
+        count = len(self.chain.columns)
+        if index is None and str(name).lstrip("-").isdecimal() and 0 < abs(int(name)) <= count:
+            index = int(name) - 1 if int(name) > 0 else count + int(name)
+        if index is None:
+            raise unknown(f"{option}: column", name, names)
+        if index in self.chain.text:
+            raise InputError(self.chain.text[index])
+        return self.columns[names[index]]
+
+    def locate(self, bad: np.ndarray) -> str:
+        """Where the marked samples are, for a message."""
+        rows = np.flatnonzero(bad)
+        shown = (rows[:5] + 1 if self.lines is None else self.lines[rows[:5]]).tolist()
+        more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+        word = "sample" if self.lines is None else "line"
+        return f"{self.chain.path}, {word} {', '.join(map(str, shown))}{more}"
+
+
+def interpret(
+    chain: Chain,
+    convention: Convention,
+    names: Sequence[str] | None,
+    fixed: Mapping[str, float],
+    burn: int,
+    thin: int,
+) -> Samples:
+    titles = _titles(chain, convention, names)
+    step_axis = int(bool(chain.walkers_first) and chain.columns[0].ndim == 2)
+    steps = chain.columns[0].shape[step_axis]
+    if not 0 <= burn < steps or thin < 1:
+        raise InputError(
+            f"{chain.path} has {steps} steps: burn must lie from 0 to {steps - 1}, and thin be 1 "
+            "or more"
+        )
+    keep = (slice(None),) * step_axis + (slice(burn, None, thin),)
+    shape = chain.columns[0][keep].shape
+    columns = {
+        title: values[keep].reshape(-1).astype(float, copy=False)
+        for title, values in zip(titles, chain.columns, strict=True)
+    }
+    given = {c.name: chain.fixed[c.name] for c in convention.match(chain.fixed)}
+    given |= {c.name: fixed[c.name] for c in convention.require(fixed)}
+    parameters = convention.match([*titles, *given])
+    for column in parameters:
+        if column.name in given:
+            value = plain(given[column.name], column.stored_unit, column.name)
+            columns[column.name] = np.broadcast_to(value, columns[titles[0]].shape)
+            continue
+        index = titles.index(column.name)
+        if index in chain.text:
+            raise InputError(chain.text[index])
+        if chain.units and chain.units[index]:
+            factor = _factor(chain, column, chain.units[index])
+            if factor != 1:
+                columns[column.name] = columns[column.name] * factor
+            chain.units[index] = column.stored_unit
+    lines = None if chain.lines is None else chain.lines[keep]
+    samples = Samples(chain, convention, columns, parameters, shape, lines)
+    _check(samples)
+    return samples
+
+
+def choose_convention(chain: Chain, name: str | None) -> Convention:
+    """The user's, unless the file itself settles a variant of it."""
+    own = "s11" if chain.record else chain.convention
+    if own is None and name is None:
+        raise InputError(f"{chain.path}: say which convention it has ({', '.join(CONVENTIONS)})")
+    same = {None, own, {"mulensmodel2": "mulensmodel", "vbbl": "rtmodel"}.get(own or "", own)}
+    if name is not None and get_convention(name) and own and name not in same:
+        raise InputError(f"{chain.path} is in the {own} convention, not {name}")
+    return get_convention(own or name or "")
+
+
+def _titles(chain: Chain, convention: Convention, given: Sequence[str] | None) -> list[str]:
+    count = len(chain.columns)
+    names = list(given or chain.names or ())
+    if len(names) > count:
+        raise InputError(f"{chain.path} has {count} columns, but {len(names)} are named")
+    if not names:
+        if not convention.ordered or count not in (7, 9, 12, 14):
+            ways = "--results with its YAML file, or " * convention.name.startswith("mulens")
+            raise InputError(
+                f"{chain.path} has {count} columns without names; give {ways}--columns with "
+                f"names from {', '.join(c.name for c in convention.columns)}"
+            )
+        names = [column.name for column in convention.columns[:count]]
+    titles: list[str] = []
+    for index, name in enumerate(names + [""] * (count - len(names))):
+        if name in titles and convention.find(name):
+            raise InputError(f"{chain.path}: two columns are called {name}")
+        titles.append(f"column_{index + 1}" if name in ("", "-", *titles) else name)
+    return titles
+
+
+def _factor(chain: Chain, column: Column, unit: str) -> float:
+    """From the unit that the file states to the convention's."""
+    if column.target == "t0" or (not column.stored_unit and "E" in unit):  # HJD; Einstein radii
+        return 1.0
+    spelt = unit.replace("days", "d").replace("degrees", "deg").replace("radians", "rad")
+    try:
+        stated = u.Unit("1" + spelt if spelt.startswith("/") else spelt)
+        return float(plain(1.0 * stated, column.stored_unit, column.name))
+    except ValueError:
+        wanted = column.stored_unit or "no unit"
+        raise InputError(
+            f"{chain.path}: column {column.name} is in {unit!r}, where {wanted} is expected"
+        ) from None
+
+
+def _check(samples: Samples) -> None:
+    """Refuse a chain that has no orbit, or whose columns cannot be what their names say."""
+    path, convention = samples.chain.path, samples.convention
+    found = {column.target for column in samples.parameters}
+    others = [name for name in samples.columns if not convention.find(name)]
+    if not samples.chain.record:
+        absent = [c.name for c in convention.columns if c.target not in found and len(c.name) > 3]
+        for name in others:
+            if near := difflib.get_close_matches(name, absent, n=1, cutoff=0.82):
+                raise InputError(
+                    f"{path}: is column {name!r} meant to be {near[0]!r}? Name the columns with "
+                    "--columns, using - for those to ignore"
+                )
+    if not found & set(_RATES):
+        for other in CONVENTIONS.values():
+            if rates := [c.name for c in other.columns if c.target in _RATES and c.name in others]:
+                raise InputError(
+                    f"{path}: {', '.join(rates)} belong to the {other.name} convention, "
+                    f"not to {convention.name}"
+                )
+        wanted = " and ".join(convention.name_of(name) for name in _RATES[:2])
+        raise InputError(f"{path} has no orbital motion (no {wanted}), so no orbit to weigh")
+    missing = [convention.name_of(n) for n in ("s0", "alpha0", *_RATES[:2]) if n not in found]
+    if missing or ("mass" in found) != ("r_e" in found):
+        lacks = ", ".join(missing) or "one of mass and r_e"
+        raise InputError(f"{path} lacks {lacks}; name it with --columns or give it with --fixed")
+    if not any(samples.columns[c.name].any() for c in samples.parameters if c.target in _RATES):
+        raise InputError(
+            f"{path} has no orbital motion (its rates are all 0), so no orbit to weigh"
+        )
+    solution = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
+    for name, (low, high) in LIMITS.items():
+        values = solution.get(name, np.empty(0))
+        if np.count_nonzero((values < low) | (values > high)) > len(values) / 2:
+            raise InputError(
+                f"{path}: read as {convention.name}, {name} is about {np.nanmedian(values):.3g}. "
+                "Check the order of the columns, and which of them are logarithms"
+            )
+    try:
+        motion_of(solution)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

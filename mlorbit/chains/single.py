@@ -1,0 +1,83 @@
+"""The elements of one solution, typed or from RTModel, with errors if it has a covariance."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.text import FilePath
+from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.lens.conventions import read_solution
+from mlorbit.lens.quirks import Choices
+from mlorbit.lens.rtmodel import draw_best_fit
+from mlorbit.lens.solution import (
+    PARALLAX,
+    PHYSICAL,
+    Solution,
+    derived,
+    motion_of,
+    observed_scale,
+    with_implied_scale,
+)
+from mlorbit.lens.units import short_date
+from mlorbit.prior.scale import scale_measurements
+
+
+class Single(NamedTuple):
+    solution: dict[str, Array]
+    quantities: dict[str, Array]
+    draws: dict[str, np.ndarray]  # of the quantities; empty without a covariance
+    notes: list[str]
+
+
+@quiet
+def describe_solution(
+    values: Mapping[str, float],
+    convention: str,
+    choices: Choices,
+    scale: Mapping[str, Any],
+    t_ref: float | None = None,
+    file: FilePath | None = None,
+) -> Single:
+    """`file` is the RTModel fit that the values came from, if they did."""
+    solution = read_solution(values, convention, choices)
+    motion = motion_of(solution)
+    if motion == "static":
+        raise InputError("this solution has no orbital motion, and so no elements")
+    if missing := [name for name in ("s0", "alpha0") if name not in solution]:
+        raise InputError(f"the solution lacks its {'separation' if 's0' in missing else 'alpha'}")
+    given = {name: value for name, value in scale.items() if value is not None}
+    notes = []
+    if given and motion != "linear":
+        if given.pop("d_source", None) is not None:
+            notes.append("This orbit implies its own source distance, so d_source is not used.")
+        given["d_source"] = 1.0
+    measured = scale_measurements(**given)
+    if measured and ("mass" in solution or not all(name in solution for name in PARALLAX)):
+        raise InputError("a scale needs the solution's parallax, and no mass or r_e")
+    if "theta_star" in measured and "rho" not in solution:
+        raise InputError("theta_star needs the solution's rho")
+    epoch = solution.get("t0", 0.0) if t_ref is None else short_date(t_ref, "t_ref")
+
+    quantities = _quantities(solution | measured, epoch)
+    if motion != "linear" and np.isnan(quantities["a"]):
+        also = ", or it implies no positive source distance" * bool(measured)
+        raise InputError(f"this solution is no bound orbit{also}")
+    draws = {}
+    if file is not None:
+        spread, warnings = draw_best_fit(file, 20_000, np.random.default_rng(0))
+        scattered = read_solution(spread, "vbbl", Choices(negative_gamma3="mirror"))
+        draws, notes = _quantities(scattered | measured, epoch), notes + warnings
+        if (lost := np.isnan(draws["a"]).mean()) > 0.01:
+            notes.append(f"{lost:.0%} of the draws from the covariance are no orbit, and left out.")
+    return Single(solution, quantities, draws, notes)
+
+
+def _quantities(solution: Solution, t_ref: Array) -> dict[str, Array]:
+    if "d_source" in solution:
+        orbit = "gamma_z" in solution
+        solution = (
+            with_implied_scale(solution) if orbit else {**solution, **observed_scale(solution)}
+        )
+    return derived(solution, t_ref) | {k: solution[k] for k in PHYSICAL if k in solution}

@@ -1,0 +1,116 @@
+"""The options of every subcommand. Imports nothing heavy, so that --help is quick."""
+
+import argparse
+from typing import Any, NoReturn
+
+from mlorbit import __version__
+
+CONVENTIONS = ("s11", "vbbl", "rtmodel", "pylima", "mulensmodel", "mulensmodel2")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later option shares it.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mlorbit: error: {message} (see {self.prog} --help)\n")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{name}: {value!r} is not a number") from None
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="mlorbit", description="Orbits of binary lenses in microlensing events.")
+    top.add_argument("--version", action="version", version=f"mlorbit {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> Any:
+        return commands.add_parser(name, help=text, description=text)
+
+    demo = command("demo", "simulate an event, fit it, and show the truth beside the result")
+    demo.add_argument("folder", metavar="DIR", nargs="?", default="mlorbit-demo")
+    fit = command("fit", "fit photometry, or resume a fit")
+    fit.add_argument("config", metavar="CONFIG.toml")
+    for runner in (demo, fit):
+        runner.add_argument("--cores", type=int, help="worker processes (default: all cores)")
+        runner.add_argument("--quiet", action="store_true", help="show no progress")
+    _reweight(command("reweight", "put an existing chain under a prior on the elements"))
+    _elements(command("elements", "turn one solution into elements and other codes' parameters"))
+    return top
+
+
+def _shared(command: Any, kind: Any, form: str) -> None:
+    command.add_argument("--convention", choices=CONVENTIONS, help="whose names, units and signs")
+    command.add_argument("--t-ref", type=float, help="date of the orbit's parameters (default: t0)")
+    scale = command.add_argument_group("physical scale", form)
+    scale.add_argument("--theta-star", type=kind, metavar="UAS", help="source radius, microarcsec")
+    scale.add_argument("--theta-e", type=kind, metavar="MAS", help="Einstein radius, mas")
+    scale.add_argument("--d-source", type=kind, metavar="KPC", help="source distance, kpc")
+    peers = command.add_argument_group("where a code disagrees with itself")
+    peers.add_argument(
+        "--mulens-rotation",
+        choices=("computed", "documented"),
+        help="orbits as MulensModel 3.12 computes them, or with dalpha_dt as the rate of alpha",
+    )
+    peers.add_argument(
+        "--negative-gamma3",
+        choices=("mirror", "drop"),
+        help="circular orbits with gamma3 < 0: as they are, or without weight (VBBinaryLensing)",
+    )
+
+
+def _reweight(command: Any) -> None:
+    command.add_argument("chain", metavar="CHAIN", help="a chain's file, or a fit's folder")
+    _shared(command, str, "each a value, or value+-sigma; give the distance and one angle")
+    add = command.add_argument_group("reading the chain").add_argument
+    add("--columns", metavar="A,B,...", help="names of the columns in order; - ignores one")
+    add("--fixed", type=_named_number, nargs="+", action="extend", metavar="NAME=VALUE")
+    add("--results", metavar="YAML", help="MulensModel's results file")
+    add("--burn", type=int, metavar="STEPS", help="steps to drop (rows, of a flat table)")
+    add("--thin", type=int, default=1, metavar="N", help="keep every Nth step")
+    add("--layout", choices=("steps-first", "walkers-first"), help="of a three-axis array")
+    add("--weight-column", metavar="NAME", help="weights or repeat counts; -1 is the last column")
+
+    forms = "such as 'loguniform(0.1, 100)', 'uniform(0, 0.9)', 'lognormal(3, 1)', 'beta(1, 3)'"
+    add = command.add_argument_group("the new prior", forms).add_argument
+    add("--a", metavar="DIST", help="au; without a scale, Einstein radii")
+    add("--period", metavar="DIST", help="years")
+    add("--e", metavar="DIST", help="also uniform (the default), thermal or beta")
+    add = command.add_argument_group(
+        "the chain's own prior", "default: flat as stored"
+    ).add_argument
+    add("--old-prior", type=_pair, nargs="+", action="extend", metavar="COLUMN=DIST")
+    add("--old-log-prior", metavar="COLUMN", help="a column of log-densities to divide out")
+    for name in ("a", "period", "e"):
+        add(f"--old-{name}", metavar="DIST", help="if it was run under an OrbitPrior")
+
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="OUT.ecsv", help="table of weights: .ecsv, .fits or .h5")
+    add("--smooth", action="store_true", help="Pareto-smooth the largest weights")
+    add("--resample", type=int, metavar="N", help="write N samples of equal weight instead")
+    add("--plot", metavar="FILE", help="before-and-after plot: .png, .pdf or .svg")
+    add("--latex", metavar="FILE", help="the summary as a LaTeX table")
+    add("--span", type=float, metavar="DAYS", help="how long linear motion must hold (default: tE)")
+    add("--seed", type=int, default=0)
+    add("--overwrite", action="store_true", help="replace output files that exist")
+
+
+def _elements(command: Any) -> None:
+    add = command.add_argument
+    add("values", type=_named_number, nargs="*", metavar="NAME=VALUE")
+    add("--file", help="an RTModel LO or LK file, whose covariance gives errors")
+    add("--to", choices=CONVENTIONS, help="print this convention alone")
+    _shared(command, float, "an orbit with one angle implies the source distance")

@@ -1,0 +1,72 @@
+"""`mlorbit reweight`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.output import TABLE_SUFFIXES, check_target, write_text
+from mlorbit.chains.reweight import reweight
+from mlorbit.prior.orbit import OrbitPrior
+from mlorbit.report import reweighting
+from mlorbit.report.style import PLOT_SUFFIXES, save
+
+_PASSED_ON = (
+    *("theta_star", "theta_e", "d_source", "results", "burn", "thin", "weight_column"),
+    *("t_ref", "span", "mulens_rotation", "negative_gamma3", "smooth", "seed"),
+)
+
+
+def _orbit_prior(args: Namespace, prefix: str = "") -> OrbitPrior | None:
+    given = {name: getattr(args, prefix + name) for name in ("a", "e", "period")}
+    given = {name: value for name, value in given.items() if value is not None}
+    return OrbitPrior(**given) if given else None
+
+
+def _old_prior(args: Namespace) -> Any:
+    forms = _orbit_prior(args, "old_"), dict(args.old_prior or ()), args.old_log_prior
+    given = list(filter(None, forms))
+    if len(given) > 1:
+        raise InputError("give one of --old-prior, --old-log-prior and --old-a/-e/-period")
+    return given[0] if given else None
+
+
+def _check_outputs(args: Namespace) -> None:
+    if args.resample is not None and args.output is None:
+        raise InputError("--resample needs -o, to say where the samples go")
+    taken = [Path(args.chain).resolve(), (Path(args.chain) / "chain.h5").resolve()]
+    for path, suffixes in (
+        (args.output, TABLE_SUFFIXES),
+        (args.plot, PLOT_SUFFIXES),
+        (args.latex, ()),
+    ):
+        if path is not None:
+            if Path(path).resolve() in taken:
+                raise InputError(f"{path} is the chain or another output; choose another name")
+            taken.append(Path(path).resolve())
+            check_target(path, args.overwrite, suffixes)
+
+
+def run(args: Namespace) -> None:
+    _check_outputs(args)
+    result = reweight(
+        args.chain,
+        args.convention,
+        prior=_orbit_prior(args),
+        old_prior=_old_prior(args),
+        columns=args.columns and [name.strip() for name in args.columns.split(",")],
+        fixed=dict(args.fixed or ()),
+        walkers_first=args.layout and args.layout == "walkers-first",
+        **{name: getattr(args, name) for name in _PASSED_ON},
+    )
+    found = reweighting.intervals(result)
+    if args.output:
+        table = result if args.resample is None else result.resample(args.resample, args.seed)
+        table.write(args.output, args.overwrite)
+    if args.latex:
+        write_text(args.latex, reweighting.latex(result, found))
+    if args.plot:
+        save(reweighting.plot(result), args.plot)
+    print(reweighting.text(result, found))
+    for path in filter(None, (args.output, args.latex, args.plot)):
+        print(f"Wrote {path}")

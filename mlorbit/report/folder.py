@@ -1,0 +1,49 @@
+"""A fit's output folder."""
+
+import json
+from collections.abc import Mapping
+
+from mlorbit.base.output import provenance, write_table, write_text
+from mlorbit.fit.result import FitResult
+from mlorbit.lens.solution import unit_of
+from mlorbit.report import event_plots, fit_summary, orbit_plots
+from mlorbit.report.labels import latex_table
+from mlorbit.report.style import save
+
+_MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
+
+
+def write_report(result: FitResult, truth: Mapping[str, float] | None = None) -> str:
+    """Write the samples, the summary and the plots beside the chain; return the summary's text.
+
+    `truth` holds the values of a simulated event, to be shown beside the result.
+    """
+    folder, model = result.folder, result.posterior.model
+    thin = -(-result.samples["chi2"].size // _MAX_ROWS)
+    columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
+    record = provenance("samples", motion=model.motion, t_ref=model.t_ref, thin=thin)
+    record |= {"converged": bool(result.converged), "settings": result.posterior.settings()}
+    units = {name: unit_of(name, model.physical) for name in columns}
+    write_table(folder / "samples.ecsv", columns, units, record)
+
+    summary = fit_summary.summarise(result, truth)
+    text = fit_summary.text(summary)
+    versions = {"mlorbit": summary["version"], **summary["versions"]}
+    footer = [f"Warning: {message}" for message in result.warnings]
+    footer += ["Versions: " + ", ".join(f"{name} {v}" for name, v in versions.items())]
+    footer += ["Settings: " + json.dumps(summary["settings"], ensure_ascii=False)]
+    write_text(folder / "summary.txt", "\n".join([text, "", *footer, ""]))
+    write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
+    rows = {name: [found] for name, found in fit_summary.intervals(summary).items()}
+    write_text(folder / "summary.tex", latex_table([r"Median, 68\%"], rows, model.physical))
+
+    figures = {
+        "light_curve": event_plots.light_curve(result),
+        "trajectory": event_plots.trajectory(result),
+        "orbits": orbit_plots.sky_orbits(result) if "a" in columns else None,
+        "corner": orbit_plots.corner_plot(result, truth),
+    }
+    for name, figure in figures.items():
+        for suffix in ("png", "pdf") if figure else ():
+            save(figure, folder / f"{name}.{suffix}")
+    return text

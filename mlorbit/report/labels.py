@@ -1,0 +1,68 @@
+"""How quantities are written in tables and on axes."""
+
+from mlorbit.lens.solution import unit_of
+from mlorbit.report.summary import Interval, figures
+
+_SYMBOLS = {
+    "a": "a",
+    "e": "e",
+    "inc": "i",
+    "node": r"\Omega",
+    "node_binary": r"\Omega_\mathrm{binary}",
+    "node_north": r"\Omega_\mathrm{north}",
+    "arg_peri": r"\omega",
+    "mean_anomaly": r"M_\mathrm{ref}",
+    "period": "P",
+    "t_peri": r"t_\mathrm{peri}",
+    "mass": r"M_\mathrm{L}",
+    "mass_1": "M_1",
+    "mass_2": "M_2",
+    "r_e": r"r_\mathrm{E}",
+    "theta_e": r"\theta_\mathrm{E}",
+    "theta_star": r"\theta_*",
+    "d_lens": r"D_\mathrm{L}",
+    "d_source": r"D_\mathrm{S}",
+    "energy_ratio": r"(E_\mathrm{kin}/E_\mathrm{pot})_\perp",
+    "s0": "s_0",
+    "sz": "s_z",
+    "a_s": "a_s",
+    "q": "q",
+    "u0": "u_0",
+    "alpha0": r"\alpha_0",
+    "rho": r"\rho",
+    "t_e": r"t_\mathrm{E}",
+    "t0": "t_0",
+    "pi_e_n": r"\pi_\mathrm{E,N}",
+    "pi_e_e": r"\pi_\mathrm{E,E}",
+    "gamma_par": r"\gamma_\parallel",
+    "gamma_perp": r"\gamma_\perp",
+    "gamma_z": r"\gamma_z",
+}
+_PLAIN = {"AU": "au", "solMass": "Msun", "1 / yr": "1/yr"}
+_TEX = {"Msun": r"$M_\odot$", "1/yr": "yr$^{-1}$", "uas": r"$\mu$as", "r_E": r"$r_\mathrm{E}$"}
+
+
+def unit(name: str, physical: bool) -> str:
+    if name == "a" and not physical:
+        return "r_E"
+    return _PLAIN.get(unit_of(name, physical), unit_of(name, physical))
+
+
+def label(name: str, physical: bool, log: bool = False) -> str:
+    """In TeX, for matplotlib and LaTeX alike."""
+    shown = _TEX.get(unit(name, physical), unit(name, physical))
+    symbol = (r"\log_{10} " if log else "") + _SYMBOLS[name]
+    return f"${symbol}$" + (f" [{shown}]" if shown else "")
+
+
+def latex_table(titles: list[str], rows: dict[str, list[Interval]], physical: bool) -> str:
+    """A tabular that needs no package."""
+
+    def cell(found: Interval) -> str:
+        median, up, down = figures(found)
+        return f"${median}$" if up == down == "0" else f"${median}^{{+{up}}}_{{-{down}}}$"
+
+    body = [" & ".join([label(name, physical), *map(cell, row)]) for name, row in rows.items()]
+    head = [rf"\begin{{tabular}}{{l{'c' * len(titles)}}}", r"\hline"]
+    head += [" & ".join(["Quantity", *titles]) + r" \\", r"\hline"]
+    return "\n".join([*head, *(rf"{line} \\" for line in body), r"\hline", r"\end{tabular}", ""])

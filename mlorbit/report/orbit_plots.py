@@ -1,0 +1,86 @@
+"""The posterior in pictures: orbits on the sky, and a corner plot."""
+
+from collections.abc import Mapping
+
+import corner
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlorbit.fit.result import FitResult
+from mlorbit.kepler.elements import KeplerElements, elements_to_state
+from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.report.fit_summary import with_truth
+from mlorbit.report.labels import label
+from mlorbit.report.style import COLOURS, on_axis, styled
+
+
+@styled
+def sky_orbits(result: FitResult, count: int = 60) -> Figure:
+    """The secondary about the primary; turned to north if the fit has a parallax."""
+    rows = np.random.default_rng(0).choice(result.samples["a"].size, count)
+    drawn = {name: values.ravel()[rows, None] for name, values in result.samples.items()}
+    north = "node_north" in drawn and np.isfinite(drawn["node_north"]).all()
+    physical = result.posterior.model.physical
+    a, e = drawn["a"] / drawn["d_lens"] if physical else drawn["a"], drawn["e"]
+    angles = drawn["inc"], drawn["node_north" if north else "node_binary"], drawn["arg_peri"]
+
+    def on_sky(mean_anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y, _ = elements_to_state(KeplerElements(a, e, *angles, mean_anomaly), 1.0)[0]
+        return (y.T, x.T) if north else (x.T, y.T)
+
+    figure = Figure(figsize=(5.4, 5.2), layout="constrained")
+    axes = figure.subplots()
+    anomaly = np.linspace(0, 2 * np.pi, 400)
+    whole = on_sky(anomaly - e * np.sin(anomaly))
+    axes.plot(*whole, color="0.45", lw=0.5, alpha=0.45)
+    during = np.linspace(-1, 1, 100) * drawn["t_e"] / DAYS_PER_YEAR / drawn["period"]
+    arcs = axes.plot(*on_sky(drawn["mean_anomaly"] + 2 * np.pi * during), color=COLOURS[0], lw=0.7)
+    arcs[0].set_label(r"within $t_\mathrm{E}$ of the reference epoch")
+    now = np.concatenate(on_sky(drawn["mean_anomaly"]))
+    axes.plot(*now, "o", ms=2.5, color=COLOURS[1], label="secondary at the reference epoch")
+    axes.plot(0, 0, "k*", ms=11, label="primary")
+    half, unit = 1.15 * np.quantile(np.hypot(*whole).max(axis=0), 0.8), r"$\theta_\mathrm{E}$"
+    names = ("east", "north") if north else ("$x$", "$y$")
+    xlabel, ylabel = (f"{name} [{'mas' if physical else unit}]" for name in names)
+    axes.set(aspect="equal", xlabel=xlabel, ylabel=ylabel, xlim=(-half, half), ylim=(-half, half))
+    axes.xaxis.set_inverted(bool(north))
+    figure.legend(loc="outside upper center", ncols=2, fontsize=8)
+    return figure
+
+
+@styled
+def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> Figure | None:
+    """Of the elements; of the separation and the rates if the fit gives none."""
+    physical = result.posterior.model.physical
+    names = ["a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly", "mass", "d_lens"]
+    if "a" not in result.samples:
+        names = ["s0", "q", "alpha0", "gamma_par", "gamma_perp", "mass", "d_lens"]
+    folded = with_truth(result, truth)
+    columns, labels = [], []
+    for name in filter(result.samples.__contains__, names):
+        values, log = on_axis(name, folded[name])
+        if np.ptp(np.quantile(values[:-1], [0.1, 0.9])) > 1e-9:
+            columns.append(values)
+            labels.append(label(name, physical, log))
+    if len(columns) < 2:
+        return None
+    table = np.column_stack(columns)
+    size = 1.25 * len(columns) + 1.2
+    figure = corner.corner(
+        table[:-1],
+        labels=labels,
+        range=[tuple(np.quantile(values, [0.002, 0.998])) for values in table[:-1].T],
+        truths=table[-1] if truth else None,
+        fig=Figure(figsize=(size, size)),
+        color=COLOURS[0],
+        truth_color=COLOURS[1],
+        levels=(0.393, 0.865),
+        smooth=1.0,
+        fill_contours=True,
+        plot_datapoints=False,
+        max_n_ticks=3,
+        labelpad=0.12,
+        quiet=True,
+    )
+    figure.subplots_adjust(left=1.0 / size, bottom=1.0 / size, right=0.98, top=0.98)
+    return figure

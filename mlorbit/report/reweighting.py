@@ -1,0 +1,74 @@
+"""A reweighted chain before and after: as text, LaTeX and a plot."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlorbit.chains.result import Reweighted
+from mlorbit.report.labels import label, latex_table, unit
+from mlorbit.report.style import COLOURS, on_axis, styled
+from mlorbit.report.summary import MIRROR_NOTE, Folded, Interval, interval, show, text_table
+
+_PLOTTED = ("a", "period", "e", "inc", "node", "arg_peri", "mass", "d_lens")
+
+
+def intervals(result: Reweighted) -> dict[str, list[Interval]]:
+    folded, out = Folded(result.columns, result["weight"]), {}
+    for name in result.derived:
+        values = folded[name]
+        out[name] = [interval(values, weights) for weights in (result.before, result["weight"])]
+    return out
+
+
+def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
+    record = result.record
+    rows = [[name, unit(name, record["physical"]), *map(show, x)] for name, x in found.items()]
+    epoch = "each sample's t0" if record["t_ref"] == "t0" else record["t_ref"]
+    tail = "none to speak of" if result.pareto_k == -np.inf else f"{result.pareto_k:.2f}"
+    return "\n".join(
+        [
+            f"{len(result.before)} samples of {record['motion']} motion, "
+            f"{'with' if record['physical'] else 'without'} a physical scale",
+            f"Read as {record['convention']}: {', '.join(record['parameters'])}",
+            f"Old prior: {record['old_prior']}. New prior: {record['prior']}",
+            f"Reference epoch: {epoch}",
+            "",
+            text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
+            "",
+            MIRROR_NOTE,
+            f"Effective sample size: {result.ess:.0f} of {len(result.before)}",
+            f"Pareto k: {tail}",
+            f"Unbound or unphysical: {result.unphysical:.1%}; "
+            f"otherwise without weight: {result.excluded:.1%}",
+        ]
+    )
+
+
+def latex(result: Reweighted, found: dict[str, list[Interval]]) -> str:
+    return latex_table(["Before", "After"], found, result.record["physical"])
+
+
+@styled
+def plot(result: Reweighted) -> Figure:
+    folded = Folded(result.columns, result["weight"])
+    names = [name for name in _PLOTTED if name in result.derived]
+    if result.record["motion"] == "circular":
+        names = [name for name in names if name not in ("e", "arg_peri")]
+    figure = Figure(figsize=(1.25 * len(names) + 1, 4.6), layout="constrained")
+    for axes, name in zip(figure.subplots(2, len(names) // 2).flat, names, strict=True):
+        values, log = on_axis(name, folded[name])
+        keep = np.isfinite(values)
+        pair = result.before[keep], result["weight"][keep]
+        ends = [
+            np.quantile(values[keep], [0.003, 0.997], weights=w, method="inverted_cdf")
+            for w in pair
+        ]
+        edges = np.histogram_bin_edges(ends, 30)
+        before, after = (np.histogram(values[keep], edges, weights=w / w.sum())[0] for w in pair)
+        axes.stairs(before, edges, fill=True, color="0.8", label="before")
+        axes.stairs(after, edges, color=COLOURS[0], linewidth=1.6, label="after")
+        axes.set(xlabel=label(name, result.record["physical"], log), yticks=[])
+    title = f"effective sample size {result.ess:.0f}, Pareto $k$ = {result.pareto_k:.2f}"
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, title=title
+    )
+    return figure

@@ -1,0 +1,44 @@
+"""What all the plots share."""
+
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlorbit.base.output import replacing
+from mlorbit.base.text import FilePath
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+styled = matplotlib.rc_context(
+    {
+        "font.size": 10,
+        "font.family": "serif",
+        "mathtext.fontset": "dejavuserif",
+        "text.usetex": False,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,
+        **{f"{axis}tick.direction": "in" for axis in "xy"},
+        "xtick.top": True,
+        "ytick.right": True,
+    }
+)
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must neither typeset nor hide from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def on_axis(name: str, values: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The values to plot, and whether they are logged."""
+    return (np.log10(values), True) if name in ("a", "period") else (values, False)
+
+
+@styled
+def save(figure: Figure, path: FilePath) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=160, format=Path(path).suffix[1:].lower())

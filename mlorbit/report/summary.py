@@ -1,0 +1,94 @@
+"""Medians and 68% ranges that respect the orbit's mirror image and the wrap of its angles."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.kepler.arrays import wrap, wrap_signed
+from mlorbit.lens.units import DAYS_PER_YEAR
+
+_TURNED_BY_MIRROR = ("node", "node_binary", "node_north", "arg_peri")
+_WRAPPING = (*_TURNED_BY_MIRROR, "mean_anomaly")
+LEVELS = (0.158655, 0.5, 0.841345)
+MIRROR_NOTE = (
+    "Orbits are folded onto one of two mirror images. The other has the opposite sz and gamma_z, "
+    "and pi added to the nodes and to arg_peri."
+)
+
+
+class Interval(NamedTuple):
+    low: float
+    median: float
+    high: float
+
+
+def interval(values: np.ndarray, weights: np.ndarray | None = None) -> Interval:
+    """Of the values that are finite."""
+    values = values.ravel()
+    weights = np.ones(len(values)) if weights is None else weights
+    keep = np.isfinite(values) & (weights > 0)
+    if not keep.any():
+        return Interval(math.nan, math.nan, math.nan)
+    found = np.quantile(values[keep], LEVELS, weights=weights[keep], method="inverted_cdf")
+    return Interval(*found.tolist())
+
+
+class Folded:
+    """Samples moved onto one mirror image, with each angle cut opposite to where it gathers.
+
+    The image is the likelier one if a prior tells them apart, and otherwise the one whose node
+    is in the first half turn. `share` is the part of the weight that was on it already.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, np.ndarray], weights: np.ndarray | None = None
+    ) -> None:
+        self._columns, self._weights = columns, 1.0 if weights is None else weights
+        self._flip, self.share = np.False_, 1.0
+        if "node" in columns:
+            node = columns["node"]
+            self._flip = np.cos(node - wrap(self._centre(2 * node)) / 2) < 0
+            weighed = self._weights * np.isfinite(node)
+            self.share = 1 - float((weighed * self._flip).sum() / weighed.sum())
+            if self.share < 0.2:
+                self._flip, self.share = ~self._flip, 1 - self.share
+
+    def _centre(self, angles: np.ndarray) -> float:
+        sin, cos = (np.nansum(self._weights * part(angles)) for part in (np.sin, np.cos))
+        return math.atan2(sin, cos)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = self._columns[name]
+        if name in ("sz", "gamma_z"):
+            return np.where(self._flip, -values, values)
+        if name == "t_peri":  # the same passage for every sample
+            turns = np.rint((self["mean_anomaly"] - self._columns["mean_anomaly"]) / (2 * math.pi))
+            return values - turns * self._columns["period"] * DAYS_PER_YEAR
+        if name not in _WRAPPING:
+            return values
+        values = values + math.pi * self._flip if name in _TURNED_BY_MIRROR else values
+        centre = self._centre(values) if name == "mean_anomaly" else wrap(self._centre(values))
+        return centre + wrap_signed(values - centre)
+
+
+def figures(found: Interval) -> tuple[str, str, str]:
+    """The median and the distances up and down, to two digits of the smaller distance."""
+    up, down = found.high - found.median, found.median - found.low
+    spread = min((x for x in (up, down) if x > 1e-10 * max(abs(found.median), 1e-3)), default=0.0)
+    if not spread:
+        return f"{round(found.median, 12):.6g}", "0", "0"
+    digits = max(0, 1 - math.floor(math.log10(spread)))
+    median, upper, lower = (f"{x:.{digits}f}" for x in (found.median, up, down))
+    return median, upper, lower
+
+
+def show(found: Interval) -> str:
+    median, up, down = figures(found)
+    return median if up == down == "0" else f"{median} +{up} -{down}"
+
+
+def text_table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
