@@ -105,8 +105,8 @@ def _read_header(
         found = titles(line, delimiter, width)
         if found is None:
             continue
-        score = sum(bool(known(name)) for name, _ in found)
-        score += 0.5 * (bool(written) and line is written[-1][1])
+        is_last = bool(written) and line is written[-1][1]
+        score = sum(bool(known(name)) for name, _ in found) + 0.5 * is_last
         if score > 0 and score >= best:
             best = score
             table.names, table.units = map(list, zip(*found, strict=True))

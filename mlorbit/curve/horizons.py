@@ -63,7 +63,9 @@ def _row(line: str) -> tuple[float, float, float, float]:
     fields = line[calendar.end() if calendar else 0 :].replace(",", " ").split()
     if calendar:
         year, month, day, hour, minute, second = calendar.groups("0")
-        when = datetime(int(year), _MONTHS.index(month.lower()) + 1, *map(int, (day, hour, minute)))
+        when = datetime(
+            int(year), _MONTHS.index(month.lower()) + 1, int(day), int(hour), int(minute)
+        )
         date = ((when - _EPOCH).total_seconds() + float(second)) / 86400
     if not calendar or re.match(r"2\d{6}\.", fields[0]):
         date = float(fields.pop(0)) - JD_OFFSET

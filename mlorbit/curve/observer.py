@@ -69,7 +69,7 @@ class Observer:
 
     def position(self, times: np.ndarray) -> np.ndarray:
         """From the solar system's barycentre, in au."""
-        return sum(track(times) for track in self._tracks)
+        return np.sum([track(times) for track in self._tracks], axis=0)
 
     def frame(self, t_ref: float) -> tuple[complex, complex]:
         """The Earth's position and velocity at t_ref, which define the geocentric frame."""

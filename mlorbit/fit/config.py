@@ -65,15 +65,15 @@ class Config:
         return self.path(self["output"].get("folder", f"{Path(self.label).stem}_fit"))
 
 
-def typed(value: Any, kind: type, where: str) -> Any:
+def typed(value: Any, kind: Any, where: str) -> Any:
     """The value, if it is of this kind; numbers must be finite."""
     if kind is str and isinstance(value, Path):
         return str(value)
-    wanted = {float: numbers.Real, int: numbers.Integral}.get(kind, kind)
+    wanted: Any = {float: numbers.Real, int: numbers.Integral}.get(kind, kind)
     if not isinstance(value, wanted) or (isinstance(value, bool) and kind in (int, float)):
         name = _KINDS.get(kind, "a list" if kind is list else "a table")
         raise InputError(f"{where} must be {name}, not {value!r}")
-    if kind is float and not math.isfinite(value):  # type: ignore[arg-type]
+    if kind is float and not math.isfinite(value):
         raise InputError(f"{where} must be finite, not {value}")
     return kind(value) if kind in (int, float) else value
 

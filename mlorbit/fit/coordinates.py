@@ -116,6 +116,14 @@ class Coordinates:
                     centre[index], weight[index] = (low + high) / 2, 2 / (high - low)
         return centre, weight
 
+    def shallower(self, u: np.ndarray) -> np.ndarray:
+        """The rows, then copies ever nearer the sky plane, where a faster orbit is still bound."""
+        shares = np.array([1.0, 0.9, 0.7, 0.4, 0.0] if "sz" in self._at else [1.0])
+        out = np.tile(u, (len(shares), 1, 1))
+        if "sz" in self._at:
+            out[..., self._at["sz"]] *= shares[:, None]
+        return out
+
     def scatter_depth(self, u: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Copies of one point with the orbit's depth drawn widely: a start rarely knows it."""
         out = np.tile(u, (count, 1))

@@ -8,8 +8,11 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.fit.target import Target
+from mlorbit.lens.solution import scale_of, state_of
+from mlorbit.lens.state import mu_einstein
 
 _ITERATIONS, _SETTLED = 80, 0.03
+_BANDS = (0.0, 1.0), (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature
 _DAMPING = np.array([0.01, 0.3, 10.0, 300.0])
 
 
@@ -23,19 +26,22 @@ class Optimiser:
 
     def best(self) -> np.ndarray:
         """The coordinates of the least chi^2 near the start."""
-        point = self._coordinates.of(self._coordinates.model.start)
-        for attempt in range(3):
-            trials = point[None]
+        best, least = self._coordinates.of(self._coordinates.model.start), np.inf
+        # The other parameters adapt to a wrong depth, so descend from several.
+        for attempt, band in enumerate(_BANDS if self._coordinates.depth else _BANDS[:1]):
+            trials = best[None]
             if self._coordinates.depth and (attempt or not self._allowed(trials)[0]):
-                wide = self._coordinates.scatter_depth(point, 3000, self._rng)
-                trials = np.vstack([point, wide[self._allowed(wide)][:60]])
+                trials = self._other_depths(best, *band)
             costs = self._costs(trials)
             if costs.min() == np.inf:
-                raise InputError(f"the prior rules out the start: {self._objection()}")
-            if attempt and costs.argmin() == 0:
-                break
-            point = self._descend(trials[costs.argmin()], costs.min())
-        return point
+                continue
+            point, cost = self._descend(trials[costs.argmin()], costs.min())
+            if cost < least:
+                best, least = point, cost
+        if least == np.inf:
+            raise InputError(f"the prior rules out the start: {self._objection()}")
+        self._linearise(best)
+        return best
 
     def walkers(self, best: np.ndarray, count: int) -> np.ndarray:
         """Draws from the Gaussian that fits at `best`, each pulled in until it is plausible."""
@@ -49,6 +55,17 @@ class Optimiser:
             if not len(left):
                 return out
         raise InputError("the bounds and priors leave the walkers no room about the best fit")
+
+    def _other_depths(self, point: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Allowed copies of the point, whose orbits curve as much as these quantiles do."""
+        wide = self._coordinates.scatter_depth(point, 3000, self._rng)
+        wide = wide[self._allowed(wide)]
+        if not len(wide):
+            return point[None]
+        solution = self._coordinates.solution(wide)[0]
+        r = np.hypot(*state_of(solution)[:2])
+        order = np.argsort(mu_einstein(scale_of(solution)) / r**3)
+        return wide[order[(np.linspace(low, high, 24) * (len(order) - 1)).astype(int)]]
 
     def _allowed(self, points: np.ndarray) -> np.ndarray:
         return self._coordinates.log_prior(points)[1] > -np.inf
@@ -72,7 +89,7 @@ class Optimiser:
         self._steps = np.minimum(0.5 / np.sqrt(np.diag(self._curvature)), 0.02 * self._widths)
         return slopes @ here + (point - self._centre) * self._pull**2
 
-    def _descend(self, point: np.ndarray, cost: float) -> np.ndarray:
+    def _descend(self, point: np.ndarray, cost: float) -> tuple[np.ndarray, float]:
         damping, stalls = 1e-3, 0
         for _ in range(_ITERATIONS):
             gradient = self._linearise(point)
@@ -85,7 +102,7 @@ class Optimiser:
             stalls = stalls + 1 if gain < _SETTLED else 0
             if stalls == 3:
                 break
-        return point
+        return point, cost
 
     def _trial(self, point: np.ndarray, gradient: np.ndarray, damping: float) -> np.ndarray:
         """A damped step, without the coordinates that would each cross a wall."""
@@ -94,9 +111,11 @@ class Optimiser:
         while True:
             step = np.zeros(len(point))
             step[free] = -np.linalg.solve(matrix[np.ix_(free, free)], gradient[free])
-            whole, *alone = self._allowed(point + np.vstack([step, np.diag(step)]))
+            ends = self._coordinates.shallower(point + np.vstack([step, np.diag(step)]))
+            allowed = self._allowed(ends.reshape(-1, len(point))).reshape(ends.shape[:2])
+            whole, *alone = allowed.any(axis=0)
             if whole or all(alone):
-                return point + step
+                return ends[allowed[:, 0].argmax(), 0]
             free &= alone
 
     def _objection(self) -> str:

@@ -70,7 +70,8 @@ class _Workers:
                         queue.append(waiting.popleft())
                         pipe.send(tasks[queue[-1]])
                 busy = [pipe for pipe, queue in queues.items() if queue]
-                for pipe in wait(busy, min(self._timeout, 1.0)):
+                ready: list[Any] = wait(busy, min(self._timeout, 1.0))
+                for pipe in ready:
                     results[queues[pipe][0]], heard[pipe] = pipe.recv(), time.monotonic()
                     queues[pipe].popleft()
             except (EOFError, ConnectionError):

@@ -88,11 +88,10 @@ class Posterior:
         parts = {f"[{name}]": json.dumps(x, sort_keys=True).encode() for name, x in parts.items()}
         for entry, data in zip(self.config["data"], self.likelihood.datasets, strict=True):
             # Fluxes in single precision, so that another machine's rounding is no change.
-            arrays = [data.times, np.float32(data.flux), np.float32(data.error)]
-            arrays += (
-                [np.float32(x) for x in read_horizons(data.satellite)] if data.satellite else []
-            )
-            parts[entry["file"]] = parts.get(entry["file"], b"") + b"".join(map(bytes, arrays))
+            track = read_horizons(data.satellite) if data.satellite else ()
+            arrays = data.flux, data.error, *track
+            content = data.times.tobytes() + b"".join(x.astype("<f4").tobytes() for x in arrays)
+            parts[entry["file"]] = parts.get(entry["file"], b"") + content
         name = getattr(self._extra, "__qualname__", type(self._extra).__name__)
         parts["log_prior"] = getattr(self._extra, "source", name).encode()
         return {name: hashlib.sha256(value).hexdigest() for name, value in parts.items()}

@@ -35,16 +35,16 @@ motion = "keplerian"         # or "circular", "linear"
 
 [start]                      # a rough solution
 convention = "s11"           # or "vbbl", "rtmodel", "pylima", "mulensmodel", with their names
-s0 = 0.52
+s0 = 0.57
 q = 0.55
 u0 = 0.19
-alpha0 = 0.93                # radians
+alpha0 = 1.55                # radians
 t_e = 68.0
 t0 = 10850.2
 pi_e_n = 0.35
 pi_e_e = -0.25
-gamma_par = -1.0             # per year
-gamma_perp = 3.0
+gamma_par = 0.0              # per year
+gamma_perp = 1.5
 
 [fixed]
 rho = 0.0005

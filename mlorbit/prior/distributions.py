@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+import numpy as np
 from scipy import special, stats
 
 from mlorbit.base.errors import InputError, unknown
@@ -58,7 +59,7 @@ def measurement(spec: Any, name: str, unit: str) -> float | Distribution:
     elif isinstance(spec, str) or hasattr(spec, "dist"):
         return distribution(spec, name)
     try:
-        parts = list(spec) if isinstance(spec, list | tuple) or getattr(spec, "ndim", 0) else [spec]
+        parts = list(spec) if isinstance(spec, list | tuple) or np.ndim(spec) else [spec]
         numbers = [float(x if isinstance(x, str) else plain(x, unit, name)) for x in parts]
     except InputError:
         raise

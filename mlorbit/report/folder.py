@@ -44,6 +44,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
         "corner": orbit_plots.corner_plot(result, truth),
     }
     for name, figure in figures.items():
-        for suffix in ("png", "pdf") if figure else ():
-            save(figure, folder / f"{name}.{suffix}")
+        if figure is not None:
+            save(figure, folder / f"{name}.png")
+            save(figure, folder / f"{name}.pdf")
     return text
