@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# The tests run side by side, and so do the processes that they start.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data that docs/contributing.md describes."""
+    folder = os.environ.get("MLORBIT_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("MLORBIT_TEST_DATA does not name a folder")
+    return Path(folder).absolute()

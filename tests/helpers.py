@@ -1,0 +1,69 @@
+"""Events, orbits and shortcuts that several test modules use."""
+
+import contextlib
+import io
+from pathlib import Path
+
+import numpy as np
+
+import mlorbit
+from mlorbit.cli.main import main
+from validation.reference import random_orbits
+
+ROOT = Path(__file__).parents[1]
+COORDS, T_REF = "18:08:38.26 -30:03:38.70", 8689.0
+# Near OGLE-2019-BLG-0033, in VBBinaryLensing's order.
+VBBL = np.array(
+    [-1.1, -1.15, -0.064, 1.03, -4.45, 4.65, 8689.0, 0.29, -0.19, -3e-3, 1e-3, 2e-3, 0.8, 1.3]
+)
+EVENT = {"s0": 0.8, "q": 0.4, "u0": 0.3, "alpha0": 1.1, "rho": 1e-3, "t_e": 60.0, "t0": T_REF}
+PARALLAX = {"pi_e_n": 0.3, "pi_e_e": -0.2}
+LINEAR = EVENT | PARALLAX | {"gamma_par": -0.7, "gamma_perp": 1.3}
+CIRCULAR = LINEAR | {"gamma_z": 0.9}
+KEPLERIAN = CIRCULAR | {"sz": 0.9, "a_s": 1.4}
+MOTIONS = {"linear": LINEAR, "circular": CIRCULAR, "keplerian": KEPLERIAN}
+
+
+def orbits(count, seed=0):
+    """Random elements, with their scale and state."""
+    *elements, mass, r_e = random_orbits(count, seed).T
+    elements, scale = mlorbit.Elements(*elements), mlorbit.LensScale(mass, r_e)
+    return elements, scale, mlorbit.to_state(elements, scale)
+
+
+def vbbl_chain(shape, size=14, seed=0):
+    """A cloud about `VBBL`."""
+    spread = np.array([0.01] * 9 + [3e-4] * 3 + [0.3, 0.15])
+    return (VBBL + spread * np.random.default_rng(seed).standard_normal((*shape, 14)))[..., :size]
+
+
+def turn(a, b):
+    """The size of the difference between angles."""
+    return np.abs(np.angle(np.exp(1j * (np.asarray(a) - b))))
+
+
+def determinant(function, point, step=1e-6):
+    """Of a function's Jacobian matrix, by central differences."""
+    shifts = step * np.diag(np.maximum(np.abs(point), 1e-3))
+    return np.linalg.det(
+        [(np.subtract(function(point + d), function(point - d))) / (2 * d.sum()) for d in shifts]
+    )
+
+
+def weighted_ks(values, weights, cdf):
+    """The largest gap between a weighted sample's distribution function and `cdf`."""
+    keep = weights > 0
+    order = np.argsort(values[keep])
+    found = np.cumsum(weights[keep][order]) / weights.sum()
+    return np.abs(found - cdf(values[keep][order])).max()
+
+
+def run(*arguments):
+    """The exit status, output and messages of the command line."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            status = exit.code
+    return status, out.getvalue(), err.getvalue()

@@ -1,0 +1,190 @@
+"""Section 4 of Masuda & Nunota (2026): one astrometric orbit, sampled in elements and in states.
+
+python -m validation.astrometry [--data FOLDER] [--draws 2000] [--steps 40000]
+
+FOLDER holds simulated_data.csv of github.com/kemasuda/xv-reparam-paper. Without it the script
+simulates data like theirs. NUTS needs mlorbit's [jax] extra.
+"""
+
+import argparse
+import functools
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import emcee
+import numpy as np
+
+from mlorbit import kepler
+from mlorbit.base.diagnostics import rhat_and_ess
+from mlorbit.kepler.arrays import Array, namespace, quiet, wrap_signed
+from mlorbit.kepler.motion import axis_of, period_of
+from mlorbit.lens.units import G
+
+MU_SUN = G / 365.25**2  # au and days
+PERIODS, E_MAX = (12705.0, 1e6), 0.99  # the paper's table 1
+MASS, PARALLAX = (1.54, 0.15), (24.44, 0.045)
+TRUTH = kepler.KeplerElements(
+    axis_of(41164.45, 1.5 * MU_SUN), 0.02, np.arccos(0.87121), 1.02974, 1.61268, 0.67923
+)
+AUTHORS = {"ln P": (10.81, 0.41), "e": (0.18, 0.14), "cos i": (0.83, 0.09), "mass": (1.55, 0.14)}
+FORMS = ("elements", "states", "states, no Jacobian")
+
+
+class Data(NamedTuple):
+    days: np.ndarray  # from the first epoch
+    offsets: np.ndarray  # north and east in mas, of shape (2, epochs)
+    errors: np.ndarray
+
+
+class Run(NamedTuple):
+    samples: dict[str, np.ndarray]  # (draws, chains)
+    minutes: float  # of processor time
+    divergences: int | None = None
+
+
+def read_data(folder: Path) -> Data:
+    table = np.genfromtxt(folder / "simulated_data.csv", delimiter=",", names=True)
+    offsets, errors = (np.array([table[f"dec{x}"], table[f"ra{x}"]]) for x in ("off", "off_err"))
+    return Data(table["epoch"] - table["epoch"][0], offsets, errors)
+
+
+def simulate(seed: int = 0) -> Data:
+    days, errors = np.linspace(0, 2541, 13), np.full((2, 13), 6.0)
+    (x, y, _), _ = kepler.propagate(
+        *kepler.elements_to_state(TRUTH, 1.5 * MU_SUN), 1.5 * MU_SUN, days
+    )
+    return Data(days, np.random.default_rng(seed).normal(24.46 * np.array([x, y]), errors), errors)
+
+
+def _orbit(form: str, z: Array) -> tuple[Any, Any, Array, Array]:
+    """Position, velocity, mu and the log-prior of unbounded coordinates along the last axis.
+
+    The first two are the mass and the parallax, in sigmas. The next are logits of a unit cube. In
+    elements each angle is the direction of two normal variates, as in the authors' runs.
+    """
+    xp = namespace(z)
+    mu, size = MU_SUN * (MASS[0] + MASS[1] * z[..., 0]), 3 if form == "elements" else 6
+    u = 1 / (1 + xp.exp(-z[..., 2 : 2 + size]))
+    normals = xp.concatenate([z[..., :2], z[..., 2 + size :]], axis=-1)
+    log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (normals**2).sum(axis=-1) / 2
+    if form == "elements":
+        a = axis_of(PERIODS[0] * (PERIODS[1] / PERIODS[0]) ** u[..., 0], mu)
+        angles = [xp.arctan2(z[..., k], z[..., k + 1]) for k in (5, 7, 9)]
+        elements = kepler.KeplerElements(
+            a, E_MAX * u[..., 1], xp.arccos(2 * u[..., 2] - 1), *angles
+        )
+        return *kepler.elements_to_state(elements, mu), mu, log_prior
+    x, v, log_weight = kepler.bound_state(u, mu, axis_of(PERIODS[1], mu), 1.0)
+    a, e, inc, *_ = kepler.state_to_elements(x, v, mu)
+    period = period_of(a, mu)
+    if form == "states":
+        jacobian = kepler.determinant(a, e, inc, mu, size="P")
+        log_weight = log_weight + xp.log(xp.sin(inc) / period / jacobian)
+    inside = (period > PERIODS[0]) & (e < E_MAX)
+    return x, v, mu, xp.where(inside, log_prior + log_weight, -xp.inf)
+
+
+@quiet
+def log_prob(form: str, data: Data, z: Array) -> Array:
+    xp = namespace(z)
+    x, v, mu, log_prior = _orbit(form, z[..., None, :])
+    (north, east, _), _ = kepler.propagate(x, v, mu, data.days)
+    parallax = PARALLAX[0] + PARALLAX[1] * z[..., 1, None, None]
+    residuals = (parallax * xp.stack([north, east], axis=-2) - data.offsets) / data.errors
+    total = log_prior[..., 0] - (residuals**2).sum(axis=(-2, -1)) / 2
+    return xp.where(xp.isnan(total), -xp.inf, total)
+
+
+def _quantities(form: str, z: np.ndarray) -> dict[str, np.ndarray]:
+    """The angles are those of one mirror image."""
+    x, v, mu, _ = _orbit(form, z)
+    a, e, inc, node, arg_peri, mean_anomaly = kepler.state_to_elements(x, v, mu)
+    out = {"ln P": np.log(period_of(a, mu)), "e": e, "cos i": np.cos(inc), "mass": mu / MU_SUN}
+    angles = {"node": node % np.pi, "arg_peri": wrap_signed(arg_peri + np.pi * (node // np.pi))}
+    return out | angles | {"M": mean_anomaly}
+
+
+def _start(form: str, count: int, seed: int) -> np.ndarray:
+    """A small ball about the truth."""
+    mu = 1.5 * MU_SUN
+    if form == "elements":
+        size = np.log(period_of(TRUTH.a, mu) / PERIODS[0]) / np.log(PERIODS[1] / PERIODS[0])
+        u = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2]
+        angles = [part(angle) for angle in TRUTH[3:] for part in (np.sin, np.cos)]
+    else:
+        (x, v), a_max, u, angles = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu), [], []
+        for vector, most in (
+            (x, 2 * a_max),
+            (v, np.sqrt(mu * (2 / np.hypot.reduce(x) - 1 / a_max))),
+        ):
+            length, azimuth = np.hypot.reduce(vector), np.arctan2(vector[1], vector[0])
+            u += [(length / most) ** 3, (1 + vector[2] / length) / 2, azimuth / (2 * np.pi) % 1]
+    centre = np.array(
+        [(1.5 - MASS[0]) / MASS[1], 0, *np.log(np.divide(u, 1 - np.array(u))), *angles]
+    )
+    return centre + 1e-3 * np.random.default_rng(seed).standard_normal((count, len(centre)))
+
+
+def by_emcee(form: str, data: Data, steps: int, walkers: int = 100) -> Run:
+    started, thin = time.process_time(), max(steps // 2000, 1)
+    start = _start(form, walkers, 1)
+    function = functools.partial(log_prob, form, data)
+    sampler = emcee.EnsembleSampler(*start.shape, function, vectorize=True)
+    state = emcee.State(start, random_state=np.random.RandomState(1).get_state())
+    sampler.run_mcmc(state, steps // thin, thin_by=thin)
+    minutes = (time.process_time() - started) / 60
+    return Run(_quantities(form, sampler.get_chain(discard=steps // thin // 3)), minutes)
+
+
+def by_nuts(form: str, data: Data, draws: int, chains: int = 4, depth: int = 13) -> Run:
+    """With the paper's settings: as many warm-up steps as draws, and 99% acceptance."""
+    import jax
+    from numpyro.infer import MCMC, NUTS
+
+    jax.config.update("jax_enable_x64", True)
+    started = time.process_time()
+    kernel = NUTS(
+        potential_fn=lambda z: -log_prob(form, data, z),
+        dense_mass=True,
+        target_accept_prob=0.99,
+        max_tree_depth=depth,
+    )
+    options = {"num_warmup": draws, "num_samples": draws, "num_chains": chains}
+    sampler = MCMC(kernel, **options, chain_method="sequential", progress_bar=False)
+    sampler.run(jax.random.key(1), init_params=_start(form, chains, 1).squeeze())
+    z = np.swapaxes(np.asarray(sampler.get_samples(group_by_chain=True)), 0, 1)
+    divergences = int(sampler.get_extra_fields()["diverging"].sum())
+    return Run(_quantities(form, z), (time.process_time() - started) / 60, divergences)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path)
+    parser.add_argument("--draws", type=int, default=2000, help="of each of 4 NUTS chains")
+    parser.add_argument("--steps", type=int, default=40000, help="of 100 emcee walkers")
+    args = parser.parse_args()
+    data = read_data(args.data) if args.data else simulate()
+    if args.data:
+        print("The authors:", "  ".join(f"{k} {m} +- {s}" for k, (m, s) in AUTHORS.items()))
+    for name, sampler, length in (("emcee", by_emcee, args.steps), ("NUTS", by_nuts, args.draws)):
+        rates = {}
+        for form in FORMS:
+            run = sampler(form, data, length)
+            mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
+            rates[form] = {key: ess / run.minutes for key, (_, ess) in mixing.items()}
+            moments = (
+                f"{k} {run.samples[k].mean():.3f} +- {run.samples[k].std():.3f}" for k in AUTHORS
+            )
+            print(f"{name} in {form}: {run.minutes:.1f} core-minutes, worst R-hat", end=" ")
+            print(f"{max(rhat for rhat, _ in mixing.values()):.3f}, divergences {run.divergences}")
+            print("  " + "  ".join(moments))
+            print(
+                "  per core-minute:", *(f"{k} {x:.0f} " for k, x in rates[form].items()), flush=True
+            )
+        gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())
+        print(f"{name}, states over elements (the paper finds 2 to 7 with NUTS):", *gains)
+
+
+if __name__ == "__main__":
+    main()
