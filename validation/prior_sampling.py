@@ -56,8 +56,18 @@ def _evaluate(case: str, x: np.ndarray) -> tuple[Any, Any, mlorbit.Elements]:
     return log_prior, log_det, mlorbit.to_elements(state, scale)
 
 
-def sample(case: str, variant: str, walkers: int, steps: int) -> dict[str, np.ndarray]:
-    """The elements of the last step's walkers, which all start from one small ball."""
+def _draws(case: str, count: int) -> np.ndarray:
+    if case == "known scale":
+        return np.column_stack(_PRIOR.sample(count, SCALE, seed=1))
+    return _FREE_PRIOR.sample_vbbl(count, circular=case == "12 numbers", seed=1)
+
+
+def sample(case: str, variant: str, walkers: int, steps: int, warm: bool) -> dict[str, np.ndarray]:
+    """The elements of the last step's walkers.
+
+    They start from one small ball or, if `warm`, from draws of the prior: a mistake then shows
+    sooner, and cannot be confused with a chain that has not converged.
+    """
     by_jacobian, by_period = VARIANTS[variant]
 
     def log_prob(x: np.ndarray) -> np.ndarray:
@@ -67,15 +77,16 @@ def sample(case: str, variant: str, walkers: int, steps: int) -> dict[str, np.nd
 
     random = np.random.RandomState(1)
     start = np.array(_STARTS[case]) * (1 + 0.01 * random.randn(walkers, len(_STARTS[case])))
+    start = _draws(case, walkers) if warm else start
     sampler = emcee.EnsembleSampler(*start.shape, log_prob, vectorize=True)
     end = sampler.run_mcmc(emcee.State(start, random_state=random.get_state()), steps, store=False)
     elements = _evaluate(case, end.coords)[2]
     return elements._asdict() | {"cos inc": np.cos(elements.inc)}
 
 
-def p_values(case: str, variant: str, walkers: int, steps: int) -> dict[str, float]:
+def p_values(case: str, variant: str, walkers: int, steps: int, warm: bool = False) -> dict[str, float]:
     """Of the Kolmogorov-Smirnov test of each element against its stated distribution."""
-    drawn = sample(case, variant, walkers, steps)
+    drawn = sample(case, variant, walkers, steps, warm)
     return {
         name: float(stats.kstest(drawn[name], dist.cdf).pvalue)
         for name, dist in STATED.items()

@@ -113,7 +113,7 @@ class Optimiser:
             step[free] = -np.linalg.solve(matrix[np.ix_(free, free)], gradient[free])
             ends = self._coordinates.shallower(point + np.vstack([step, np.diag(step)]))
             allowed = self._allowed(ends.reshape(-1, len(point))).reshape(ends.shape[:2])
-            whole, *alone = allowed.any(axis=0)
+            whole, *alone = np.any(allowed, axis=0).tolist()
             if whole or all(alone):
                 return ends[allowed[:, 0].argmax(), 0]
             free &= alone

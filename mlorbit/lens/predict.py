@@ -58,11 +58,7 @@ def predict(
     Dates are full or shortened Julian dates, q is the secondary's mass over the primary's, and
     theta_e is in mas. The parallax turns the frame to north. Arguments broadcast.
     """
-    date, t_ref = (
-        short_date(value, name) if namespace(value).__name__ == "numpy" else value
-        for value, name in ((date, "date"), (t_ref, "t_ref"))
-    )
-    years = (date - t_ref) / DAYS_PER_YEAR
+    years = (short_date(date, "date") - short_date(t_ref, "t_ref")) / DAYS_PER_YEAR
     (x, y, _), (_, _, vz) = propagate(*vectors(state), mu_einstein(scale), years)
     xp = namespace(x, pi_e_n, pi_e_e)
     axis = _heading(xp, pi_e_n, pi_e_e) - state.alpha0

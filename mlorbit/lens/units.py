@@ -6,7 +6,7 @@ import numpy as np
 from astropy import constants, units
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import Array
+from mlorbit.kepler.arrays import Array, namespace
 
 DAYS_PER_YEAR = 365.25
 G = float(constants.GM_sun.to_value("au3 / yr2"))  # per solar mass
@@ -36,6 +36,8 @@ def plain(value: Array, unit: str, name: str) -> Array:
 
 def short_date(date: Array, name: str) -> Array:
     """HJD - 2450000 from a full or shortened Julian date, or an astropy Time."""
+    if namespace(date) is not np:  # JAX cannot raise on a value
+        return date - JD_OFFSET * (date > 2e6)
     date = np.asarray(plain(getattr(date, "jd", date), "d", name), dtype=float)
     short = np.where(date > 2e6, date - JD_OFFSET, date)
     # The Earth's ephemeris holds from 1900 to 2100, which also keeps out modified Julian dates.

@@ -61,7 +61,7 @@ class OrbitPrior:
         log_tau = -namespace(period).log(period)  # a uniform phase is p(tau | P) = 1 / P
         elements = self._log_a(orbit.a * scale.r_e, period) + self._log_e_over_e(orbit.e) + log_tau
         regular = jacobian.log_regular(state.s0, orbit.a, mu, scale.r_e)
-        return log_zero_if_nan(elements + _LOG_HALF - 2 * _LOG_TURN - regular)
+        return log_zero_if_nan(elements + _LOG_HALF - 2 * _LOG_TURN - regular + 0 * state.alpha0)
 
     @quiet
     def log_prob_vbbl(self, p: Array) -> Array:
@@ -72,7 +72,7 @@ class OrbitPrior:
         scale here, so `a` is in Einstein radii.
         """
         solution = vbbl_solution(p)
-        stored = (2 if "sz" in solution else 1) * np.log(solution["s0"])
+        stored = (2 if "sz" in solution else 1) * np.log(solution["s0"]) + 0 * solution["alpha0"]
         return log_zero_if_nan(self._scale_free(solution) + stored + 3 * math.log(DAYS_PER_YEAR))
 
     def transform(self, u: Array, scale: LensScale) -> LensState:
