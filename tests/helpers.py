@@ -67,3 +67,12 @@ def run(*arguments):
         except SystemExit as exit:
             status = exit.code
     return status, out.getvalue(), err.getvalue()
+
+
+def horizons_text(step, last=T_REF + 30):
+    """The table of a made-up satellite."""
+    rows = (
+        f"{t + 2450000:.3f} {100 + (t - T_REF):.7f} {20 + (t - T_REF) / 9:.7f} 1.5 0.1\n"
+        for t in np.arange(T_REF - 30, last + 0.01, step)
+    )
+    return "$$SOE\n" + "".join(rows) + "$$EOE\n"

@@ -84,7 +84,9 @@ def sample(case: str, variant: str, walkers: int, steps: int, warm: bool) -> dic
     return elements._asdict() | {"cos inc": np.cos(elements.inc)}
 
 
-def p_values(case: str, variant: str, walkers: int, steps: int, warm: bool = False) -> dict[str, float]:
+def p_values(
+    case: str, variant: str, walkers: int, steps: int, warm: bool = False
+) -> dict[str, float]:
     """Of the Kolmogorov-Smirnov test of each element against its stated distribution."""
     drawn = sample(case, variant, walkers, steps, warm)
     return {

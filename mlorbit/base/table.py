@@ -48,6 +48,8 @@ def read_table(path: FilePath, known: Callable[[str], object]) -> TextTable:
     table = TextTable(path, np.empty((0, width)), np.empty(0, int))
     rows = _Rows(table, delimiter)
     _read_header(table, preamble, delimiter, known)
+    if delimiter is None:
+        _read_ipac_header(table, [x for _, x in preamble if x.startswith("|")], first[1])
 
     data = (row for row in itertools.chain([first], lines) if not _skipped(row[1]))
     values, numbers, tail, count = [], [], [first], 0
@@ -101,7 +103,7 @@ def _read_header(
         fields = split(line, delimiter)
         if number(fields[0]) is not None and (len(fields) == width or not any(fields[1:])):
             raise InputError(f"{table.path}, line {line_number}: expected {width} numbers")
-    for index, (_, line) in enumerate(preamble):
+    for _, line in preamble:
         found = titles(line, delimiter, width)
         if found is None:
             continue
@@ -110,11 +112,22 @@ def _read_header(
         if score > 0 and score >= best:
             best = score
             table.names, table.units = map(list, zip(*found, strict=True))
-            if line.startswith("|") and index + 2 < len(preamble):  # IPAC: types, then units
-                units = titles(preamble[index + 2][1], delimiter, width)
-                table.units = [unit for unit, _ in units] if units else table.units
     if preamble and preamble[0][1].startswith("# %ECSV"):
         _read_ecsv_header(table, (line for _, line in preamble[1:]))
+
+
+def _read_ipac_header(table: TextTable, lines: list[str], row: str) -> None:
+    """Names, types and units between bars. The rows may leave the last columns blank."""
+    if not lines:
+        return
+    width = table.values.shape[1]
+    cells = [line.strip().removesuffix("|").split("|")[1:] for line in lines]
+    reach = sum(len(cell) + 1 for cell in cells[0][:width]) + 1
+    table.names = table.units = None
+    if len(cells[0]) == width or (len(cells[0]) > width and len(row.rstrip()) <= reach):
+        table.names = [cell.strip() for cell in cells[0][:width]]
+        if len(cells) > 2 and len(cells[2]) >= width:
+            table.units = [cell.strip() for cell in cells[2][:width]]
 
 
 def _read_ecsv_header(table: TextTable, lines: Iterable[str]) -> None:
