@@ -15,11 +15,11 @@ from mlorbit.curve.caustics import caustic_points
 COORDS, T_REF, TOL = "17:55:00 -29:30:00", 8650.0, 1e-3
 
 
-def random_event(seed):
+def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
     """Epochs, parameters and limb darkening. Two in three are aimed at a moving caustic."""
     rng = np.random.default_rng(seed)
 
-    def loguniform(low, high):
+    def loguniform(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     t_e = loguniform(5, 150)
@@ -54,11 +54,11 @@ def random_event(seed):
     return np.concatenate([survey, np.clip(follow_up, 6000, 11000)]), p, darkening
 
 
-def _aim(p, when, rng):
+def _aim(p: dict[str, float], when: float, rng: np.random.Generator) -> None:
     """Set u0 and t0 so that at this moment the source is on a caustic, or just misses one."""
     curve = mlorbit.LightCurve([when], COORDS, T_REF)
 
-    def source(**changes):
+    def source(**changes: float) -> tuple[complex, float]:
         y1, y2, s = curve.trajectory({**p, **changes})
         return complex(y1[0], y2[0]), s[0]
 
@@ -74,7 +74,7 @@ def _aim(p, when, rng):
     p["t0"] = float(np.clip(p["t0"] + shift.imag * p["t_e"], 0, 20000))
 
 
-def worst_error(seed, engine="vbbl"):
+def worst_error(seed: int, engine: str = "vbbl") -> float:
     """The largest error of an event's fast curve, as a share of the bound 2 tol + 3e-4 A."""
     times, p, darkening = random_event(seed)
     fast, exact = (
@@ -86,7 +86,7 @@ def worst_error(seed, engine="vbbl"):
     return float(np.max(np.abs(fast - exact) / (2 * TOL + 3e-4 * exact)))
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1000)
     parser.add_argument("--engine", default="vbbl")

@@ -59,6 +59,7 @@ e = "uniform"                # or "thermal", "beta"
 
 [sampler]
 seed = 1
+min_ess = 500                # effective samples to reach; the default is 1000
 
 [output]
 folder = "fit"
@@ -90,8 +91,8 @@ def write_demo(folder: Path) -> tuple[Path, dict[str, float]]:
     lens = {k: v for k, v in truth.items() if k in ("mass", "r_e") or k not in PHYSICAL}
     files = {"config.toml": _CONFIG}
     for name, days, count, precision in (
-        ("survey", 160, 260, 0.008),
-        ("follow_up", 30, 120, 0.005),
+        ("survey", 140, 110, 0.005),
+        ("follow_up", 25, 45, 0.003),
     ):
         times = np.sort(_T_REF + rng.uniform(-days, days, count)).round(5)
         magnification = LightCurve(times, _COORDS, _T_REF, exact=True).magnification(lens)

@@ -122,13 +122,12 @@ def trajectory(result: FitResult) -> Figure:
         axes.plot(source.real, source.imag, "o", ms=4, color=colour)
         distance = np.abs(points - sources.mean())
         near.append(points[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))])
-    tail, head = sources[-1] - 0.02 * (sources[-1] - sources[-2]), sources[-1]
-    tip = head + 12 * (head - tail)
-    axes.annotate(
-        "", (tip.real, tip.imag), (head.real, head.imag), arrowprops={"arrowstyle": "-|>"}
-    )
+    between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
+    tail, tip = np.transpose(likelihood.curve(between, observers[0]).trajectory(p)[:2])
+    arrow = {"arrowstyle": "-|>", "color": "k", "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", tuple(tip), tuple(tail), arrowprops=arrow)
 
-    seen = np.concatenate([sources, [tip], *near])
+    seen = np.concatenate([sources, *near])
     half = 0.58 * max(np.ptp(seen.real), np.ptp(seen.imag)) + p["rho"]
     for limit, part in ((axes.set_xlim, seen.real), (axes.set_ylim, seen.imag)):
         limit((part.min() + part.max()) / 2 + np.array([-half, half]))

@@ -65,11 +65,12 @@ def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> 
     if len(columns) < 2:
         return None
     table = np.column_stack(columns)
-    size = 1.25 * len(columns) + 1.2
+    low, high = np.quantile(table[:-1], [0.002, 0.998], axis=0)
+    margin, size = 0.08 * (high - low), 1.25 * len(columns) + 1.2
     figure = corner.corner(
         table[:-1],
         labels=labels,
-        range=[tuple(np.quantile(values, [0.002, 0.998])) for values in table[:-1].T],
+        range=list(zip(low - margin, high + margin, strict=True)),
         truths=table[-1] if truth else None,
         fig=Figure(figsize=(size, size)),
         color=COLOURS[0],
