@@ -8,6 +8,7 @@ import numpy as np
 
 import mlorbit
 from mlorbit.cli.main import main
+from validation import events
 from validation.reference import random_orbits
 
 ROOT = Path(__file__).parents[1]
@@ -76,3 +77,42 @@ def horizons_text(step, last=T_REF + 30):
         for t in np.arange(T_REF - 30, last + 0.01, step)
     )
     return "$$SOE\n" + "".join(rows) + "$$EOE\n"
+
+
+CONFIG = f"""\
+[event]
+coords = "{events.COORDS}"
+t_ref = {events.T_REF}
+[[data]]
+file = "site.dat"
+[model]
+motion = "keplerian"
+[start]
+s0 = 0.35
+alpha0 = 0.95
+t_e = 31
+gamma_par = -2
+gamma_perp = 3
+[fixed]
+{"".join(f"{name} = {value}{chr(10)}" for name, value in events.KNOWN.items())}\
+[scale]
+theta_e = [1.0, 0.1]
+d_source = 8
+[sampler]
+max_steps = 40
+walkers = 16
+"""
+SCALE = mlorbit.LensScale.from_observables(1.0, events.PI_E, 8.0)
+TRUTH = mlorbit.to_state(mlorbit.Elements(1.3, 0.3, 0.9, 1.6, 2.6, -1.2), SCALE)
+
+
+def write_event(folder):
+    events.simulate(folder, TRUTH, SCALE, 30.0, 0.002, np.random.default_rng(0))
+    (folder / "event.toml").write_text(CONFIG)
+    return folder / "event.toml"
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    return path

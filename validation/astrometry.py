@@ -13,13 +13,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import emcee
+import jax
 import numpy as np
+from numpyro.infer import MCMC, NUTS
 
 from mlorbit import kepler
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.kepler.arrays import Array, namespace, quiet, wrap_signed
 from mlorbit.kepler.motion import axis_of, period_of
 from mlorbit.lens.units import G
+
+jax.config.update("jax_enable_x64", True)
 
 MU_SUN = G / 365.25**2  # au and days
 PERIODS, E_MAX = (12705.0, 1e6), 0.99  # the paper's table 1
@@ -61,16 +65,25 @@ def _orbit(form: str, z: Array) -> tuple[Any, Any, Array, Array]:
     """Position, velocity, mu and the log-prior of unbounded coordinates along the last axis.
 
     The first two are the mass and the parallax, in sigmas. The next are logits of a unit cube. In
-    elements each angle is the direction of two normal variates, as in the authors' runs.
+    "elements" each angle is the direction of two normal variates, as in the authors' runs. emcee
+    does not converge in those, so it gets "longitudes": of the node, the periapsis and the body.
     """
     xp = namespace(z)
     mu, size = MU_SUN * (MASS[0] + MASS[1] * z[..., 0]), 3 if form == "elements" else 6
     u = 1 / (1 + xp.exp(-z[..., 2 : 2 + size]))
     normals = xp.concatenate([z[..., :2], z[..., 2 + size :]], axis=-1)
     log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (normals**2).sum(axis=-1) / 2
-    if form == "elements":
+    if not form.startswith("states"):
         a = axis_of(PERIODS[0] * (PERIODS[1] / PERIODS[0]) ** u[..., 0], mu)
-        angles = [xp.arctan2(z[..., k], z[..., k + 1]) for k in (5, 7, 9)]
+        if form == "elements":
+            angles = [xp.arctan2(z[..., k], z[..., k + 1]) for k in (5, 7, 9)]
+        else:  # half a turn of the node holds one mirror image
+            node, peri, body = (np.pi * (u[..., 3 + k] - 0.5) * (1, 2, 2)[k] for k in range(3))
+            angles = [
+                TRUTH.node + node,
+                TRUTH.arg_peri + peri - node,
+                TRUTH.mean_anomaly + body - peri,
+            ]
         elements = kepler.KeplerElements(
             a, E_MAX * u[..., 1], xp.arccos(2 * u[..., 2] - 1), *angles
         )
@@ -108,10 +121,11 @@ def _quantities(form: str, z: np.ndarray) -> dict[str, np.ndarray]:
 def _start(form: str, count: int, seed: int) -> np.ndarray:
     """A small ball about the truth."""
     mu = 1.5 * MU_SUN
-    if form == "elements":
+    if not form.startswith("states"):
         size = np.log(period_of(TRUTH.a, mu) / PERIODS[0]) / np.log(PERIODS[1] / PERIODS[0])
         u = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2]
         angles = [part(angle) for angle in TRUTH[3:] for part in (np.sin, np.cos)]
+        angles = angles if form == "elements" else [0.0] * 3
     else:
         (x, v), a_max, u, angles = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu), [], []
         for vector, most in (
@@ -128,26 +142,30 @@ def _start(form: str, count: int, seed: int) -> np.ndarray:
 
 def by_emcee(form: str, data: Data, steps: int, walkers: int = 100) -> Run:
     started, thin = time.process_time(), max(steps // 2000, 1)
+    form = form.replace("elements", "longitudes")
     start = _start(form, walkers, 1)
-    function = functools.partial(log_prob, form, data)
-    sampler = emcee.EnsembleSampler(*start.shape, function, vectorize=True)
+    # Jumps of many sizes, for a posterior that is thin and curved.
+    moves = [emcee.moves.DEMove(gamma0=size, sigma=0.3) for size in (0.04, 0.12, 0.4)]
+    compiled = jax.jit(functools.partial(log_prob, form, data))
+    sampler = emcee.EnsembleSampler(
+        *start.shape, lambda z: np.asarray(compiled(z)), moves=moves, vectorize=True
+    )
     state = emcee.State(start, random_state=np.random.RandomState(1).get_state())
     sampler.run_mcmc(state, steps // thin, thin_by=thin)
     minutes = (time.process_time() - started) / 60
     return Run(_quantities(form, sampler.get_chain(discard=steps // thin // 3)), minutes)
 
 
-def by_nuts(form: str, data: Data, draws: int, chains: int = 4, depth: int = 13) -> Run:
-    """With the paper's settings: as many warm-up steps as draws, and 99% acceptance."""
-    import jax
-    from numpyro.infer import MCMC, NUTS
-
-    jax.config.update("jax_enable_x64", True)
+def by_nuts(
+    form: str, data: Data, draws: int, chains: int = 4, accept: float = 0.9, depth: int = 10
+) -> Run:
+    """The paper has 7,500 draws after as many warm-up steps, accept = 0.99 and depth = 13."""
     started = time.process_time()
     kernel = NUTS(
         potential_fn=lambda z: -log_prob(form, data, z),
         dense_mass=True,
-        target_accept_prob=0.99,
+        regularize_mass_matrix=False,
+        target_accept_prob=accept,
         max_tree_depth=depth,
     )
     options = {"num_warmup": draws, "num_samples": draws, "num_chains": chains}

@@ -31,7 +31,9 @@ _THETA_E, _T_E, _D_SOURCE = stats.norm(1.0, 0.08), stats.uniform(25, 15), 8.0
 def ranks(seed: int, min_ess: float = 300) -> np.ndarray:
     """For each prior: the share of the posterior below each truth, and whether it converged."""
     rng = np.random.default_rng(seed)
-    scale = mlorbit.LensScale.from_observables(_THETA_E.rvs(random_state=rng), events.PI_E, _D_SOURCE)
+    scale = mlorbit.LensScale.from_observables(
+        _THETA_E.rvs(random_state=rng), events.PI_E, _D_SOURCE
+    )
     state = mlorbit.OrbitPrior(**_ORBITS).transform(rng.random(6), scale)
     truth, rows = mlorbit.to_elements(state, scale)._asdict(), []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():

@@ -58,7 +58,7 @@ def compare(motion: str, folder: Path, min_ess: float) -> list[dict[str, Any]]:
     state = mlorbit.to_state(mlorbit.Elements(1.3, 0.3, 0.9, 1.6, 2.6, -1.2), scale)
     config = events.simulate(folder, state, scale, 30.0, 0.0008, np.random.default_rng(0))
     config["fixed"]["t_e"], config["sampler"] = 30.0, {"min_ess": min_ess, "max_rhat": 1.1}
-    limits = {"a_s": [0.5, 3.0], "sz": [-2.0, 2.0]} if motion == "keplerian" else {}
+    limits = {"a_s": [0.5, 5.0], "sz": [-2.0, 2.0]} if motion == "keplerian" else {}
     flat = _fit(config, folder, model={"motion": motion, "prior": "flat"}, bounds=limits)
     rows = []
     for physical in CASES[motion]:

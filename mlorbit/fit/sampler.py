@@ -66,6 +66,7 @@ def advance(run: Checkpoint, target: Target, seed: int, max_steps: int) -> Itera
         state = _state(run, target, rng)
         state.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
         sampler = emcee.EnsembleSampler(*run.walkers.shape, target, moves=moves, vectorize=True)
+        sampler.log_prob_fn = target  # emcee's wrapper prints a traceback, even for Ctrl-C
         count = min(_BLOCK - run.steps % _BLOCK, max_steps - run.steps)
         sampler.run_mcmc(state, count, skip_initial_state_check=True)
 

@@ -40,6 +40,8 @@ def apply_choices(solution: Solution, convention: str, choices: Choices) -> dict
 
 def miscomputed(solution: Solution, convention: str, choices: Choices) -> tuple[Array, str]:
     """The samples for which the code computes another orbit than they describe, and why."""
+    if convention not in ("vbbl", "rtmodel", "mulensmodel"):
+        return False, ""
     motion = motion_of(solution)
     if convention in ("vbbl", "rtmodel") and motion == "circular":
         negative = solution["gamma_z"] < 0

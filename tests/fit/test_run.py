@@ -1,0 +1,163 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import emcee
+import numpy as np
+import pytest
+from helpers import TRUTH, edit, run
+
+import mlorbit
+from mlorbit import InputError, MlorbitWarning
+
+# After some calls the likelihood does what a broken engine would.
+SCRIPT = """
+import multiprocessing, os, sys, time
+import mlorbit
+from mlorbit.fit.likelihood import Likelihood
+
+fault, calls, honest = sys.argv[2], [], Likelihood.__call__
+
+def faulty(self, solution, residuals=False):
+    calls.append(os.path.exists(sys.argv[1].replace(".toml", "_fit/chain.h5")))
+    if sum(calls) > 180:
+        time.sleep(1000) if fault == "hang" else os._exit(9)
+    return honest(self, solution, residuals)
+
+if fault in ("hang", "crash"):
+    Likelihood.__call__ = faulty
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn" if fault == "spawn" else "fork")
+    try:
+        mlorbit.run_fit(sys.argv[1], cores=2, progress=False)
+    except mlorbit.EngineError as error:
+        sys.exit(str(error))
+"""
+MPIEXEC = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
+
+
+def fit(config, cores=0):
+    return mlorbit.run_fit(config, cores=cores, progress=False)
+
+
+def saved(config):
+    path = config.parent / "event_fit" / "chain.h5"
+    return emcee.backends.HDFBackend(path, read_only=True).get_chain()
+
+
+def unbroken(config, steps):
+    """The chain of the same fit, made in this process and in one go."""
+    folder = config.parent / "unbroken"
+    folder.mkdir()
+    shutil.copy(config.parent / "site.dat", folder)
+    text = config.read_text().partition("max_steps")[0] + f"max_steps = {steps}\nwalkers = 16\n"
+    (folder / "event.toml").write_text(text)
+    fit(folder / "event.toml")
+    return saved(folder / "event.toml")
+
+
+def script(config, fault, *launcher):
+    (config.parent / "script.py").write_text(SCRIPT)
+    command = [*launcher, sys.executable, config.parent / "script.py", config, fault]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def test_it_converges_on_the_truth(config):
+    result = fit(edit(config, "max_steps = 40", "min_ess = 200\nmax_rhat = 1.1"), cores=1)
+    assert result.converged and not result.warnings and result.chi2 < 60
+    for name in ("s0", "alpha0", "gamma_par", "gamma_perp"):
+        samples = result.samples[name]
+        assert abs(samples.mean() - getattr(TRUTH, name)) < 3.5 * samples.std()
+    assert 0.4 < np.mean(result.samples["sz"] > 0) < 0.6  # both mirror images
+
+
+def test_the_step_limit_warns_and_a_higher_one_goes_on(config):
+    with pytest.warns(MlorbitWarning, match="NOT converged"):
+        fit(config)
+    fit(edit(config, "max_steps = 40", "max_steps = 70"), cores=2)
+    assert np.array_equal(saved(config), unbroken(config, 70))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_with_no_step_lost(config, stop):
+    edit(config, "max_steps = 40", "max_steps = 100000\nmin_ess = 1e9")
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "import sys, mlorbit.fit.run as r, mlorbit.cli.main as m; r._SAVE_EVERY = 0; sys.exit(m.main())"
+    )
+    command = [sys.executable, "-c", code, "fit", config, "--quiet"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        while process.poll() is None and not (config.parent / "event_fit/chain.h5").exists():
+            time.sleep(0.05)
+        while process.poll() is None and not len(steps_saved(config)):
+            time.sleep(0.05)
+        os.killpg(process.pid, stop) if stop == signal.SIGINT else process.kill()
+        said = process.communicate(timeout=60)[1].decode()  # ends only when the workers have too
+    assert "Traceback" not in said and (stop == signal.SIGKILL or "same command resumes" in said)
+    before = saved(config)
+    fit(edit(config, "100000", str(len(before) + 20)))
+    assert np.array_equal(saved(config)[: len(before)], before)
+    assert np.array_equal(saved(config), unbroken(config, len(before) + 20))
+
+
+def steps_saved(config):
+    try:
+        return saved(config)
+    except AttributeError:  # emcee's answer to a chain of no steps
+        return []
+
+
+@pytest.mark.parametrize(
+    "file, old, new, message",
+    [
+        ("event.toml", "d_source = 8", "d_source = 7", r"\[scale\] changed"),
+        ("site.dat", "\n10753", "\n10752", "site.dat changed"),
+    ],
+)
+def test_it_does_not_resume_after_a_change(config, file, old, new, message):
+    fit(config)
+    before = saved(config)
+    edit(config.parent / file, old, new)
+    with pytest.raises(InputError, match=message):
+        fit(config)
+    assert np.array_equal(saved(config), before)
+
+
+def test_it_does_not_write_into_a_users_folder(config):
+    status, _, said = run("fit", edit(config, "[scale]", '[output]\nfolder = "."\n[scale]'))
+    assert status == 2 and "not empty" in said
+
+
+def test_a_start_that_is_unbound_is_explained(config):
+    with pytest.raises(InputError, match="times the energy that unbinds"):
+        fit(edit(config, "gamma_perp = 3", "gamma_perp = 30"))
+
+
+@pytest.mark.parametrize("launcher", [(), (MPIEXEC, "-n", "2")], ids=["spawn", "mpi"])
+def test_other_pools_give_the_same_chain(config, launcher):
+    if None in launcher:
+        pytest.skip("no mpiexec")
+    done = script(config, "spawn", *launcher)
+    assert done.returncode == 0, done.stderr
+    assert np.array_equal(saved(config), unbroken(config, 40))
+
+
+@pytest.mark.parametrize(
+    "fault, launcher, message",
+    [
+        ("hang", (), "gave no answer in 3 s"),
+        ("crash", (), "crashed"),
+        ("hang", (MPIEXEC, "-n", "2"), "gave no answer in 3 s"),
+    ],
+    ids=["hang", "crash", "hang under mpi"],
+)
+def test_a_failing_engine_ends_the_run_with_its_parameters(config, fault, launcher, message):
+    if None in launcher:
+        pytest.skip("no mpiexec")
+    done = script(edit(config, "walkers", "engine_timeout = 3\nwalkers"), fault, *launcher)
+    assert done.returncode and f"the engine {message} at s0=0.3" in done.stderr
+    assert "Traceback" not in done.stderr and len(saved(config)) >= 10
+    assert fit(config).steps == 40
