@@ -1,14 +1,16 @@
 """Section 4 of Masuda & Nunota (2026): one astrometric orbit, sampled in elements and in states.
 
-python -m validation.astrometry [--data FOLDER] [--draws 2000] [--steps 40000]
+python -m validation.astrometry [--data FOLDER] [--draws 1500] [--steps 12000]
 
 FOLDER holds simulated_data.csv of github.com/kemasuda/xv-reparam-paper. Without it the script
-simulates data like theirs. NUTS needs mlorbit's [jax] extra.
+simulates data like theirs. It needs mlorbit's [jax] extra.
 """
 
 import argparse
 import functools
 import time
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +18,10 @@ import emcee
 import jax
 import numpy as np
 from numpyro.infer import MCMC, NUTS
+from scipy import special
 
 from mlorbit import kepler
-from mlorbit.base.diagnostics import rhat_and_ess
+from mlorbit.base.diagnostics import kish, rhat_and_ess
 from mlorbit.kepler.arrays import Array, namespace, quiet, wrap_signed
 from mlorbit.kepler.motion import axis_of, period_of
 from mlorbit.lens.units import G
@@ -62,28 +65,22 @@ def simulate(seed: int = 0) -> Data:
 
 
 def _orbit(form: str, z: Array) -> tuple[Any, Any, Array, Array]:
-    """Position, velocity, mu and the log-prior of unbounded coordinates along the last axis.
+    """Position, velocity, mu and the log-prior of eight unbounded coordinates on the last axis.
 
-    The first two are the mass and the parallax, in sigmas. The next are logits of a unit cube. In
-    "elements" each angle is the direction of two normal variates, as in the authors' runs. emcee
-    does not converge in those, so it gets "longitudes": of the node, the periapsis and the body.
+    The first two are the mass and the parallax, in sigmas, and the others logits of a unit cube.
+    But NUTS takes the angles of "elements" as they are, since a wall would part the posterior.
+    emcee's ensemble needs the walls, and gets "longitudes": of the node, periapsis and body.
     """
     xp = namespace(z)
-    mu, size = MU_SUN * (MASS[0] + MASS[1] * z[..., 0]), 3 if form == "elements" else 6
-    u = 1 / (1 + xp.exp(-z[..., 2 : 2 + size]))
-    normals = xp.concatenate([z[..., :2], z[..., 2 + size :]], axis=-1)
-    log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (normals**2).sum(axis=-1) / 2
+    mu = MU_SUN * (MASS[0] + MASS[1] * z[..., 0])
+    u = 1 / (1 + xp.exp(-z[..., 2 : 5 if form == "elements" else 8]))
+    log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (z[..., :2] ** 2).sum(axis=-1) / 2
     if not form.startswith("states"):
         a = axis_of(PERIODS[0] * (PERIODS[1] / PERIODS[0]) ** u[..., 0], mu)
-        if form == "elements":
-            angles = [xp.arctan2(z[..., k], z[..., k + 1]) for k in (5, 7, 9)]
-        else:  # half a turn of the node holds one mirror image
-            node, peri, body = (np.pi * (u[..., 3 + k] - 0.5) * (1, 2, 2)[k] for k in range(3))
-            angles = [
-                TRUTH.node + node,
-                TRUTH.arg_peri + peri - node,
-                TRUTH.mean_anomaly + body - peri,
-            ]
+        angles = z[..., 5], z[..., 6], z[..., 7]
+        if form == "longitudes":  # half a turn of the node holds one mirror image
+            node, peri, body = np.pi * u[..., 3], 2 * np.pi * u[..., 4], 2 * np.pi * u[..., 5]
+            angles = node, peri - node, body - peri
         elements = kepler.KeplerElements(
             a, E_MAX * u[..., 1], xp.arccos(2 * u[..., 2] - 1), *angles
         )
@@ -118,42 +115,63 @@ def _quantities(form: str, z: np.ndarray) -> dict[str, np.ndarray]:
     return out | angles | {"M": mean_anomaly}
 
 
-def _start(form: str, count: int, seed: int) -> np.ndarray:
-    """A small ball about the truth."""
+def _ensemble(function: Callable[..., Array], start: np.ndarray, steps: int, thin: int) -> Array:
+    # Jumps of many sizes, for a posterior that is thin and curved.
+    moves = [emcee.moves.DEMove(gamma0=size, sigma=0.3) for size in (0.02, 0.1, 0.4)]
+    sampler = emcee.EnsembleSampler(*start.shape, function, moves=moves, vectorize=True)
+    seed = zlib.crc32(start.tobytes())
+    state = emcee.State(start, random_state=np.random.RandomState(seed).get_state())
+    sampler.run_mcmc(state, steps // thin, thin_by=thin, skip_initial_state_check=True)
+    return sampler.get_chain()
+
+
+def _annealed(form: str, data: Data, walkers: int, steps: int) -> np.ndarray:
+    """Walkers brought by resampling and emcee from a wide cloud to the posterior.
+
+    From a small ball, walkers in elements do not find the long periods in 40,000 steps.
+    """
+    rng, compiled = np.random.default_rng(1), jax.jit(functools.partial(log_prob, form, data))
+    z, power = rng.logistic(size=(walkers, 8)), 0.0
+
+    def cloud(z: np.ndarray) -> np.ndarray:
+        return -(np.abs(z) + 2 * np.log1p(np.exp(-np.abs(z)))).sum(axis=-1)
+
+    def between(z: np.ndarray) -> np.ndarray:
+        return (1 - power) * cloud(z) + power * np.asarray(compiled(z))
+
+    while power < 1:
+        ratio, step = np.asarray(compiled(z)) - cloud(z), 1 - power
+        ratio = ratio - ratio.max()
+        while kish(np.exp(step * ratio)) < 0.8 * np.isfinite(ratio).sum():
+            step *= 0.8
+        total = np.cumsum(np.exp(step * ratio))
+        rows = np.searchsorted(total, (np.arange(walkers) + rng.random()) * total[-1] / walkers)
+        power += step
+        z = _ensemble(between, z[rows], steps, steps)[-1]
+    return z
+
+
+def by_emcee(form: str, data: Data, steps: int, walkers: int = 600) -> Run:
+    started, form = time.process_time(), form.replace("elements", "longitudes")
+    start = _annealed(form, data, walkers, steps // 50)
+    compiled = jax.jit(functools.partial(log_prob, form, data))
+    chain = _ensemble(lambda z: np.asarray(compiled(z)), start, steps, steps // 100)
+    return Run(_quantities(form, chain), (time.process_time() - started) / 60)
+
+
+def _truth(form: str) -> np.ndarray:
+    """The coordinates of the true orbit, from which NUTS starts."""
     mu = 1.5 * MU_SUN
-    if not form.startswith("states"):
+    if form == "elements":
         size = np.log(period_of(TRUTH.a, mu) / PERIODS[0]) / np.log(PERIODS[1] / PERIODS[0])
-        u = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2]
-        angles = [part(angle) for angle in TRUTH[3:] for part in (np.sin, np.cos)]
-        angles = angles if form == "elements" else [0.0] * 3
+        u, angles = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2], TRUTH[3:]
     else:
-        (x, v), a_max, u, angles = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu), [], []
-        for vector, most in (
-            (x, 2 * a_max),
-            (v, np.sqrt(mu * (2 / np.hypot.reduce(x) - 1 / a_max))),
-        ):
+        (x, v), a_max, u, angles = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu), [], ()
+        v_max = np.sqrt(mu * (2 / np.hypot.reduce(x) - 1 / a_max))
+        for vector, most in ((x, 2 * a_max), (v, v_max)):
             length, azimuth = np.hypot.reduce(vector), np.arctan2(vector[1], vector[0])
             u += [(length / most) ** 3, (1 + vector[2] / length) / 2, azimuth / (2 * np.pi) % 1]
-    centre = np.array(
-        [(1.5 - MASS[0]) / MASS[1], 0, *np.log(np.divide(u, 1 - np.array(u))), *angles]
-    )
-    return centre + 1e-3 * np.random.default_rng(seed).standard_normal((count, len(centre)))
-
-
-def by_emcee(form: str, data: Data, steps: int, walkers: int = 100) -> Run:
-    started, thin = time.process_time(), max(steps // 2000, 1)
-    form = form.replace("elements", "longitudes")
-    start = _start(form, walkers, 1)
-    # Jumps of many sizes, for a posterior that is thin and curved.
-    moves = [emcee.moves.DEMove(gamma0=size, sigma=0.3) for size in (0.04, 0.12, 0.4)]
-    compiled = jax.jit(functools.partial(log_prob, form, data))
-    sampler = emcee.EnsembleSampler(
-        *start.shape, lambda z: np.asarray(compiled(z)), moves=moves, vectorize=True
-    )
-    state = emcee.State(start, random_state=np.random.RandomState(1).get_state())
-    sampler.run_mcmc(state, steps // thin, thin_by=thin)
-    minutes = (time.process_time() - started) / 60
-    return Run(_quantities(form, sampler.get_chain(discard=steps // thin // 3)), minutes)
+    return np.array([(1.5 - MASS[0]) / MASS[1], 0, *special.logit(u), *angles])
 
 
 def by_nuts(
@@ -168,9 +186,9 @@ def by_nuts(
         target_accept_prob=accept,
         max_tree_depth=depth,
     )
-    options = {"num_warmup": draws, "num_samples": draws, "num_chains": chains}
+    options = {"num_warmup": draws // 2, "num_samples": draws, "num_chains": chains}
     sampler = MCMC(kernel, **options, chain_method="sequential", progress_bar=False)
-    sampler.run(jax.random.key(1), init_params=_start(form, chains, 1).squeeze())
+    sampler.run(jax.random.key(1), init_params=np.tile(_truth(form), (chains, 1)).squeeze())
     z = np.swapaxes(np.asarray(sampler.get_samples(group_by_chain=True)), 0, 1)
     divergences = int(sampler.get_extra_fields()["diverging"].sum())
     return Run(_quantities(form, z), (time.process_time() - started) / 60, divergences)
@@ -179,16 +197,19 @@ def by_nuts(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--draws", type=int, default=2000, help="of each of 4 NUTS chains")
-    parser.add_argument("--steps", type=int, default=40000, help="of 100 emcee walkers")
+    parser.add_argument("--draws", type=int, default=1500, help="of each of 4 NUTS chains")
+    parser.add_argument("--steps", type=int, default=12000, help="of 600 emcee walkers")
+    parser.add_argument("--accept", type=float, default=0.9, help="the paper's is 0.99")
+    parser.add_argument("--depth", type=int, default=10, help="of NUTS' tree; the paper's is 13")
     args = parser.parse_args()
+    nuts = functools.partial(by_nuts, accept=args.accept, depth=args.depth)
     data = read_data(args.data) if args.data else simulate()
     if args.data:
         print("The authors:", "  ".join(f"{k} {m} +- {s}" for k, (m, s) in AUTHORS.items()))
-    for name, sampler, length in (("emcee", by_emcee, args.steps), ("NUTS", by_nuts, args.draws)):
+    for name, sampler, length in (("emcee", by_emcee, args.steps), ("NUTS", nuts, args.draws)):
         rates = {}
         for form in FORMS:
-            run = sampler(form, data, length)
+            run = sampler(form, data, length // (3 if form == FORMS[2] else 1))
             mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
             rates[form] = {key: ess / run.minutes for key, (_, ess) in mixing.items()}
             moments = (

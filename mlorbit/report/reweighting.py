@@ -35,6 +35,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
             MIRROR_NOTE,
+            *["Both columns leave out what is unbound or unphysical."] * (result.unphysical > 0),
             f"Effective sample size: {result.ess:.0f} of {len(result.before)}",
             f"Pareto k: {tail}",
             f"Unbound or unphysical: {result.unphysical:.1%}; "

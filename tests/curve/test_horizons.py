@@ -38,7 +38,8 @@ def test_the_step_does_not_matter(tmp_path, step):
 
 
 def test_calendar_dates_and_sexagesimal_angles(tmp_path):
-    rows = " 2019-Jul-24 12:00 *m 06 00 00.00 -00 30 00.0 2.0 1.0\n 2019-Jul-25 00:00 18 00 00.0 +45 00 00.0 1.0"
+    rows = " 2019-Jul-24 12:00 *m 06 00 00.00 -00 30 00.0 2.0 1.0\n"
+    rows += " 2019-Jul-25 00:00 18 00 00.0 +45 00 00.0 1.0"
     (tmp_path / "table").write_text(f"$$SOE\n{rows}\n$$EOE\n")
     dates, track = read_horizons(tmp_path / "table")
     assert dates.tolist() == [8689.0, 8689.5]

@@ -1,0 +1,52 @@
+"""Every Python block of the manual runs, in the order of its page, and every link leads somewhere."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from helpers import ROOT, vbbl_chain, write_event
+
+import mlorbit
+from mlorbit.cli.arguments import parser
+from mlorbit.fit import config
+
+PAGES = {page.name: page for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+
+
+def blocks(name, language):
+    return re.findall(f"```{language}\n(.*?)```", PAGES[name].read_text(), re.S)
+
+
+@pytest.mark.parametrize("name", sorted(name for name in PAGES if blocks(name, "python")))
+def test_the_snippets_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_event(tmp_path)
+    np.save("chain.npy", vbbl_chain((20, 30)))
+    scope = {"__name__": "__main__", "log_likelihood": lambda p: 0.0}
+    for block in blocks(name, "python"):
+        exec(block, scope)
+    assert "log_prob" not in scope or np.isfinite(scope["log_prob"](vbbl_chain(())))
+
+
+def test_the_commands_and_configs_are_valid(tmp_path):
+    commands = [
+        x for name in PAGES for b in blocks(name, "sh") for x in b.replace("\\\n", "").split("\n")
+    ]
+    ours = [shlex.split(x, comments=True)[1:] for x in commands if x.startswith("mlorbit ")]
+    assert len(ours) > 5 and all(parser().parse_args(command) for command in ours)
+    write_event(tmp_path)
+    (tmp_path / "shown.toml").write_text(blocks("fitting.md", "toml")[0])
+    assert "sz" in mlorbit.Posterior(tmp_path / "shown.toml").names
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_the_links(name):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", PAGES[name].read_text()):
+        assert (PAGES[name].parent / target).exists(), target
+
+
+def test_every_public_name_and_config_key_is_described():
+    assert not [x for x in mlorbit.__all__ if f"`{x}" not in PAGES["api.md"].read_text()]
+    keys = [key for table in (*config._SECTIONS.values(), config._DATA) for key in table]
+    assert not [x for x in keys if f"`{x}`" not in PAGES["fitting.md"].read_text()]
