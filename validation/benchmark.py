@@ -1,11 +1,13 @@
 """mlorbit's speed, each figure as a ratio to the plain way in the same run.
 
-python -m validation.benchmark FOLDER [--only curves map sampling] [--plain-steps 3000]
+python -m validation.benchmark FOLDER [--only curves map sampling] [--plain-steps 1000]
 
 FOLDER holds the files of events/OB190033.zip in github.com/valboz/RTModel. Use an idle machine.
 """
 
 import argparse
+import itertools
+import math
 import tempfile
 import time
 import tomllib
@@ -25,11 +27,9 @@ from validation import peers
 COORDS, T_REF = "18:08:38.26 -30:03:38.70", 8689.0
 REAL = [-1.104, -1.153, -0.0643, 1.0265, -4.45, 4.655, 8689.78, 0.293, -0.193]
 REAL += [-0.003, 0.0001, 0.0023, 1.2, 1.1]
-# Bulge dwarfs behind a stellar binary and a planet. Each source crosses a caustic.
-_ROMAN = {
-    "binary": [0.0, -1.0, 0.1, 1.0, -6.9, 3.4, T_REF, 0.1, 0.1, 1e-3, 2e-3, 1e-3, 0.3, 1.1],
-    "planet": [0.1, -6.9, 0.05, 0.6, -6.9, 3.4, T_REF, 0.1, 0.1, 1e-3, 2e-3, 1e-3, 0.3, 1.1],
-}
+# tE is 30 days, and each source crosses a caustic: ln s, ln q, u0, alpha and then the rest.
+_LENSES = {"binary": [0.0, -1.0, 0.1, 1.0], "planet": [0.1, -6.9, 0.05, 0.6]}
+_REST = [3.4, T_REF, 0.1, 0.1, 1e-3, 2e-3, 1e-3, 0.3, 1.1]
 _EXAMPLE = Path(__file__).parents[1] / "examples" / "ob190033_keplerian.toml"
 
 
@@ -62,16 +62,14 @@ def against_native(times: np.ndarray, p: list[float], rounds: int = 9) -> list[f
 
 def curves(folder: Path) -> None:
     real, roman = ground_times(folder), T_REF + (np.arange(40_000) - 20_000) / 120
-    cases = {"real event": (real, REAL)} | {f"Roman, {k}": (roman, p) for k, p in _ROMAN.items()}
+    cases = {"real event": (real, REAL)}
+    for (name, lens), rho in itertools.product(_LENSES.items(), (0.001, 0.003, 0.01)):
+        cases[f"Roman, {name}, rho = {rho}"] = roman, [*lens, math.log(rho), *_REST]
     for count in (30, 100, 300, 1000):
-        cases[f"real event, {count} of its epochs"] = (
-            np.sort(real)[:: len(real) // count][:count],
-            REAL,
-        )
-        cases[f"point-like source, {count} epochs"] = (
-            T_REF + np.linspace(-99, 99, count),
-            _ROMAN["binary"],
-        )
+        cases[f"real event, {count} epochs"] = np.sort(real)[:: len(real) // count][:count], REAL
+    for count in (30, 100, 300, 1000):
+        times = T_REF + np.linspace(-99, 99, count)
+        cases[f"binary, rho = 0.001, {count} epochs"] = times, [*_LENSES["binary"], -6.9, *_REST]
     for name, (times, p) in cases.items():
         native, fast = against_native(times, p, 9 if len(times) > 1000 else 101)
         print(f"{name}: {native * 1e3:.2f} ms to {fast * 1e3:.2f} ms, {native / fast:.2f} x")
@@ -150,6 +148,7 @@ def sampling(folder: Path, plain_steps: int) -> None:
         fit = mlorbit.run_fit(config, cores=2, progress=False)
         elapsed, names = time.perf_counter() - started, fit.posterior.names
         ess, worst = _worst_ess(fit.samples, names)
+        print(f"converged: {fit.converged}, R-hat {fit.rhat:.3f}, chi^2 {fit.chi2:.1f}")
         print(f"mlorbit: {fit.steps} steps in {elapsed:.0f} s, ESS {ess:.0f} ({worst})", flush=True)
 
         times = []
@@ -182,7 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", default=["curves", "map", "sampling"])
-    parser.add_argument("--plain-steps", type=int, default=3000)
+    parser.add_argument("--plain-steps", type=int, default=1000)
     args = parser.parse_args()
     warnings.simplefilter("ignore", mlorbit.MlorbitWarning)
     if "curves" in args.only:

@@ -22,7 +22,6 @@ _FEW = 12  # a panel with no more epochs than this is evaluated at them
 
 # In point-source calls: below this cost, a survey would take more than it saves.
 _OVERHEAD = 4000
-_PROBE_STRIDE = 40
 
 
 def fast_curve(
@@ -33,13 +32,10 @@ def fast_curve(
     def at(epochs: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         return path.at(times[epochs], None if position is None else position[epochs])[:2]
 
-    probes = slice(_PROBE_STRIDE // 2, None, _PROBE_STRIDE)
-    if len(times) < _OVERHEAD // 4:  # the whole path costs hardly more than the probes' part
-        s, source = at(slice(None))
-        if _is_cheap(engine, len(times), s[probes], source[probes]):
-            return engine.finite(s, source)
-    elif len(times) < _OVERHEAD and _is_cheap(engine, len(times), *at(probes)):
-        return engine.finite(*at(slice(None)))
+    if len(times) < _OVERHEAD // 2:
+        direct = _if_cheap(engine, *at(slice(None)))
+        if direct is not None:
+            return direct
 
     stretches = survey(path, times)
     counts = np.diff(stretches.posts)
@@ -50,18 +46,26 @@ def fast_curve(
     return out
 
 
-def _is_cheap(engine: Engine, cost: int, s: np.ndarray, source: np.ndarray) -> bool:
-    """Whether to evaluate all `cost` epochs, judged by a sample of them and never by a clock."""
-    if cost * CONTOUR_COST < 2 * _OVERHEAD:
-        return True
-    point = engine.point(s, source)
-    order = np.argsort(-point, kind="stable")  # the brightest are the likeliest to settle it
-    for part in (order[:3], order[3:]):
-        contours = np.abs(engine.finite(s[part], source[part]) / point[part] - 1) > 1e-8
-        cost += int(np.count_nonzero(contours)) * _PROBE_STRIDE * CONTOUR_COST
-        if cost > _OVERHEAD:
-            return False
-    return True
+def _if_cheap(engine: Engine, s: np.ndarray, source: np.ndarray) -> np.ndarray | None:
+    """The magnification at every epoch, unless a sample shows that too many would need contours.
+
+    The choice never rests on a clock, so that results repeat.
+    """
+    affordable = (_OVERHEAD - len(s)) // CONTOUR_COST
+    if len(s) < 2 * affordable:
+        return engine.finite(s, source)
+    # The likeliest are those nearest to a body, where the larger caustics are.
+    primary = source + s * (engine.q / (1 + engine.q))
+    order = np.argsort(np.minimum(np.abs(primary), np.abs(primary - s)), kind="stable")
+    stride = max(affordable // 4, _FEW)
+    probes, out = order[: 8 * stride : stride], np.empty(len(s))
+    out[probes] = engine.finite(s[probes], source[probes])
+    contours = np.abs(out[probes] / engine.point(s[probes], source[probes]) - 1) > 1e-8
+    if np.count_nonzero(contours) * stride > affordable:
+        return None
+    rest = np.delete(np.arange(len(s)), probes)
+    out[rest] = engine.finite(s[rest], source[rest])
+    return out
 
 
 def _panels(stretches: Stretches) -> np.ndarray:
