@@ -6,6 +6,7 @@ FOLDER holds the files of events/OB190033.zip in github.com/valboz/RTModel. Use 
 """
 
 import argparse
+import cProfile
 import itertools
 import math
 import tempfile
@@ -60,6 +61,19 @@ def against_native(times: np.ndarray, p: list[float], rounds: int = 9) -> list[f
     return seconds(*jobs, rounds=rounds)
 
 
+def profile(times: np.ndarray, p: list[float]) -> str:
+    """The shares of the time in the geometry, and in the engine's two kinds of call."""
+    curve = mlorbit.LightCurve(times, COORDS, T_REF)
+    with cProfile.Profile() as profiler:
+        for _ in range(5):
+            curve.magnification(p)
+    spent = {getattr(x.code, "co_name", ""): x.totaltime for x in profiler.getstats()}
+    parts = {"survey": "survey", "point source": "point", "finite source": "finite"}
+    return ", ".join(
+        f"{k} {spent.get(v, 0) / spent['magnification']:.0%}" for k, v in parts.items()
+    )
+
+
 def curves(folder: Path) -> None:
     real, roman = ground_times(folder), T_REF + (np.arange(40_000) - 20_000) / 120
     cases = {"real event": (real, REAL)}
@@ -73,6 +87,7 @@ def curves(folder: Path) -> None:
     for name, (times, p) in cases.items():
         native, fast = against_native(times, p, 9 if len(times) > 1000 else 101)
         print(f"{name}: {native * 1e3:.2f} ms to {fast * 1e3:.2f} ms, {native / fast:.2f} x")
+        print(f"  {profile(times, p)}")
 
 
 def orbit_map(folder: Path) -> None:

@@ -4,12 +4,18 @@ import csv
 import re
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+|\d+,\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I)
+# Digits grouped by no-break spaces, or by plain ones between tabs, are one field and no number.
+_GROUPED = re.compile(
+    r"\d([\xa0\u202f]\d{3})+(?!\d)|(?:^|(?<=\t))\d{1,3}( \d{3})+(?=([.,]\d+)?(\t|$))"
+)
 _BRACKETS = re.compile(r"\s*(?:\[([^][]*)\]|\(([^()]*)\))$")
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
     """The fields of a line, unquoted; `None` stands for any white space."""
     line = line.replace("\u2212", "-")
+    if delimiter is None and ("\t" in line or not line.isascii()):
+        line = _GROUPED.sub(lambda found: "_".join(found[0].split()), line)
     if '"' in line:
         text = line.rstrip("\n") if delimiter else " ".join(line.split())
         try:

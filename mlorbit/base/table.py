@@ -15,6 +15,7 @@ from mlorbit.base.text import FilePath, read_lines
 MAX_VALUES = 10**9
 _BATCH, _MAX_PREAMBLE = 20_000, 10_000
 _COMMENT = ("#", "%", "!", "\\", "//")
+_SHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)", re.I)  # not a comment
 _MISSING = ("", "na", "n/a", "null", "none", "--")
 
 
@@ -67,12 +68,14 @@ def read_table(path: FilePath, known: Callable[[str], object]) -> TextTable:
 
 
 def _uncomment(line: str) -> str:
-    return line.partition("#")[0] if '"' not in line else line
+    if "#" not in line or '"' in line or _SHEET_ERROR.match(line, line.index("#")):
+        return line
+    return line.partition("#")[0]
 
 
 def _skipped(line: str) -> bool:
     line = line.lstrip(' \t\n,;"\x1a\xa0\ufeff')
-    return not line or line.startswith(_COMMENT)
+    return not line or (line.startswith(_COMMENT) and not _SHEET_ERROR.match(line))
 
 
 def _find_start(
@@ -101,7 +104,8 @@ def _read_header(
     for line_number, line in written[-1:]:
         # A spoilt first row must not pass for a title.
         fields = split(line, delimiter)
-        if number(fields[0]) is not None and (len(fields) == width or not any(fields[1:])):
+        numeric = number(fields[0]) is not None or _SHEET_ERROR.match(fields[0])
+        if numeric and (len(fields) == width or not any(fields[1:])):
             raise InputError(f"{table.path}, line {line_number}: expected {width} numbers")
     for _, line in preamble:
         found = titles(line, delimiter, width)
@@ -157,7 +161,12 @@ class _Rows:
         first = self._row(*batch[0])
         if "," not in self.marks and not self.table.text:
             try:
-                values = np.loadtxt([x for _, x in batch], delimiter=self.delimiter, ndmin=2)
+                values = np.loadtxt(
+                    [_uncomment(x) for _, x in batch],
+                    delimiter=self.delimiter,
+                    comments=None,
+                    ndmin=2,
+                )
                 if values.shape == (len(batch), self.width):
                     return values
             except ValueError:

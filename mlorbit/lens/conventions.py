@@ -47,7 +47,7 @@ class Convention:
     def find(self, name: str) -> Column | None:
         """The column of this name in any letter case, also with ln_, log10_ or log_ before it."""
         known = {c.name.lower().removeprefix("ln_"): c for c in self.columns}
-        key = name.strip().lower()
+        key = "_".join(name.lower().split())
         if key in known:
             return replace(known[key], name=name, log_base=None)
         for prefix, base in (("ln", math.e), ("log10", 10.0), ("log", self.log_base)):

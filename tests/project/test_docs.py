@@ -1,4 +1,4 @@
-"""Every Python block of the manual runs, in the order of its page, and every link leads somewhere."""
+"""The Python blocks of each page run in their order, and its links lead somewhere."""
 
 import re
 import shlex

@@ -28,6 +28,9 @@ def apply_results(chain: Chain, path: FilePath) -> None:
         version = str(results.get("MulensModel and script versions", ["3"])[0])
     except InputError:
         raise
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
     except (yaml.YAMLError, KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{path}: not MulensModel's results, with 'Fitted parameters'") from None
     if len(chain.columns) not in (len(fitted), len(fitted + fluxes)):
