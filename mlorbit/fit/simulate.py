@@ -59,7 +59,7 @@ e = "uniform"                # or "thermal", "beta"
 
 [sampler]
 seed = 1
-min_ess = 500                # effective samples to reach; the default is 1000
+min_ess = 300                # effective samples to reach; the default is 1000
 
 [output]
 folder = "fit"

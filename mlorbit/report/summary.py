@@ -9,12 +9,11 @@ import numpy as np
 from mlorbit.kepler.arrays import wrap, wrap_signed
 from mlorbit.lens.units import DAYS_PER_YEAR
 
-_TURNED_BY_MIRROR = ("node", "node_binary", "node_north", "arg_peri")
-_WRAPPING = (*_TURNED_BY_MIRROR, "mean_anomaly")
+_WRAPPING = ("node", "node_binary", "node_north", "arg_peri", "mean_anomaly")
 LEVELS = (0.158655, 0.5, 0.841345)
 MIRROR_NOTE = (
     "Orbits are folded onto one of two mirror images. The other has the opposite sz and gamma_z, "
-    "and pi added to the nodes and to arg_peri."
+    "and pi added to the nodes and to arg_peri (if e is 0, to mean_anomaly)."
 )
 
 
@@ -64,11 +63,15 @@ class Folded:
         if name in ("sz", "gamma_z"):
             return np.where(self._flip, -values, values)
         if name == "t_peri":  # the same passage for every sample
-            turns = np.rint((self["mean_anomaly"] - self._columns["mean_anomaly"]) / (2 * math.pi))
+            turns = np.rint((self["mean_anomaly"] - self._columns["mean_anomaly"]) / math.pi) / 2
             return values - turns * self._columns["period"] * DAYS_PER_YEAR
         if name not in _WRAPPING:
             return values
-        values = values + math.pi * self._flip if name in _TURNED_BY_MIRROR else values
+        flip = self._flip
+        if name in ("arg_peri", "mean_anomaly"):
+            # A circular orbit keeps arg_peri = 0, so the mirror turns its mean anomaly instead.
+            flip = flip & ((self._columns.get("e", 1.0) == 0) == (name == "mean_anomaly"))
+        values = values + math.pi * flip
         centre = self._centre(values) if name == "mean_anomaly" else wrap(self._centre(values))
         return centre + wrap_signed(values - centre)
 

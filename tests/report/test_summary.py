@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from helpers import turn
+from helpers import CIRCULAR, KEPLERIAN, T_REF, turn
 
+from mlorbit.lens.solution import derived, mirrored
 from mlorbit.report.summary import Folded, Interval, interval, show
 
 
@@ -20,6 +21,14 @@ def test_no_average_runs_across_the_mirror_or_a_wrap(centre):
     mirrored = np.pi * (found["sz"].median < 0)  # all of them are on the same image
     assert turn(found["node"].median, centre + mirrored) < 0.02
     assert turn(found["arg_peri"].median, mirrored) < 0.02
+
+
+@pytest.mark.parametrize("solution", [CIRCULAR, KEPLERIAN])
+def test_the_two_images_of_one_orbit_fold_to_the_same_elements(solution):
+    columns = derived(mirrored(solution, np.array([False, True])), T_REF)
+    for name in ("node", "node_north", "arg_peri", "mean_anomaly", "t_peri"):
+        first, second = Folded(columns)[name]
+        assert first == pytest.approx(second, abs=1e-9), name
 
 
 def test_weights_shift_the_interval():
