@@ -12,7 +12,7 @@ _PUBLIC = {
     "lens.elements": ["Elements", "to_elements", "to_state"],
     "lens.jacobian": ["log_jacobian", "log_jacobian_circular", "log_jacobian_scale_free"],
     "lens.predict": ["energy_ratio", "node_from_north", "predict"],
-    "lens.conventions": ["convert", "from_vbbl"],
+    "lens.translate": ["convert", "from_vbbl"],
     "prior.orbit": ["OrbitPrior"],
     "curve.lightcurve": ["LightCurve"],
     "chains.reweight": ["reweight"],

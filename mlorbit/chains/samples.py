@@ -11,8 +11,9 @@ from mlorbit.base.errors import InputError, unknown
 from mlorbit.chains.chain import Chain
 from mlorbit.curve.trajectory import LIMITS
 from mlorbit.kepler.arrays import Array
-from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, decode, get_convention
+from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, get_convention
 from mlorbit.lens.solution import motion_of
+from mlorbit.lens.translate import decode
 from mlorbit.lens.units import plain
 
 _RATES = ("gamma_par", "gamma_perp", "gamma_z")

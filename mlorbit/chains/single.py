@@ -8,7 +8,6 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import FilePath
 from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.lens.conventions import read_solution
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import draw_best_fit
 from mlorbit.lens.solution import (
@@ -20,6 +19,7 @@ from mlorbit.lens.solution import (
     observed_scale,
     with_implied_scale,
 )
+from mlorbit.lens.translate import read_solution
 from mlorbit.lens.units import short_date
 from mlorbit.prior.scale import scale_measurements
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.chains.single import Single, describe_solution
-from mlorbit.lens.conventions import CONVENTIONS, write_solution
+from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit
+from mlorbit.lens.translate import write_solution
 from mlorbit.report.labels import unit
 from mlorbit.report.summary import MIRROR_NOTE, Folded, interval, show, text_table
 

@@ -12,9 +12,9 @@ from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.observer import Observer
 from mlorbit.curve.trajectory import Trajectory
 from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.lens.conventions import read_solution, vbbl_solution
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.solution import Solution
+from mlorbit.lens.translate import read_solution, vbbl_solution
 from mlorbit.lens.units import short_date
 
 

@@ -2,10 +2,11 @@
 
 from mlorbit.base.errors import InputError
 from mlorbit.fit.config import Config, typed
-from mlorbit.lens.conventions import get_convention, read_solution
+from mlorbit.lens.conventions import get_convention
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.solution import GEOMETRY
+from mlorbit.lens.translate import read_solution
 
 
 def read_start(config: Config) -> dict[str, float]:

@@ -1,18 +1,12 @@
 """What each code calls the parameters, and in which units and signs: once, as data."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.kepler.motion import shape
-from mlorbit.lens.quirks import Choices, apply_choices, check_reproducible
-from mlorbit.lens.solution import GEOMETRY, PARALLAX, UNITS, Solution, motion_of, scale_of, state_of
-from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
-from mlorbit.lens.units import DAYS_PER_YEAR, JD_OFFSET, plain, short_date
+from mlorbit.lens.solution import GEOMETRY, PARALLAX, UNITS
+from mlorbit.lens.units import DAYS_PER_YEAR
 
 
 @dataclass(frozen=True)
@@ -136,104 +130,3 @@ def get_convention(name: str) -> Convention:
     if name not in CONVENTIONS:
         raise unknown("convention", name, CONVENTIONS)
     return CONVENTIONS[name]
-
-
-@quiet
-def decode(values: Mapping[str, Array], columns: list[Column]) -> tuple[dict[str, Array], Array]:
-    """The solution, and ln |d(orbit's parameters) / d(their columns)|."""
-    out: dict[str, Array] = {}
-    log_det = 0.0
-    for column in sorted(columns, key=lambda c: c.target != "s0"):
-        value = plain(values[column.name], column.stored_unit, column.name)
-        slope = column.factor
-        if column.s0_power:
-            if "s0" not in out:
-                raise InputError(f"{column.name} is given, but the separation is not")
-            slope = slope * out["s0"] ** column.s0_power
-        if column.log_base:
-            value = np.exp(value * math.log(column.log_base))
-        out[column.target] = value * slope + column.shift
-        if column.log_base:
-            slope = slope * value * math.log(column.log_base)
-        if column.target in LensState._fields:
-            log_det = log_det + np.log(np.abs(slope))
-    if "gamma_par" in out and "sz" in out and not {"gamma_z", "a_s", "mass"} & set(out):
-        sz = out.pop("sz")  # a circular orbit given by its depth, as MulensModel allows
-        out["gamma_z"] = -out["s0"] * out["gamma_par"] / sz
-        log_det = log_det + np.log(np.abs(out["gamma_z"] / sz))
-    return out, log_det
-
-
-def encode(solution: Solution, convention: Convention) -> dict[str, Array]:
-    """The solution's parameters under a convention's names, in its order."""
-    out = {}
-    for column in convention.columns:
-        if column.target in solution:
-            value = (solution[column.target] - column.shift) / column.factor
-            value = value / solution["s0"] ** column.s0_power if column.s0_power else value
-            out[column.name] = np.log(value) if column.log_base else value
-    return out
-
-
-def vbbl_solution(p: Array) -> dict[str, Array]:
-    """The solution of VBBinaryLensing's 12 or 14 numbers, along the last axis."""
-    p = np.asarray(p, dtype=float)
-    if p.ndim == 0 or p.shape[-1] not in (12, 14):
-        raise InputError(f"p must hold VBBinaryLensing's 12 or 14 numbers, not shape {p.shape}")
-    columns = list(_VBBL[: p.shape[-1]])
-    return decode({c.name: p[..., i][()] for i, c in enumerate(columns)}, columns)[0]
-
-
-def from_vbbl(p: Array) -> tuple[LensState, LensScale]:
-    """The state and scale of VBBinaryLensing's 12 or 14 numbers, for `to_elements`.
-
-    The scale has r_e = 1, so a comes out in Einstein radii; its mass is not the lens's.
-    """
-    solution = vbbl_solution(p)
-    return state_of(solution), scale_of(solution)
-
-
-def read_solution(values: Mapping[str, Array], name: str, choices: Choices) -> dict[str, Array]:
-    """One typed solution in mlorbit's names, with t0 shortened."""
-    solution = decode(values, get_convention(name).require(values))[0]
-    if "t0" in solution:
-        solution["t0"] = short_date(solution["t0"], "t0")
-    if ("mass" in solution) != ("r_e" in solution):
-        raise InputError("mass and r_e must be given together")
-    solution = apply_choices(solution, name, choices)
-    check_reproducible(solution, name, choices)
-    return solution
-
-
-def write_solution(solution: Solution, name: str, choices: Choices) -> dict[str, Array]:
-    """A solution as the parameters that make another code compute the same light curve."""
-    convention, motion, out = get_convention(name), motion_of(solution), dict(solution)
-    if motion == "keplerian" and name != "s11":
-        orbit = shape(*vectors(state_of(out)), mu_einstein(scale_of(out)))
-        out["a_s"] = orbit.a / orbit.r
-        out.pop("mass", None)
-    if "gamma_z" in out and convention.find(convention.name_of("gamma_z")) is None:
-        raise InputError(f"the {name} convention has linear motion only")
-    if motion == "circular" and name in ("vbbl", "rtmodel", "mulensmodel"):
-        out["gamma_z"] = np.abs(out["gamma_z"])  # the mirror image, which every release gets right
-    if "t0" in out and convention.full_dates:
-        out["t0"] = out["t0"] + JD_OFFSET
-    if convention.ordered and motion == "linear":
-        raise InputError(f"the {name} convention has no linear motion")
-    if convention.ordered and motion != "static":
-        out = dict.fromkeys(PARALLAX, 0.0) | out
-    check_reproducible(out, name, choices)
-    return encode(apply_choices(out, name, choices), convention)
-
-
-def convert(
-    values: Mapping[str, Array],
-    source: str,
-    target: str,
-    *,
-    mulens_rotation: str | None = None,
-    negative_gamma3: str | None = None,
-) -> dict[str, Array]:
-    """Parameters named in one convention, as those of another; see docs/conventions.md."""
-    choices = Choices(mulens_rotation, negative_gamma3)
-    return write_solution(read_solution(values, source, choices), target, choices)

@@ -10,10 +10,11 @@ from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, namespace, qui
 from mlorbit.kepler.elements import ROUNDING
 from mlorbit.kepler.motion import axis_of, period_of, shape
 from mlorbit.lens import jacobian
-from mlorbit.lens.conventions import CONVENTIONS, encode, vbbl_solution
+from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.elements import Elements, to_state
 from mlorbit.lens.solution import Solution, einstein_observables, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, implied_distance, mu_einstein, vectors
+from mlorbit.lens.translate import encode, vbbl_solution
 from mlorbit.lens.units import DAYS_PER_YEAR, G
 from mlorbit.prior.distributions import ECCENTRICITY_PRESETS, LogDensity, describe, distribution
 

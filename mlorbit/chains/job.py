@@ -1,0 +1,174 @@
+"""One pass over a chain's samples, which gives their weights, elements and warnings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.diagnostics import kish, pareto_smooth
+from mlorbit.base.errors import InputError
+from mlorbit.base.output import provenance
+from mlorbit.chains import trust
+from mlorbit.chains.previous import OldPrior
+from mlorbit.chains.result import Reweighted
+from mlorbit.chains.samples import Samples
+from mlorbit.chains.weights import Weigher
+from mlorbit.kepler.arrays import quiet
+from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
+from mlorbit.lens.solution import PHYSICAL, derived, motion_of, unit_of
+from mlorbit.lens.units import short_date
+from mlorbit.prior.distributions import describe
+from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
+from mlorbit.prior.orbit import OrbitPrior
+
+
+class Job:
+    def __init__(
+        self,
+        samples: Samples,
+        prior: OrbitPrior,
+        scale: dict[str, Any],
+        old_prior: Any,
+        choices: Choices,
+        t_ref: float | None,
+        span: float | None,
+    ) -> None:
+        self._samples, self._choices, self._span = samples, choices, span
+        chain = samples.chain
+        example = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
+        self._motion = chain.record.get("motion") or motion_of(example)
+        circular = self._motion == "circular"
+        try:
+            self._weigher = Weigher(prior, scale, example, circular)
+        except InputError as error:
+            raise InputError(f"{chain.path}: {error}") from None
+        self._old = OldPrior(samples, old_prior, circular)
+        known = [t for t in (t_ref, chain.t_ref, chain.record.get("t_ref")) if t is not None]
+        self._t_ref = float(short_date(known[0], "t_ref")) if known else None
+        if chain.gaussian:
+            # Draws that stray below gamma3 = 0 were never put to an engine; the best fit was.
+            centre = {name: np.median(values) for name, values in example.items()}
+            if not miscomputed(centre, samples.convention.name, choices)[0]:
+                self._choices = Choices(negative_gamma3="mirror")
+        self._record = provenance(
+            "reweight",
+            chain=str(chain.path),
+            convention=samples.convention.name,
+            motion=self._motion,
+            parameters=[column.name for column in samples.parameters],
+            prior=repr(prior),
+            old_prior="flat" if old_prior is None and not chain.record else _shown(old_prior),
+            scale={k: v if isinstance(v, float) else describe(v) for k, v in scale.items()},
+            physical=self._weigher.physical,
+            t_ref=self._t_ref if known else "t0" if "t0" in example else 0.0,
+            choices={key: value for key, value in vars(choices).items() if value},
+        )
+        self._why_miscomputed = ""
+
+    @quiet
+    def _part(self, rows: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The new columns for some rows; those that start with _ are for the checks."""
+        name = self._samples.convention.name
+        solution, log_det = self._samples.decode(rows)
+        broken = ~np.isfinite(sum(solution.values()))
+        solution = apply_choices(solution, name, self._choices)
+        wrong, self._why_miscomputed = miscomputed(solution, name, self._choices)
+        density, full = self._weigher(solution, rng)
+        t_ref = self._t_ref
+        if t_ref is None:
+            t_ref = short_date(np.where(broken, 0.0, solution.get("t0", 0.0)), "t0")
+        out = derived(full, t_ref)
+        drawn = ("sz", "gamma_z") if self._motion == "linear" else ()
+        out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
+        old = self._old(rows, solution, log_det)
+        usable = (density > -np.inf) & ~broken & ~np.asarray(wrong)
+        out["_log_ratio"] = np.where(usable, density - old, -np.inf)
+        out["_broken"], out["_wrong"] = broken, np.broadcast_to(wrong, broken.shape)
+        if self._motion == "linear" and (self._span or "t_e" in full):
+            out["_drifts"] = drift(full, self._span or full["t_e"]) > DRIFT_LIMIT
+        return out
+
+    def _columns(self, seed: int) -> dict[str, np.ndarray]:
+        rng, size, step = (
+            np.random.default_rng(seed),
+            len(self._samples),
+            self._weigher.rows_at_once,
+        )
+        out: dict[str, np.ndarray] = {}
+        for start in range(0, size, step):
+            rows = slice(start, start + step)
+            for key, values in self._part(rows, rng).items():
+                if key not in out:
+                    out[key] = np.empty(size, values.dtype)
+                out[key][rows] = values
+        return out
+
+    def run(self, before: np.ndarray, smooth: bool, seed: int) -> Reweighted:
+        samples, new = self._samples, self._columns(seed)
+        checks = {key: new.pop(key) for key in list(new) if key.startswith("_")}
+        weights = self._weights(checks.pop("_log_ratio"), before, new["a"])
+        before = before / before.sum()
+        ess, (smoothed, pareto_k) = kish(weights), pareto_smooth(weights)
+        unphysical = float(before[np.isnan(new["a"])].sum())
+        lost = float(before[weights == 0].sum())
+        notes = [*samples.chain.notes, *self._weigher.notes, *self._notes(checks, weights)]
+        notes += trust.weight_warnings(weights, new["e"], ess, pareto_k, lost)
+        notes += trust.mixing_warnings(samples)
+
+        units = {name: unit_of(name, self._weigher.physical) for name in new}
+        columns = {"weight": smoothed if smooth else weights, **new}
+        stated = dict(zip(samples.columns, samples.chain.units or (), strict=False))
+        stated |= {column.name: column.stored_unit for column in samples.parameters}
+        for name, values in samples.columns.items():
+            if name.lower() not in columns or not (samples.chain.record or name in ("mass", "r_e")):
+                key = f"input_{name}" if name.lower() in columns else name
+                columns[key], units[key] = values, stated.get(name, "")
+        figures = {"ess": ess, "pareto_k": pareto_k, "unphysical": unphysical}
+        figures["excluded"] = max(lost - unphysical, 0.0)
+        record = self._record | figures | {"smoothed": smooth, "seed": seed, "warnings": notes}
+        return Reweighted(
+            columns, units, list(new), before, **figures, warnings=notes, record=record
+        )
+
+    @quiet
+    def _weights(self, log_ratio: np.ndarray, before: np.ndarray, a: np.ndarray) -> np.ndarray:
+        bad = ~(log_ratio < np.inf)
+        if bad.any():
+            raise InputError(f"{self._samples.locate(bad)}: outside the old prior that was given")
+        log_ratio += np.log(before)
+        if log_ratio.max() == -np.inf:
+            raise InputError(
+                f"{self._samples.chain.path}: no sample has any weight; {np.isnan(a).mean():.0%} "
+                "are unbound or unphysical, and the rest lie outside the new prior. Check the "
+                "convention, the scale and the prior's range"
+            )
+        weights = np.exp(log_ratio - log_ratio.max())
+        return weights / weights.sum()
+
+    def _notes(self, checks: dict[str, np.ndarray], weights: np.ndarray) -> list[str]:
+        out = []
+        if checks["_broken"].any():
+            where = self._samples.locate(checks["_broken"])
+            out.append(f"{where}: a parameter is missing or not finite, so the weight is 0.")
+        if checks["_wrong"].any():
+            out.append(
+                f"{self._why_miscomputed}, so {checks['_wrong'].mean():.0%} of the samples were "
+                "judged by another orbit's light curve. They get no weight."
+            )
+        if self._choices.mulens_rotation == "computed" and self._motion == "keplerian":
+            out.append(
+                "MulensModel 3.12 computes only orbits whose bodies are receding at the reference "
+                "epoch, so this chain lacks the other half of the posterior. Refit to include it."
+            )
+        if "_drifts" in checks:
+            when = f"{self._span:g} days" if self._span else "one Einstein time"
+            out += drift_warning(float(weights[checks["_drifts"]].sum()), when)
+        elif self._motion == "linear":
+            out.append("Whether the orbits stay near linear motion is unchecked: give --span.")
+        return out
+
+
+def _shown(old_prior: Any) -> Any:
+    if isinstance(old_prior, Mapping):
+        return {k: v if isinstance(v, str) else describe(v) for k, v in old_prior.items()}
+    return "the fit's own" if old_prior is None else str(old_prior)
