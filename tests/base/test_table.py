@@ -29,7 +29,7 @@ SAVED = {
     "comments": "# " + CLEAN.replace("\n8690", "\n# clouds\n8690"),
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
     "no last newline": CLEAN.strip(),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
