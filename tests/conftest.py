@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,11 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("MLORBIT_TEST_DATA does not name a folder")
     return Path(folder).absolute()
+
+
+@pytest.fixture
+def inputs(tmp_path, monkeypatch):
+    """A working folder with small files in the layouts of surveys and of other codes."""
+    folder = shutil.copytree(Path(__file__).parent / "fixtures" / "inputs", tmp_path / "inputs")
+    monkeypatch.chdir(folder)
+    return folder

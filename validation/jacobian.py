@@ -13,7 +13,7 @@ import mlorbit
 from validation import reference
 from validation.reference import mp
 
-TABLE = Path(__file__).parents[1] / "tests" / "data" / "orbits.csv"
+TABLE = Path(__file__).parents[1] / "tests" / "fixtures" / "orbits.csv"
 _COLUMNS = ("s0", "alpha0", "sz", "gamma_par", "gamma_perp", "gamma_z")
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+_STEPS_FOR_RHAT, _STEPS_FOR_ESS, _RHAT_FOR_ESS = 20, 50, 1.2
+
 
 @contextlib.contextmanager
 def _arviz() -> Iterator[Any]:
@@ -18,11 +20,18 @@ def _arviz() -> Iterator[Any]:
 
 
 def rhat_and_ess(chain: np.ndarray) -> tuple[float, float]:
-    """Rank-normalised split R-hat and bulk effective size of (steps, walkers) values."""
-    if len(chain) < 4 or not np.isfinite(chain).all() or np.ptp(chain) == 0:
+    """Rank-normalised split R-hat and bulk effective size of (steps, walkers) values.
+
+    Each is NaN where the chain cannot support it. The effective size rests on autocorrelations,
+    which mean nothing unless the walkers are long and cover the same ground.
+    """
+    if len(chain) < _STEPS_FOR_RHAT or not np.isfinite(chain).all() or np.ptp(chain) == 0:
         return np.nan, np.nan
     with _arviz() as arviz:
-        return float(arviz.rhat(chain.T)), float(arviz.ess(chain.T))
+        rhat = float(arviz.rhat(chain.T))
+        if len(chain) < _STEPS_FOR_ESS or not rhat < _RHAT_FOR_ESS:
+            return rhat, np.nan
+        return rhat, min(float(arviz.ess(chain.T)), float(chain.size))
 
 
 def kish(weights: np.ndarray) -> float:

@@ -1,14 +1,32 @@
-"""One line of a text table: its delimiter, its numbers and its column titles."""
+"""One line of a text table: its fields, its numbers and its column titles."""
 
 import csv
 import re
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+|\d+,\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?((\d+(\.\d*|,\d+)?|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A
+)
+_LONGEST = 400  # characters in a number or a title
 # Digits grouped by no-break spaces, or by plain ones between tabs, are one field and no number.
 _GROUPED = re.compile(
-    r"\d([\xa0\u202f]\d{3})+(?!\d)|(?:^|(?<=\t))\d{1,3}( \d{3})+(?=([.,]\d+)?(\t|$))"
+    r"\d([\xa0\u202f]\d{3}){1,6}(?!\d)|(?:^|(?<=\t))\d{1,3}( \d{3}){1,6}(?=([.,]\d+)?(\t|$))"
 )
-_BRACKETS = re.compile(r"\s*(?:\[([^][]*)\]|\(([^()]*)\))$")
+_BRACKETS = re.compile(r"(?:\[([^][]*)\]|\(([^()]*)\))$")
+_COMMENT = ("#", "%", "!", "\\", "//")
+SHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)", re.I)  # not a comment
+MISSING = ("", "na", "n/a", "null", "none", "--", "...", "untrusted")  # the last is Gaia's
+
+
+def is_blank(line: str) -> bool:
+    """Whether the line is empty, holds only delimiters, or is a comment."""
+    line = line.lstrip(' \t\n,;"\x1a\xa0\ufeff')
+    return not line or (line.startswith(_COMMENT) and not SHEET_ERROR.match(line))
+
+
+def uncomment(line: str) -> str:
+    if "#" not in line or '"' in line or SHEET_ERROR.match(line, line.index("#")):
+        return line
+    return line.partition("#")[0]
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -28,43 +46,44 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def number(field: str) -> float | None:
     """The value of a field, which may have a decimal comma or a Fortran D exponent."""
-    if not _NUMBER.fullmatch(field):
+    if len(field) > _LONGEST or not _NUMBER.fullmatch(field):
         return None
     return float(field.lower().replace(",", ".").replace("d", "e"))
 
 
+def count_numbers(fields: list[str]) -> int:
+    return sum(number(field) is not None for field in fields)
+
+
 def sniff(line: str) -> tuple[bool, str | None]:
-    """Whether this is a row of numbers, and the delimiter that best makes it one."""
+    """Whether most of this line is numbers, and the delimiter that best makes it so."""
     best, choice = 0.0, None
     for delimiter in (";", None, ",", "\t", "|"):
         fields = split(line, delimiter)
-        count = sum(number(field) is not None for field in fields)
+        count = count_numbers(fields)
         if count >= 2 and 2 * count >= sum(map(bool, fields)) and count / len(fields) > best:
             best, choice = count / len(fields), delimiter
     return best > 0, choice
 
 
-def titles(line: str, delimiter: str | None, width: int) -> list[tuple[str, str]] | None:
-    """(name, unit) for each column, if this line can be the header of a table so wide."""
-    line = line.strip("\n ").lstrip("#%! ")
+def titles(line: str, delimiter: str | None) -> list[list[tuple[str, str]]]:
+    """Each way of reading this line as (name, unit) for a row of columns, the likeliest first."""
+    line = re.sub(r" {3,}", "  ", line.strip("\n ").lstrip("#%! "))
     # RTModel lists optional columns in brackets after the three that it needs.
-    line, optional = re.subn(r"\s{2,}\[\w+\s{2,}.*", "", line)
-    for candidate in ("|", delimiter, "\t", ",", ";", None):
-        if candidate is None:
-            fields = split(re.sub(r"\s+(?=[\[(])", "", line), None)
-        else:
-            fields = split(line.strip().strip("|") if candidate == "|" else line, candidate)
-        while len(fields) > width and not fields[-1]:
-            fields.pop()
-        if len(fields) == width or (optional and 1 < len(fields) < width):
-            fields += [""] * (width - len(fields))
-            return [_name_and_unit(field) for field in fields]
-    return None
+    line = re.sub(r"\s\s\[\w{1,40}\s\s.*", "", line)
+    ways = [split(line.strip().strip("|"), "|")]
+    ways += [split(line, mark) for mark in dict.fromkeys((delimiter, "\t", ",", ";")) if mark]
+    # A unit in brackets, or a date's offset, belongs to the word before it.
+    joined = re.sub(r" (?=[\[(])", "", " ".join(line.split()))
+    joined = re.sub(r" ?([-+\u2212\u2013]) ?(?=\d[\d,]{3})", r"\1", joined)
+    ways.append(split(joined, None))
+    ways.append(re.split(r"\s\s+|\t|,\s", line.strip()))  # titles of several words, spaced widely
+    return [[_name_and_unit(title.strip()) for title in way] for way in ways]
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:
-    found = _BRACKETS.search(title)
+    found = _BRACKETS.search(title) if len(title) < _LONGEST else None
     if not found:
         return title, ""
-    name, inside = title[: found.start()], (found[1] or found[2] or "").strip()
+    name, inside = title[: found.start()].strip(), (found[1] or found[2] or "").strip()
     return (f"{name}_{inside}", "") if name.lower() in ("ln", "log", "log10") else (name, inside)

@@ -5,7 +5,8 @@ import gzip
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ def read_provenance(path: FilePath, stored: Any) -> dict[str, Any]:
     try:
         record = dict(json.loads(stored) if isinstance(stored, str | bytes) else stored or {})
         newer = bool(record) and record["format_version"] > FORMAT_VERSION
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(f"{path}: its mlorbit record is damaged") from None
     if newer:
         raise InputError(f"{path} was written by a newer mlorbit ({record.get('version')})")
@@ -69,6 +70,15 @@ def write_text(path: FilePath, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
+def _distinct(names: Iterable[str], allowed: Callable[[str], str]) -> dict[str, str]:
+    """For each name, one that a format allows and that no other has in any letter case."""
+    out: dict[str, str] = {}
+    for index, name in enumerate(names, 1):
+        taken = allowed(name).lower() in map(str.lower, out.values())
+        out[name] = f"{allowed(name)}_{index}" if taken else allowed(name)
+    return out
+
+
 def write_table(
     path: FilePath,
     columns: Mapping[str, np.ndarray],
@@ -85,12 +95,15 @@ def write_table(
         if name.endswith((".h5", ".hdf5")):
             with h5py.File(scratch, "w", track_order=True) as file:
                 file.attrs["mlorbit"] = json.dumps(record)
-                for key, values in columns.items():
-                    file.create_dataset(key.replace("/", "_"), data=values)
-                    file[key.replace("/", "_")].attrs["unit"] = units.get(key, "")
+                for key, new in _distinct(columns, lambda x: re.sub(r"[/\0]|^\.$", "_", x)).items():
+                    file.create_dataset(new, data=columns[key]).attrs["unit"] = units.get(key, "")
         elif name.endswith(".fits"):
-            meta = {"MLORBIT": json.dumps(record)}
-            Table(dict(columns), units=units, meta=meta, copy=False).write(scratch, format="fits")
+            names = _distinct(columns, lambda x: ascii(x)[1:-1].replace("'", "_")[:60])
+            renamed = {new: old for old, new in names.items() if new != old}
+            meta = {"MLORBIT": json.dumps(record | ({"renamed": renamed} if renamed else {}))}
+            units = {names[key]: unit for key, unit in units.items() if unit.isascii()}
+            data = {names[key]: values for key, values in columns.items()}
+            Table(data, units=units, meta=meta, copy=False).write(scratch, format="fits")
         else:
             # astropy writes the header; the rows are streamed, as it would hold them all as text.
             header, empty = io.StringIO(), {key: v[:0] for key, v in columns.items()}

@@ -1,22 +1,22 @@
-"""The one reader of text tables, for photometry and chains alike."""
+"""The one reader of text tables, for photometry, ephemerides and chains alike."""
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mlorbit.base.declared import declared_layout
 from mlorbit.base.errors import InputError
-from mlorbit.base.fields import number, sniff, split, titles
+from mlorbit.base.fields import MISSING, count_numbers, is_blank, number, titles, uncomment
+from mlorbit.base.layout import Known, Layout, infer_layout
 from mlorbit.base.text import FilePath, read_lines
 
-MAX_VALUES = 10**9
-_BATCH, _MAX_PREAMBLE = 20_000, 10_000
-_COMMENT = ("#", "%", "!", "\\", "//")
-_SHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)", re.I)  # not a comment
-_MISSING = ("", "na", "n/a", "null", "none", "--")
+MAX_VALUES, MAX_COLUMNS = 10**9, 2000
+_BATCH = 20_000
+_HEAD_ROWS, _HEAD_LINES, _HEAD_SIZE = 400, 10_000, 300_000  # the part that settles the layout
 
 
 @dataclass
@@ -31,6 +31,22 @@ class TextTable:
     meta: dict[str, Any] = field(default_factory=dict)
     text: dict[int, str] = field(default_factory=dict)  # by column, why it is not all numbers
     notes: list[str] = field(default_factory=list)
+    words: dict[int, dict[int, str]] = field(default_factory=dict)  # by column, then by line
+    descriptions: dict[int, str] = field(default_factory=dict)  # by column
+    nulls: dict[int, str] = field(default_factory=dict)  # by column, the header's word for none
+    preamble: list[str] = field(default_factory=list)  # the lines above the rows
+
+    def title(self, column: int) -> str:
+        return (self.names[column] if self.names else "") or f"column {column + 1}"
+
+    def null(self, column: int) -> str:
+        return self.nulls.get(column, "").lower()
+
+    def cells(self, column: int) -> np.ndarray:
+        """A column as text, if the table was read with its words."""
+        words = self.words.get(column, {})
+        pairs = zip(self.lines.tolist(), self.values[:, column].tolist(), strict=True)
+        return np.array([words.get(n, f"{x:.16g}") for n, x in pairs], dtype=object)
 
 
 def check_size(path: FilePath, count: int) -> None:
@@ -38,157 +54,136 @@ def check_size(path: FilePath, count: int) -> None:
         raise InputError(f"{path}: holds over {MAX_VALUES:,} numbers, which is the limit; thin it")
 
 
-def read_table(path: FilePath, known: Callable[[str], object]) -> TextTable:
-    """Read delimited, fixed-width, IPAC or ECSV text.
+def read_table(
+    path: FilePath, known: Known, *, words: bool = False, limit: int | None = None
+) -> TextTable:
+    """Read delimited, IPAC, byte-by-byte or ECSV text, of at most `limit` bytes.
 
     Of the lines above the numbers, the header is the one with most names that are `known`.
+    With `words`, the cells that are no numbers are kept.
     """
-    lines = enumerate(read_lines(path), 1)
-    preamble, first, delimiter = _find_start(path, lines)
-    width = len(split(_uncomment(first[1]), delimiter))
-    table = TextTable(path, np.empty((0, width)), np.empty(0, int))
-    rows = _Rows(table, delimiter)
-    _read_header(table, preamble, delimiter, known)
-    if delimiter is None:
-        _read_ipac_header(table, [x for _, x in preamble if x.startswith("|")], first[1])
+    lines = read_lines(path, limit=limit)
+    head = _head(path, lines)
+    layout = declared_layout(path, head) or infer_layout(path, head, known)
+    if layout.width > MAX_COLUMNS:
+        raise InputError(f"{path}: has over {MAX_COLUMNS} columns, which is the limit")
+    table = TextTable(path, np.empty((0, layout.width)), np.empty(0, int), meta=layout.meta)
+    table.names, table.units, table.nulls = layout.names, layout.units, layout.nulls
+    table.descriptions, table.preamble = layout.descriptions, head[: layout.start]
+    rows = _Rows(table, layout, known, words)
 
-    data = (row for row in itertools.chain([first], lines) if not _skipped(row[1]))
-    values, numbers, tail, count = [], [], [first], 0
+    data = rows.among(enumerate(itertools.chain(head[layout.start :], lines), layout.start + 1))
+    values, numbers, count = [], [], 0
+    tail: list[tuple[int, str]] = []
     while batch := list(itertools.islice(data, _BATCH)):
-        count += len(batch) * width
+        count += len(batch) * layout.width
         check_size(path, count)
         values.append(rows.parse(batch))
         numbers.append(np.array([n for n, _ in batch]))
         tail = (tail + batch[-20:])[-20:]
+    if not values:
+        raise InputError(f"{path}: no rows of numbers found")
     table.values, table.lines = np.concatenate(values), np.concatenate(numbers)
-    ends = [len(split(_uncomment(line), delimiter)[-1]) for _, line in tail]
-    if not tail[-1][1].endswith("\n") and len(tail) > 2 and ends[-1] < min(ends[:-1]):
+    ends = [len(layout.fields(line)[-1]) for _, line in tail]
+    if not tail[-1][1].endswith("\n") and len(tail) > 1 and ends[-1] < min(ends[:-1]):
         table.notes.append(f"{path}, line {tail[-1][0]}: the last number looks cut short.")
+    if layout.delimiter == "\t":
+        _drop_padding(table)
     return table
 
 
-def _uncomment(line: str) -> str:
-    if "#" not in line or '"' in line or _SHEET_ERROR.match(line, line.index("#")):
-        return line
-    return line.partition("#")[0]
+def _head(path: FilePath, lines: Iterator[str]) -> list[str]:
+    """The preamble and the first rows."""
+    head, rows, size = [], 0, 0
+    for line in lines:
+        head.append(line)
+        size += len(line)
+        rows += not is_blank(line) and count_numbers(re.split(r"[\s,;|\"]+", line)) >= 2
+        if rows >= _HEAD_ROWS or (rows and size > _HEAD_SIZE):
+            break
+        if not rows and (len(head) > _HEAD_LINES or size > _HEAD_SIZE):
+            raise InputError(f"{path}: no rows of numbers found in its first {len(head)} lines")
+    if not head:
+        raise InputError(f"{path}: no rows of numbers found")
+    return head
 
 
-def _skipped(line: str) -> bool:
-    line = line.lstrip(' \t\n,;"\x1a\xa0\ufeff')
-    return not line or (line.startswith(_COMMENT) and not _SHEET_ERROR.match(line))
-
-
-def _find_start(
-    path: FilePath, lines: Iterator[tuple[int, str]]
-) -> tuple[list[tuple[int, str]], tuple[int, str], str | None]:
-    preamble: list[tuple[int, str]] = []
-    for row in itertools.islice(lines, _MAX_PREAMBLE):
-        numeric, delimiter = (False, None) if _skipped(row[1]) else sniff(_uncomment(row[1]))
-        if numeric:
-            fields = list(filter(None, split(row[1], delimiter)))
-            if len(fields) < 5 or fields != list(map(str, range(len(fields)))):  # pandas' header
-                return preamble, row, delimiter
-        else:
-            preamble.append(row)
-    raise InputError(f"{path}: no rows of numbers found")
-
-
-def _read_header(
-    table: TextTable,
-    preamble: list[tuple[int, str]],
-    delimiter: str | None,
-    known: Callable[[str], object],
-) -> None:
-    width, best = table.values.shape[1], 0.0
-    written = [row for row in preamble if not _skipped(row[1])]
-    for line_number, line in written[-1:]:
-        # A spoilt first row must not pass for a title.
-        fields = split(line, delimiter)
-        numeric = number(fields[0]) is not None or _SHEET_ERROR.match(fields[0])
-        if numeric and (len(fields) == width or not any(fields[1:])):
-            raise InputError(f"{table.path}, line {line_number}: expected {width} numbers")
-    for _, line in preamble:
-        found = titles(line, delimiter, width)
-        if found is None:
-            continue
-        is_last = bool(written) and line is written[-1][1]
-        score = sum(bool(known(name)) for name, _ in found) + 0.5 * is_last
-        if score > 0 and score >= best:
-            best = score
-            table.names, table.units = map(list, zip(*found, strict=True))
-    if preamble and preamble[0][1].startswith("# %ECSV"):
-        _read_ecsv_header(table, (line for _, line in preamble[1:]))
-
-
-def _read_ipac_header(table: TextTable, lines: list[str], row: str) -> None:
-    """Names, types and units between bars. The rows may leave the last columns blank."""
-    if not lines:
-        return
+def _drop_padding(table: TextTable) -> None:
+    """Columns with no title and no content, which doubled or trailing tabs make."""
     width = table.values.shape[1]
-    cells = [line.strip().removesuffix("|").split("|")[1:] for line in lines]
-    reach = sum(len(cell) + 1 for cell in cells[0][:width]) + 1
-    table.names = table.units = None
-    if len(cells[0]) == width or (len(cells[0]) > width and len(row.rstrip()) <= reach):
-        table.names = [cell.strip() for cell in cells[0][:width]]
-        if len(cells) > 2 and len(cells[2]) >= width:
-            table.units = [cell.strip() for cell in cells[2][:width]]
-
-
-def _read_ecsv_header(table: TextTable, lines: Iterable[str]) -> None:
-    from astropy.table.meta import YamlParseError, get_header_from_yaml
-
-    try:
-        header = get_header_from_yaml(
-            [x[2:].rstrip("\n") for x in lines if x.startswith("# ") and not x.startswith("##")]
-        )
-        table.names = [str(column["name"]) for column in header["datatype"]]
-        table.units = [str(column.get("unit", "")) for column in header["datatype"]]
-        table.meta = dict(header.get("meta", {}))
-    except (YamlParseError, KeyError, TypeError, ValueError):
-        raise InputError(f"{table.path}: the ECSV header is damaged") from None
-    if len(table.names) != table.values.shape[1]:
-        raise InputError(f"{table.path}: the ECSV header and the rows differ in their columns")
+    titled = [k for k in range(width) if table.names and table.names[k]]
+    used = ~np.isnan(table.values).all(axis=0)
+    keep = [k for k in range(width) if used[k] or k in table.text or k in titled]
+    if len(keep) == width or not keep:
+        return
+    if keep[-1] - keep[0] >= len(keep):
+        table.notes.append(f"{table.path}: empty columns between its tabs are not counted.")
+    table.values = table.values[:, keep]
+    table.names = table.names and [table.names[k] for k in keep]
+    table.units = table.units and [table.units[k] for k in keep]
+    table.text = {new: table.text[k] for new, k in enumerate(keep) if k in table.text}
+    table.words = {new: table.words[k] for new, k in enumerate(keep) if k in table.words}
 
 
 class _Rows:
     """Parses rows, and remembers which decimal mark the file has used."""
 
-    def __init__(self, table: TextTable, delimiter: str | None) -> None:
-        self.table, self.delimiter, self.width = table, delimiter, table.values.shape[1]
+    def __init__(self, table: TextTable, layout: Layout, known: Known, words: bool) -> None:
+        self.table, self.layout, self.known, self.keep_words = table, layout, known, words
         self.marks: dict[str, tuple[int, str]] = {}
+        # A comma in a column that nobody reads, such as a list of codes, is no decimal mark.
+        named = [k for k, name in enumerate(layout.names or ()) if known(name)]
+        self.measured = set(named if len(named) > 1 else range(layout.width))
+
+    def among(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        """The lines that are rows. A comment that is another header is reported."""
+        noted = False
+        for row in lines:
+            if not is_blank(row[1]):
+                yield row
+            elif not noted and len(row[1]) < 400 and self._is_another_header(row[1]):
+                noted = True
+                self.table.notes.append(
+                    f"{self.table.path}, line {row[0]}: a second header, though all rows are "
+                    "read as one table. If files were joined, keep them apart."
+                )
+
+    def _is_another_header(self, line: str) -> bool:
+        return any(c.isalpha() for c in line) and any(
+            sum(bool(self.known(name)) for name, _ in way) >= max(3, len(way) // 2)
+            for way in titles(line, self.layout.delimiter)
+        )
 
     def parse(self, batch: list[tuple[int, str]]) -> np.ndarray:
-        first = self._row(*batch[0])
-        if "," not in self.marks and not self.table.text:
+        first, layout = self._row(*batch[0]), self.layout
+        if not ("," in self.marks or self.table.text or layout.spans or layout.nulls):
             try:
-                values = np.loadtxt(
-                    [_uncomment(x) for _, x in batch],
-                    delimiter=self.delimiter,
-                    comments=None,
-                    ndmin=2,
-                )
-                if values.shape == (len(batch), self.width):
+                lines = [uncomment(line) for _, line in batch]
+                values = np.loadtxt(lines, delimiter=layout.delimiter, comments=None, ndmin=2)
+                if values.shape == (len(batch), layout.width):
                     return values
             except ValueError:
                 pass
         return np.array([first, *(self._row(*row) for row in batch[1:])])
 
     def _row(self, line_number: int, line: str) -> list[float]:
-        where = f"{self.table.path}, line {line_number}"
-        fields = split(_uncomment(line), self.delimiter)
-        while len(fields) > self.width and not fields[-1]:
-            fields.pop()
-        if len(fields) != self.width:
+        where, layout = f"{self.table.path}, line {line_number}", self.layout
+        fields = layout.fields(line)
+        if len(fields) != layout.width:
             cause = "; the file looks cut short" if not line.endswith("\n") else ""
             raise InputError(
-                f"{where}: {len(fields)} fields, where the first row has {self.width}{cause}"
+                f"{where}: {len(fields)} fields, where the table has {layout.width}{cause}"
             )
         values = []
         for column, text in enumerate(fields):
-            value = number(text)
-            if value is None and text.lower() not in _MISSING:
-                self.table.text.setdefault(column, f"{where}: {text[:40]!r} is not a number")
-            elif mark := re.search("[.,]", text):
+            absent = text == layout.nulls.get(column) or text.lower() in MISSING
+            value = None if absent else number(text)
+            if value is None:
+                if not absent:
+                    self.table.text.setdefault(column, f"{where}: {text[:40]!r} is not a number")
+                if self.keep_words:
+                    self.table.words.setdefault(column, {})[line_number] = text
+            elif column in self.measured and (mark := re.search("[.,]", text)):
                 self.marks.setdefault(mark[0], (line_number, text))
             values.append(np.nan if value is None else value)
         if len(self.marks) == 2:

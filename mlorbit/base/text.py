@@ -13,7 +13,7 @@ from mlorbit.base.errors import InputError
 
 FilePath = str | PathLike[str]
 MAX_TEXT_BYTES = 16 * 2**30
-_MAX_LINE = 2**20
+MAX_LINE = 50_000  # characters
 
 
 def first_bytes(path: FilePath, count: int = 4096) -> bytes:
@@ -47,25 +47,32 @@ def _encoding(start: bytes, path: FilePath) -> str:
     raise InputError(f"{path}: not a text file, nor in a format that mlorbit reads")
 
 
-def read_lines(path: FilePath, errors: str = "replace") -> Iterator[str]:
-    """The file's lines, each with its newline if it has one.
+def check_bytes(path: FilePath, size: int, limit: int) -> None:
+    if size > limit:
+        shown = f"{limit >> 30} GiB" if limit >> 30 else f"{limit >> 20} MiB"
+        raise InputError(f"{path}: larger than the limit of {shown} for such a file")
+
+
+def read_lines(path: FilePath, errors: str = "replace", limit: int | None = None) -> Iterator[str]:
+    """The file's lines, each with its newline if it has one, up to `limit` bytes in all.
 
     By default a byte from a legacy code page becomes U+FFFD: it can spoil a comment, but is
     never read as part of a number.
     """
     encoding = _encoding(first_bytes(path), path)
-    too_large = InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 30} GiB for text")
-    if Path(path).stat().st_size > MAX_TEXT_BYTES:
-        raise too_large
+    limit = limit or MAX_TEXT_BYTES
+    check_bytes(path, Path(path).stat().st_size, limit)
     size = number = 0
     with io.TextIOWrapper(open_bytes(path), encoding, errors) as stream:
         try:
-            while line := stream.readline(_MAX_LINE):
+            while line := stream.readline(MAX_LINE + 1):
                 number, size = number + 1, size + len(line)
-                if len(line) == _MAX_LINE:
-                    raise InputError(f"{path}, line {number}: longer than {_MAX_LINE} characters")
-                if size > MAX_TEXT_BYTES:
-                    raise too_large
+                if len(line) > MAX_LINE:
+                    raise InputError(
+                        f"{path}, line {number}: longer than the limit of {MAX_LINE:,} characters"
+                    )
+                if size > limit:
+                    check_bytes(path, size, limit)
                 yield line
         except UnicodeDecodeError:
             raise InputError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None

@@ -22,9 +22,9 @@ class Chain:
     record: dict[str, Any] = field(default_factory=dict)  # if mlorbit wrote the file
     fixed: dict[str, float] = field(default_factory=dict)
     convention: str | None = None  # if the file settles it
-    t_ref: float | None = None
     gaussian: bool = False  # draws about a best fit, not a sampler's output
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings
+    assumptions: list[str] = field(default_factory=list)  # what the file does not settle
 
     def __post_init__(self) -> None:
         shapes = {column.shape for column in self.columns}

@@ -1,6 +1,7 @@
 """One pass over a chain's samples, which gives their weights, elements and warnings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,15 @@ from mlorbit.chains.samples import Samples
 from mlorbit.chains.weights import Weigher
 from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
-from mlorbit.lens.solution import PHYSICAL, derived, motion_of, unit_of
+from mlorbit.lens.solution import PHYSICAL, Solution, derived, motion_of, unit_of
+from mlorbit.lens.state import LensState
+from mlorbit.lens.translate import impossible, turn_parallax
 from mlorbit.lens.units import short_date
 from mlorbit.prior.distributions import describe
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
+
+_FLAT = (*LensState._fields, "a_s", "cos_over_t_e", "sin_over_t_e")
 
 
 class Job:
@@ -43,13 +48,21 @@ class Job:
         except InputError as error:
             raise InputError(f"{chain.path}: {error}") from None
         self._old = OldPrior(samples, old_prior, circular)
-        known = [t for t in (t_ref, chain.t_ref, chain.record.get("t_ref")) if t is not None]
+        known = [t for t in (t_ref, samples.t_ref, chain.record.get("t_ref")) if t is not None]
         self._t_ref = float(short_date(known[0], "t_ref")) if known else None
+        self._epoch = None if known else _epoch_column(samples, example)
+        if old_prior is None and not chain.record:
+            orbit = [
+                c.name
+                for c in samples.parameters
+                if c.target in _FLAT and c.name not in chain.fixed
+            ]
+            chain.assumptions.append(f"It was sampled flat in {', '.join(orbit)}; see --old-prior.")
         if chain.gaussian:
             # Draws that stray below gamma3 = 0 were never put to an engine; the best fit was.
             centre = {name: np.median(values) for name, values in example.items()}
             if not miscomputed(centre, samples.convention.name, choices)[0]:
-                self._choices = Choices(negative_gamma3="mirror")
+                self._choices = replace(choices, negative_gamma3="mirror")
         self._record = provenance(
             "reweight",
             chain=str(chain.path),
@@ -60,8 +73,9 @@ class Job:
             old_prior="flat" if old_prior is None and not chain.record else _shown(old_prior),
             scale={k: v if isinstance(v, float) else describe(v) for k, v in scale.items()},
             physical=self._weigher.physical,
-            t_ref=self._t_ref if known else "t0" if "t0" in example else 0.0,
-            choices={key: value for key, value in vars(choices).items() if value},
+            t_ref=self._t_ref if known else self._epoch or 0.0,
+            choices={k: str(v) for k, v in vars(choices).items() if v is not None},
+            assumptions=chain.assumptions,
         )
         self._why_miscomputed = ""
 
@@ -70,14 +84,15 @@ class Job:
         """The new columns for some rows; those that start with _ are for the checks."""
         name = self._samples.convention.name
         solution, log_det = self._samples.decode(rows)
-        broken = ~np.isfinite(sum(solution.values()))
+        broken = ~np.isfinite(sum(solution.values())) | (sum(impossible(solution).values()) > 0)
+        t_ref = self._t_ref
+        if self._epoch:
+            t_ref = short_date(np.where(broken, 0.0, solution[self._epoch]), self._epoch)
         solution = apply_choices(solution, name, self._choices)
+        solution = turn_parallax(solution, name, self._choices, t_ref)
         wrong, self._why_miscomputed = miscomputed(solution, name, self._choices)
         density, full = self._weigher(solution, rng)
-        t_ref = self._t_ref
-        if t_ref is None:
-            t_ref = short_date(np.where(broken, 0.0, solution.get("t0", 0.0)), "t0")
-        out = derived(full, t_ref)
+        out = derived(full, 0.0 if t_ref is None else t_ref)
         drawn = ("sz", "gamma_z") if self._motion == "linear" else ()
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
         old = self._old(rows, solution, log_det)
@@ -149,7 +164,9 @@ class Job:
         out = []
         if checks["_broken"].any():
             where = self._samples.locate(checks["_broken"])
-            out.append(f"{where}: a parameter is missing or not finite, so the weight is 0.")
+            out.append(
+                f"{where}: a parameter is missing, not finite or negative, so the weight is 0."
+            )
         if checks["_wrong"].any():
             out.append(
                 f"{self._why_miscomputed}, so {checks['_wrong'].mean():.0%} of the samples were "
@@ -166,6 +183,27 @@ class Job:
         elif self._motion == "linear":
             out.append("Whether the orbits stay near linear motion is unchecked: give --span.")
         return out
+
+
+def _epoch_column(samples: Samples, example: Solution) -> str | None:
+    """The parameter that stands for a reference epoch that nobody gave, if one can."""
+    chain, ask = samples.chain, "give it with --t-ref. Of the elements, only t_peri depends on it."
+    name = next((name for name in ("t0", "t_center") if name in example), None)
+    if name and samples.convention.full_dates and np.mean(np.abs(example[name]) < 100) > 0.5:
+        name = None  # shifted for a plot, by an amount that is lost
+    if name is None:
+        # An s11 table need hold no date, so there it is no cause for a warning.
+        said = chain.assumptions if samples.convention.name == "s11" else chain.notes
+        said.append(
+            f"{chain.path} holds no epoch for its orbit, so t_peri counts days from it; {ask}"
+        )
+    elif samples.convention.name == "pylima":
+        chain.notes.append(
+            f"pyLIMA does not save the orbit's epoch, so each sample's {name} stands for it; {ask}"
+        )
+    else:
+        chain.assumptions.append("The orbit is given at each sample's t0; see --t-ref.")
+    return name
 
 
 def _shown(old_prior: Any) -> Any:

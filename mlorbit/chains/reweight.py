@@ -1,11 +1,13 @@
 """Put an existing chain under a prior on the orbital elements."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.text import FilePath
+from mlorbit.chains.checks import check_samples
 from mlorbit.chains.formats import mulens, read_chain
 from mlorbit.chains.job import Job
 from mlorbit.chains.previous import input_weights
@@ -38,6 +40,8 @@ def reweight(
     negative_gamma3: str | None = None,
     smooth: bool = False,
     seed: int = 0,
+    parallaxsystem: int | None = None,
+    coords: Any = None,
 ) -> Reweighted:
     """Weights and elements for each sample of a file, an array or a table.
 
@@ -46,11 +50,21 @@ def reweight(
     a scipy distribution. `old_prior` is what the chain was run under: None for flat in its
     columns, an OrbitPrior, the name of a column of log-densities, or {column: distribution}.
     """
-    prior, choices = prior or OrbitPrior(), Choices(mulens_rotation, negative_gamma3)
+    system = 1 if parallaxsystem is None else parallaxsystem
+    prior, choices = (
+        prior or OrbitPrior(),
+        Choices(mulens_rotation, negative_gamma3, system, coords),
+    )
     scale = scale_measurements(theta_star, theta_e, d_source)
     if seed < 0 or (span is not None and not span > 0):
         raise InputError("seed must not be negative, and span must be positive")
     samples = _load(chain, convention, columns, fixed or {}, results, burn, thin, walkers_first)
+    priors = list(old_prior) if isinstance(old_prior, Mapping) else [old_prior]
+    check_samples(samples, [weight_column or "", *priors])
+    if parallaxsystem is None and samples.convention.name == "vbbl" and not samples.chain.gaussian:
+        samples.chain.assumptions.append(
+            "The parallax is north and east (parallaxsystem 1); only node_north depends on that."
+        )
     job = Job(samples, prior, scale, old_prior, choices, t_ref, span)
     result = job.run(input_weights(samples, weight_column), smooth, seed)
     for message in result.warnings:
@@ -76,6 +90,10 @@ def _load(
     if results is not None:
         mulens.apply_results(chain, results)
     chosen = choose_convention(chain, convention)
+    if chosen.name.startswith("mulens") and results is None and (columns or chain.names):
+        columns = mulens.undo_alterations(chain, list(columns or chain.names or ()), {})
+    elif results is not None and columns:  # the values are plain already
+        columns = [re.sub(r"^log\(|[|)]", "", name) for name in columns]
     if walkers_first is not None or chain.walkers_first is None:
         usual = chosen.name.startswith("mulens")
         chain.walkers_first = usual if walkers_first is None else walkers_first

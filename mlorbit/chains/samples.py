@@ -1,6 +1,5 @@
-"""From a chain's columns to lens parameters: names, units, burn-in and checks."""
+"""From a chain's columns to lens parameters: names, units and burn-in."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,14 +8,11 @@ from astropy import units as u
 
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.chains.chain import Chain
-from mlorbit.curve.trajectory import LIMITS
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, get_convention
-from mlorbit.lens.solution import motion_of
+from mlorbit.lens.families import refuse_other_families
 from mlorbit.lens.translate import decode
 from mlorbit.lens.units import plain
-
-_RATES = ("gamma_par", "gamma_perp", "gamma_z")
 
 
 @dataclass
@@ -29,6 +25,7 @@ class Samples:
     parameters: list[Column]
     shape: tuple[int, ...]  # before flattening
     lines: np.ndarray | None
+    t_ref: float | None = None  # if it is among the fixed values
 
     def __len__(self) -> int:
         return int(np.prod(self.shape))
@@ -83,6 +80,13 @@ def interpret(
         title: values[keep].reshape(-1).astype(float, copy=False)
         for title, values in zip(titles, chain.columns, strict=True)
     }
+    try:
+        refuse_other_families(titles)
+    except InputError as error:
+        raise InputError(f"{chain.path}: {error}") from None
+    constant = {n: x.flat[0] for n, x in columns.items() if n.lower() in convention.epochs}
+    t_ref = convention.split_epoch({**constant, **chain.fixed, **fixed})[1]
+    fixed = convention.split_epoch(fixed)[0]
     given = {c.name: chain.fixed[c.name] for c in convention.match(chain.fixed)}
     given |= {c.name: fixed[c.name] for c in convention.require(fixed)}
     parameters = convention.match([*titles, *given])
@@ -100,8 +104,7 @@ def interpret(
                 columns[column.name] = columns[column.name] * factor
             chain.units[index] = column.stored_unit
     lines = None if chain.lines is None else chain.lines[keep]
-    samples = Samples(chain, convention, columns, parameters, shape, lines)
-    _check(samples)
+    samples = Samples(chain, convention, columns, parameters, shape, lines, t_ref)
     return samples
 
 
@@ -134,63 +137,23 @@ def _titles(chain: Chain, convention: Convention, given: Sequence[str] | None) -
         if name in titles and convention.find(name):
             raise InputError(f"{chain.path}: two columns are called {name}")
         titles.append(f"column_{index + 1}" if name in ("", "-", *titles) else name)
+    if unnamed := count - len(names) + names.count(""):
+        chain.assumptions.append(f"Its {unnamed} columns without names are no lens parameters.")
     return titles
 
 
 def _factor(chain: Chain, column: Column, unit: str) -> float:
     """From the unit that the file states to the convention's."""
-    if column.target == "t0" or (not column.stored_unit and "E" in unit):  # HJD; Einstein radii
+    if column.target in ("t0", "t_center") or (
+        not column.stored_unit and "E" in unit
+    ):  # HJD; Einstein radii
         return 1.0
     spelt = unit.replace("days", "d").replace("degrees", "deg").replace("radians", "rad")
     try:
         stated = u.Unit("1" + spelt if spelt.startswith("/") else spelt)
         return float(plain(1.0 * stated, column.stored_unit, column.name))
-    except ValueError:
+    except (ValueError, TypeError, ArithmeticError):
         wanted = column.stored_unit or "no unit"
         raise InputError(
             f"{chain.path}: column {column.name} is in {unit!r}, where {wanted} is expected"
         ) from None
-
-
-def _check(samples: Samples) -> None:
-    """Refuse a chain that has no orbit, or whose columns cannot be what their names say."""
-    path, convention = samples.chain.path, samples.convention
-    found = {column.target for column in samples.parameters}
-    others = [name for name in samples.columns if not convention.find(name)]
-    if not samples.chain.record:
-        absent = [c.name for c in convention.columns if c.target not in found and len(c.name) > 3]
-        for name in others:
-            if near := difflib.get_close_matches(name, absent, n=1, cutoff=0.82):
-                raise InputError(
-                    f"{path}: is column {name!r} meant to be {near[0]!r}? Name the columns with "
-                    "--columns, using - for those to ignore"
-                )
-    if not found & set(_RATES):
-        for other in CONVENTIONS.values():
-            if rates := [c.name for c in other.columns if c.target in _RATES and c.name in others]:
-                raise InputError(
-                    f"{path}: {', '.join(rates)} belong to the {other.name} convention, "
-                    f"not to {convention.name}"
-                )
-        wanted = " and ".join(convention.name_of(name) for name in _RATES[:2])
-        raise InputError(f"{path} has no orbital motion (no {wanted}), so no orbit to weigh")
-    missing = [convention.name_of(n) for n in ("s0", "alpha0", *_RATES[:2]) if n not in found]
-    if missing or ("mass" in found) != ("r_e" in found):
-        lacks = ", ".join(missing) or "one of mass and r_e"
-        raise InputError(f"{path} lacks {lacks}; name it with --columns or give it with --fixed")
-    if not any(samples.columns[c.name].any() for c in samples.parameters if c.target in _RATES):
-        raise InputError(
-            f"{path} has no orbital motion (its rates are all 0), so no orbit to weigh"
-        )
-    solution = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
-    for name, (low, high) in LIMITS.items():
-        values = solution.get(name, np.empty(0))
-        if np.count_nonzero((values < low) | (values > high)) > len(values) / 2:
-            raise InputError(
-                f"{path}: read as {convention.name}, {name} is about {np.nanmedian(values):.3g}. "
-                "Check the order of the columns, and which of them are logarithms"
-            )
-    try:
-        motion_of(solution)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

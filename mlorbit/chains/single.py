@@ -1,6 +1,7 @@
 """The elements of one solution, typed or from RTModel, with errors if it has a covariance."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import FilePath
 from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.lens.conventions import get_convention
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import draw_best_fit
 from mlorbit.lens.solution import (
@@ -41,7 +43,11 @@ def describe_solution(
     file: FilePath | None = None,
 ) -> Single:
     """`file` is the RTModel fit that the values came from, if they did."""
-    solution = read_solution(values, convention, choices)
+    values, stated = get_convention(convention).split_epoch(values)
+    t_ref = stated if t_ref is None else float(short_date(t_ref, "t_ref"))
+    if stated not in (None, t_ref):
+        raise InputError(f"the solution is given at {stated}, but t_ref is {t_ref}")
+    solution = read_solution(values, convention, choices, t_ref)
     motion = motion_of(solution)
     if motion == "static":
         raise InputError("this solution has no orbital motion, and so no elements")
@@ -58,7 +64,9 @@ def describe_solution(
         raise InputError("a scale needs the solution's parallax, and no mass or r_e")
     if "theta_star" in measured and "rho" not in solution:
         raise InputError("theta_star needs the solution's rho")
-    epoch = solution.get("t0", 0.0) if t_ref is None else short_date(t_ref, "t_ref")
+    epoch = solution.get("t0", 0.0) if t_ref is None else t_ref
+    if t_ref is None and "t0" not in solution and motion != "linear":
+        notes.append("With neither t0 nor --t-ref, t_peri counts days from the orbit's epoch.")
 
     quantities = _quantities(solution | measured, epoch)
     if motion != "linear" and np.isnan(quantities["a"]):
@@ -67,7 +75,7 @@ def describe_solution(
     draws = {}
     if file is not None:
         spread, warnings = draw_best_fit(file, 20_000, np.random.default_rng(0))
-        scattered = read_solution(spread, "vbbl", Choices(negative_gamma3="mirror"))
+        scattered = read_solution(spread, "vbbl", replace(choices, negative_gamma3="mirror"), t_ref)
         draws, notes = _quantities(scattered | measured, epoch), notes + warnings
         if (lost := np.isnan(draws["a"]).mean()) > 0.01:
             notes.append(f"{lost:.0%} of the draws from the covariance are no orbit, and left out.")

@@ -70,6 +70,13 @@ def _shared(command: Any, kind: Any, form: str) -> None:
         choices=("mirror", "drop"),
         help="circular orbits with gamma3 < 0: as they are, or without weight (VBBinaryLensing)",
     )
+    peers.add_argument(
+        "--parallaxsystem",
+        type=int,
+        choices=(0, 1),
+        help="the engine's: 1 is north and east; 0, VBBinaryLensing's default, needs --coords",
+    )
+    peers.add_argument("--coords", metavar="'RA DEC'", help="sexagesimal, or in degrees")
 
 
 def _reweight(command: Any) -> None:

@@ -47,7 +47,8 @@ def _table(single: Single) -> str:
 
 def run(args: Namespace) -> None:
     values, convention = _values(args)
-    choices = Choices(args.mulens_rotation, args.negative_gamma3)
+    system = 1 if args.parallaxsystem is None else args.parallaxsystem
+    choices = Choices(args.mulens_rotation, args.negative_gamma3, system, args.coords)
     scale = {name: getattr(args, name) for name in ("theta_star", "theta_e", "d_source")}
     single = describe_solution(values, convention, choices, scale, args.t_ref, args.file)
     lines = [_table(single), ""]

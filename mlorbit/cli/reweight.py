@@ -14,6 +14,7 @@ from mlorbit.report.style import PLOT_SUFFIXES, save
 _PASSED_ON = (
     *("theta_star", "theta_e", "d_source", "results", "burn", "thin", "weight_column"),
     *("t_ref", "span", "mulens_rotation", "negative_gamma3", "smooth", "seed"),
+    *("parallaxsystem", "coords"),
 )
 
 

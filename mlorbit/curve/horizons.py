@@ -1,75 +1,132 @@
-"""JPL Horizons observer tables: a satellite's RA, Dec and distance from the Earth."""
+"""JPL Horizons tables: an observer table's RA, Dec and distance, or a vector table's x, y, z."""
 
 import re
+from collections.abc import Iterator
 from datetime import datetime
-from os import PathLike
+from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.text import read_lines
+from mlorbit.base.fields import number
+from mlorbit.base.text import FilePath
 from mlorbit.lens.units import JD_OFFSET
 
+KM_PER_AU = erfa.DAU / 1e3
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_CALENDAR = re.compile(r"(\d{4})-([A-Za-z]{3})-(\d\d)\s+(\d\d):(\d\d)(?::([\d.]+))?")
+_CALENDAR = re.compile(
+    r"(?:A\.D\. )?(\d{4})-([A-Za-z]{3})-(\d\d)\s+(\d\d):(\d\d)(?::([\d.]+))?(?: +(?:TDB|UT|TT)\b)?"
+)
 _EPOCH = datetime(1995, 10, 9, 12)  # JD 2450000
+_CENTRES = {"(399)": "earth", "(10)": "sun", "(0)": "barycentre"}
 
 
-def read_horizons(path: str | PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Dates (JD - 2450000) and geocentric ICRS positions in au.
+class Positions(NamedTuple):
+    """A table's rows, in au, with the origin and frame that it states."""
 
-    The table may have any step, Julian or calendar dates, and angles in degrees or sexagesimal.
-    """
-    lines = [line.strip() for line in read_lines(path)]
-    marks = [line.rstrip(",;\t ").upper() for line in lines]
-    if "$$SOE" not in marks or "$$EOE" not in marks:
-        raise InputError(f"{path}: not a whole Horizons table, with rows from $$SOE to $$EOE")
+    lines: np.ndarray
+    dates: np.ndarray  # JD - 2450000
+    xyz: np.ndarray
+    origin: str | None
+    frame: str | None
+
+
+def is_horizons(lines: list[str]) -> bool:
+    return any(line.lstrip('" ').upper().startswith(("$$SOE", "$$EOE")) for line in lines)
+
+
+def read_horizons(path: FilePath, lines: list[str]) -> Positions:
+    """The table may have any step, Julian or calendar dates, and degrees or sexagesimal angles."""
+    lines = [" ".join(line.split()) for line in lines]
+    marks = [line.strip(',;" ').upper() for line in lines]
+    if [mark for mark in marks if mark in ("$$SOE", "$$EOE")] != ["$$SOE", "$$EOE"]:
+        raise InputError(f"{path}: not a whole Horizons table, with rows from $$SOE to $$EOE, once")
     first, last = marks.index("$$SOE"), marks.index("$$EOE")
-    _check_header(path, marks[:first])
-    rows: list[tuple[float, float, float, float]] = []
-    for number in range(first + 1, last):
-        if not lines[number]:
-            continue
+    header = [line[:300] for line in marks[:first]]
+    rows = [(index + 1, lines[index]) for index in range(first + 1, last) if marks[index]]
+    titles = " ".join(header[-8:])
+    if re.search(r"\bX[ ,]+Y[ ,]+Z\b", titles) or any("X =" in line for _, line in rows[:2]):
+        origin, frame, unit = _vector_header(path, header)
+        records, parse, due = _records(rows), _vector_row, "a date, X, Y and Z"
+    else:
+        _check_observer_header(path, header)
+        origin, frame, unit = "earth", "equatorial", 1.0
+        records, parse, due = iter(rows), _observer_row, "a date, RA, Dec and distance in au"
+    found = []
+    for line, text in records:
         try:
-            rows.append(_row(lines[number]))
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{path}, line {number + 1}: expected a date, RA, Dec and distance in au"
-            ) from None
-        if len(rows) > 1 and rows[-1][0] <= rows[-2][0]:
-            raise InputError(f"{path}, line {number + 1}: the dates must increase")
-    if len(rows) < 2:
-        raise InputError(f"{path}: the table needs at least two rows")
-    dates, ra, dec, distance = np.array(rows).T
-    direction = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], -1)
-    return dates, direction * distance[:, None]
+            found.append((line, *parse(text)))
+        except (ValueError, IndexError, OverflowError):
+            raise InputError(f"{path}, line {line}: expected {due}") from None
+    table = np.array(found).reshape(-1, 5)
+    return Positions(table[:, 0].astype(int), table[:, 1], table[:, 2:] * unit, origin, frame)
 
 
-def _check_header(path: object, header: list[str]) -> None:
+def _entry(header: list[str], *keys: str) -> str:
+    return " ".join(line.partition(":")[2] for line in header if line.startswith(keys))
+
+
+def _check_observer_header(path: FilePath, header: list[str]) -> None:
     """Refuse a table that says it holds something else."""
-    for line in header:
-        if line.startswith("CENTER BODY NAME") and "(399)" not in line:
-            raise InputError(f"{path}: the table must be centred on the Earth (500@399)")
-    titles = [line for line in header[-3:] if re.search("DATE_|JDTDB", line)]
+    if "(399)" not in (_entry(header, "CENTER BODY NAME") or "(399)"):
+        raise InputError(f"{path}: an observer table must be centred on the Earth (500@399)")
+    titles = [line for line in header[-8:] if re.search("DATE_|JDTDB", line)]
     if titles and not re.search(r"R\.A\.[^,]*?(ICRF|J2000).*?DEC[\w()/.]*[\s,]+DELTA", titles[-1]):
         raise InputError(
-            f"{path}: expected an observer table with astrometric RA and Dec, then delta "
-            "(quantities 1 and 20)"
+            f"{path}: expected a vector table of positions, or an observer table with "
+            "astrometric RA and Dec, then delta (quantities 1 and 20)"
         )
 
 
-def _row(line: str) -> tuple[float, float, float, float]:
-    calendar = _CALENDAR.match(line)
-    fields = line[calendar.end() if calendar else 0 :].replace(",", " ").split()
-    if calendar:
+def _vector_header(path: FilePath, header: list[str]) -> tuple[str | None, str | None, float]:
+    """The origin, the frame, and the unit of length in au."""
+    centre = _entry(header, "CENTER BODY NAME")
+    origin = next((name for code, name in _CENTRES.items() if code in centre), None)
+    if centre and origin is None:
+        raise InputError(
+            f"{path}: the table must be centred on the Earth, the Sun or the solar system's "
+            "barycentre (500@399, 500@10 or 500@0)"
+        )
+    axes = _entry(header, "REFERENCE FRAME", "REFERENCE PLANE", "COORDINATE SYSTM")
+    if re.search("B1950|FK4|OF DATE|BODY", axes):
+        raise InputError(f"{path}: the axes must be those of the ICRF, or its ecliptic of J2000")
+    frame = "ecliptic" if "ECLIPTIC" in axes else "equatorial" if axes else None
+    return origin, frame, 1 / KM_PER_AU if "KM" in _entry(header, "OUTPUT UNITS") else 1.0
+
+
+def _records(rows: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """A vector table's rows, each of which may go on over the lines after its date."""
+    starts = [k for k, (_, x) in enumerate(rows) if not k or re.search(r"^2\d{6}\.|-[A-Za-z]", x)]
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
+        yield rows[start][0], " ".join(text for _, text in rows[start:end])
+
+
+def _date(line: str) -> tuple[float, list[str]]:
+    """The row's date, Julian or from the calendar, and its other fields."""
+    calendar = _CALENDAR.search(line)
+    rest = _CALENDAR.sub(" ", line, count=1)
+    fields = re.sub(r'[,;="]', " ", rest).split()
+    if calendar and not re.match(r"2\d{6}\.", fields[0]):
         year, month, day, hour, minute, second = calendar.groups("0")
         when = datetime(
             int(year), _MONTHS.index(month.lower()) + 1, int(day), int(hour), int(minute)
         )
-        date = ((when - _EPOCH).total_seconds() + float(second)) / 86400
-    if not calendar or re.match(r"2\d{6}\.", fields[0]):
-        date = float(fields.pop(0)) - JD_OFFSET
-    while re.fullmatch(r"[*A-Za-z]{1,2}", fields[0]):  # markers for the Sun and Moon
+        return ((when - _EPOCH).total_seconds() + float(second)) / 86400, fields
+    return float(fields[0]) - JD_OFFSET, fields[1:]
+
+
+def _vector_row(line: str) -> tuple[float, ...]:
+    date, fields = _date(line)
+    if "X" in fields:
+        fields = [fields[fields.index(axis) + 1] for axis in "XYZ"]
+    x, y, z = map(float, fields[:3])
+    return date, x, y, z
+
+
+def _observer_row(line: str) -> tuple[float, ...]:
+    date, fields = _date(line)
+    while number(fields[0]) is None and len(fields[0]) <= 2:  # markers for the Sun and Moon
         fields.pop(0)
     if "." in fields[0]:
         ra, dec, distance = map(float, fields[:3])
@@ -77,6 +134,14 @@ def _row(line: str) -> tuple[float, float, float, float]:
         h, m, s, degrees, minutes, seconds, distance = map(float, fields[:7])
         ra = 15 * (h + m / 60 + s / 3600)
         dec = (abs(degrees) + minutes / 60 + seconds / 3600) * (-1 if "-" in fields[3] else 1)
-    if not (abs(date) < 1e5 and 0 <= ra <= 360 and abs(dec) <= 90 and 0 < distance < 1000):
+    if not (0 <= ra <= 360 and abs(dec) <= 90 and distance > 0):
         raise ValueError(line)
-    return date, np.radians(ra), np.radians(dec), distance
+    distance /= KM_PER_AU if distance > 6000 else 1.0  # nothing in au is so far, or in km nearer
+    return date, *from_angles(np.array([ra, dec, distance]))
+
+
+def from_angles(rows: np.ndarray) -> np.ndarray:
+    """x, y, z from RA and Dec in degrees and a distance, along the last axis."""
+    ra, dec = np.radians(rows[..., 0]), np.radians(rows[..., 1])
+    direction = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], -1)
+    return direction * rows[..., 2:]

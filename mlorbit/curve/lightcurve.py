@@ -1,17 +1,20 @@
 """Magnifications of a moving binary lens at fixed epochs."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
+from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.engine import Engine, engine_name
+from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.observer import Observer
 from mlorbit.curve.trajectory import Trajectory
 from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.lens.parallax import check_system, north_and_east
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.solution import Solution
 from mlorbit.lens.translate import read_solution, vbbl_solution
@@ -32,7 +35,12 @@ class LightCurve:
     limb_darkening
         The linear coefficient u in I(mu) = I(1) (1 - u (1 - mu)), VBBinaryLensing's a1.
     satellite
-        The path of a JPL Horizons table, if the observer is not on the Earth.
+        The path of an ephemeris, if the observer is not on the Earth; see docs/data.md.
+    satellite_origin, satellite_frame
+        Of plain x, y, z columns: "earth", "sun" or "barycentre"; "equatorial" or "ecliptic".
+    parallaxsystem
+        The engine's setting under which vectors are given: 1 for north and east, or 0, which is
+        VBBinaryLensing's own default. Named parameters are always north and east.
     engine
         "vbbl" (VBBinaryLensing) or "vbm" (VBMicrolensing).
     exact
@@ -50,7 +58,11 @@ class LightCurve:
         satellite: Any = None,
         engine: str = "vbbl",
         exact: bool = False,
+        satellite_origin: str | None = None,
+        satellite_frame: str | None = None,
+        parallaxsystem: int = 1,
     ) -> None:
+        check_system(parallaxsystem)
         dates = short_date(times, "times")
         if dates.size == 0:
             raise InputError("times is empty")
@@ -60,6 +72,11 @@ class LightCurve:
             raise InputError(f"limb_darkening is {limb_darkening}, but must lie between 0 and 1")
         if satellite is not None and coords is None:
             raise InputError("a satellite needs the event's coords")
+        if satellite is not None and not isinstance(satellite, Ephemeris):
+            satellite = read_ephemeris(satellite, satellite_origin, satellite_frame)
+            for note in satellite.notes + satellite.gap_warnings(dates.ravel()):
+                warnings.warn(note, MlorbitWarning, stacklevel=2)
+        self._parallaxsystem = parallaxsystem
         self._times, order = np.unique(dates, return_inverse=True)
         self._order = order.reshape(dates.shape)
         self._t_ref = None if t_ref is None else float(short_date(t_ref, "t_ref"))
@@ -76,7 +93,7 @@ class LightCurve:
         gamma_perp (per year) for linear motion, gamma_z too for a circular orbit, and also sz
         with either a_s or mass and r_e for a Keplerian one.
         """
-        return self._magnify(_solution(p, named))
+        return self._magnify(self._solution(p, named))
 
     @quiet
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:
@@ -84,7 +101,7 @@ class LightCurve:
 
         The origin is the centre of mass, and the secondary lies on the positive y1 axis.
         """
-        points = self._path(_solution(p, named)).at(self._times, self._position)
+        points = self._path(self._solution(p, named)).at(self._times, self._position)
         source = points.source[self._order]
         return source.real, source.imag, points.s[self._order]
 
@@ -102,15 +119,18 @@ class LightCurve:
         points = path.at(self._times, self._position)
         return engine.finite(points.s, points.source)[self._order]
 
-
-def _solution(p: Array, named: Mapping[str, Array]) -> Solution:
-    if p is None or isinstance(p, Mapping):
-        solution = read_solution({**(p or {}), **named}, "s11", Choices())
-    elif named:
-        raise InputError("give VBBinaryLensing's vector or named parameters, not both")
-    else:
-        solution = vbbl_solution(p)
-        solution["t0"] = short_date(solution["t0"], "t0")
-    if any(getattr(value, "ndim", 0) for value in solution.values()):
-        raise InputError("a light curve takes one set of parameters at a time")
-    return solution
+    def _solution(self, p: Array, named: Mapping[str, Array]) -> Solution:
+        if p is None or isinstance(p, Mapping):
+            solution = read_solution({**(p or {}), **named}, "s11", Choices())
+        elif named:
+            raise InputError("give VBBinaryLensing's vector or named parameters, not both")
+        else:
+            solution = vbbl_solution(p)
+            solution["t0"] = short_date(solution["t0"], "t0")
+            if self._parallaxsystem == 0 and self._observer is not None:
+                given = solution["pi_e_n"], solution["pi_e_e"], self._observer.to_sky
+                t_ref = solution["t0"] if self._t_ref is None else self._t_ref
+                solution["pi_e_n"], solution["pi_e_e"] = north_and_east(*given, t_ref)
+        if any(getattr(value, "ndim", 0) for value in solution.values()):
+            raise InputError("a light curve takes one set of parameters at a time")
+        return solution

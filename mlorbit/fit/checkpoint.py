@@ -15,6 +15,8 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import read_provenance, replacing
 
+AFRESH = "To start afresh, move it away or set another [output] folder"
+
 
 @dataclass
 class Checkpoint:
@@ -47,20 +49,13 @@ class Checkpoint:
             sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
 
     @classmethod
-    def load(cls, path: Path, fingerprint: dict[str, str]) -> "Checkpoint":
-        """The saved run, if it was made from the same config and data."""
-        advice = "To start afresh, move it away or set another [output] folder"
+    def load(cls, path: Path) -> "Checkpoint":
         try:
             with h5py.File(path, "r") as file:
                 record = read_provenance(path, file.attrs["mlorbit"])
-                saved, names = record["fingerprint"], record["names"]
+                names = record["names"]
                 keys = "sampler/best", "sampler/walkers", "sampler/coords", "mcmc/log_prob"
                 arrays = [file[key][()] for key in (*keys, "mcmc/chain")]
         except (OSError, KeyError):
-            raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {advice}") from None
-        changed = [key for key in saved | fingerprint if saved.get(key) != fingerprint.get(key)]
-        if changed:
-            raise InputError(
-                f"cannot resume {path}: {', '.join(changed)} changed since it was made. {advice}"
-            )
+            raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {AFRESH}") from None
         return cls(record, names, *arrays)

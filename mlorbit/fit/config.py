@@ -1,16 +1,16 @@
 """A fit's settings: read from TOML or a mapping, and checked for their keys and types."""
 
 import copy
-import math
 import numbers
-import tomllib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.base.text import FilePath, read_lines
+from mlorbit.base.nested import read_toml
+from mlorbit.base.text import FilePath
 
 CONFIG_VERSION = 1
 
@@ -39,9 +39,11 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "output": {"folder": str},
 }
 _DATA = {
-    **dict.fromkeys(("file", "name", "format", "use", "satellite"), str),
+    **dict.fromkeys(("file", "name", "format", "use", "time_system"), str),
+    **dict.fromkeys(("satellite", "satellite_origin", "satellite_frame"), str),
     **dict.fromkeys(("error_scale", "error_floor", "limb_darkening", "time_offset"), float),
-    "columns": list,
+    **dict.fromkeys(("columns", "split_by", "mask_lines", "mask_dates"), list),
+    "select": dict,
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
 _KINDS = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
@@ -58,7 +60,9 @@ class Config:
         return self.settings[section]
 
     def path(self, name: str) -> Path:
-        return self.home / Path(name).expanduser()
+        if "\0" in name or len(name) > 4000 or max(map(len, os.fsencode(name).split(b"/"))) > 255:
+            raise InputError(f"{self.label}: {name[:40]!r} is no file's name")
+        return self.home / os.path.expanduser(name)
 
     @property
     def folder(self) -> Path:
@@ -73,7 +77,7 @@ def typed(value: Any, kind: Any, where: str) -> Any:
     if not isinstance(value, wanted) or (isinstance(value, bool) and kind in (int, float)):
         name = _KINDS.get(kind, "a list" if kind is list else "a table")
         raise InputError(f"{where} must be {name}, not {value!r}")
-    if kind is float and not math.isfinite(value):
+    if kind is float and not abs(value) < 1e300:
         raise InputError(f"{where} must be finite, not {value}")
     return kind(value) if kind in (int, float) else value
 
@@ -97,11 +101,7 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
     if isinstance(source, Mapping):
         raw, home, label = copy.deepcopy(dict(source)), Path.cwd(), "config"
     else:
-        home, label = Path(source).parent, str(source)
-        try:
-            raw = tomllib.loads("".join(read_lines(source, errors="strict")))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{source}: not valid TOML: {error}") from None
+        raw, home, label = read_toml(source), Path(source).parent, str(source)
 
     for key in raw:
         if key not in (valid := ("version", "data", *_SECTIONS, *_BY_PARAMETER)):

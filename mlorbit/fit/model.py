@@ -29,6 +29,7 @@ from mlorbit.prior.scale import scale_measurements
 LogPrior = Callable[[dict[str, float]], float]
 POSITIVE = ("s0", "q", "rho", "t_e")
 _SKY_RATES = ("gamma_par", "gamma_perp")
+_DATES = ("t0", "t_peri")
 _FLAT_LIMIT = 20.0  # on |r_s| and a_s, without which a flat prior has no finite integral
 
 
@@ -36,7 +37,7 @@ class Model:
     """Turns vectors of the free parameters `names` into solutions, and weighs them."""
 
     def __init__(self, config: Config, start: Solution, extra: LogPrior | None = None) -> None:
-        self.motion, self._extra = config["model"]["motion"], extra
+        self.motion, self.extra = config["model"]["motion"], extra
         self.t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
         scale = scale_measurements(**config["scale"])
         self.physical = bool(scale)
@@ -76,7 +77,7 @@ class Model:
                 elif name in self.priors:
                     raise InputError(f"[priors] {name} has its prior from [scale] already")
                 else:
-                    self.priors[name] = LogDensity(distribution(spec, f"[priors] {name}"))
+                    self.priors[name] = _prior(name, spec)
         self._needs_derived = extra is not None or bool({*self.bounds, *self.priors} - {*every})
 
     def _orbit_names(self) -> tuple[str, ...]:
@@ -132,10 +133,8 @@ class Model:
         value = -np.log(s0) * (("s0" not in self.priors) + ("sz" in solution))  # ln s0 and r_s
         if "gamma_z" in solution:
             orbit = shape(*vectors(state_of(solution)), mu_einstein(scale_of(solution)))
-            value = value + 0 * orbit.a
-            if "a_s" in solution:
-                reach = np.maximum(np.abs(solution["sz"] / s0), solution["a_s"])
-                value = np.where(reach < _FLAT_LIMIT, value, np.nan)
+            reach = np.maximum(np.abs(solution.get("sz", 0.0) / s0), orbit.a / orbit.r)
+            value = np.where(reach < _FLAT_LIMIT, value, np.nan)
         return log_zero_if_nan(value + 0 * solution.get("mass", 0.0))
 
     @quiet
@@ -152,7 +151,7 @@ class Model:
         for name, prior in self.priors.items():
             total = total + prior(values[name])
         total = np.where(inside, total, -np.inf)
-        if self._extra is not None:
+        if self.extra is not None:
             for index in map(tuple, np.argwhere(total > -np.inf)):
                 total[index] += self._user_term({k: float(v[index]) for k, v in values.items()})
         return log_zero_if_nan(total)
@@ -167,12 +166,21 @@ class Model:
 
     def _user_term(self, values: dict[str, float]) -> float:
         try:
-            value = float(self._extra(values))  # type: ignore[misc]
+            value = float(self.extra(values))  # type: ignore[misc]
         except Exception as error:
             raise InputError(f"log_prior raised {error!r} for {values}") from error
         if not value < math.inf:
             raise InputError(f"log_prior returned {value} for {values}")
         return value
+
+
+def _prior(name: str, spec: Any) -> LogDensity:
+    prior = LogDensity(distribution(spec, f"[priors] {name}"))
+    if name not in _DATES:
+        return prior
+    middle = prior.dist.median()
+    shift = round(float(short_date(middle, f"[priors] {name}")) - middle)
+    return LogDensity(prior.dist.dist(**prior.given | {"loc": prior.given["loc"] + shift}))
 
 
 def _bounds(name: str, spec: Any) -> tuple[float, float]:
@@ -182,6 +190,6 @@ def _bounds(name: str, spec: Any) -> tuple[float, float]:
         low = high = math.nan
     if not low < high:
         raise InputError(f"[bounds] {name} must be [low, high], not {spec!r}")
-    if name in ("t0", "t_peri"):
+    if name in _DATES:
         low, high = (x if math.isinf(x) else float(short_date(x, name)) for x in (low, high))
     return low, high

@@ -1,21 +1,21 @@
 """The log-probability of a configured fit, for any sampler."""
 
-import hashlib
 import json
 import math
 import runpy
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
-from mlorbit.curve.horizons import read_horizons
+from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.data.likelihood import Likelihood
 from mlorbit.fit.config import Config, load_config
-from mlorbit.fit.likelihood import Likelihood
+from mlorbit.fit.identity import fingerprint
+from mlorbit.fit.inputs import read_datasets
 from mlorbit.fit.model import LogPrior, Model
-from mlorbit.fit.photometry import read_photometry
 from mlorbit.fit.start import read_start
 from mlorbit.kepler.arrays import Array
 from mlorbit.prior.distributions import describe
@@ -32,28 +32,26 @@ class Posterior:
 
     def __init__(self, config: Any, log_prior: LogPrior | None = None) -> None:
         self.config = config = load_config(config)
+        self.notes: list[str] = []  # warnings about the input
         try:
             if "log_prior" in config["model"]:
                 if log_prior is not None:
                     raise InputError("log_prior is given both here and as an argument")
                 log_prior = _FromFile(config)
-            self._extra = log_prior
-            self.model = Model(config, read_start(config), log_prior)
+            self.model = Model(config, read_start(config, self.notes), log_prior)
         except InputError as error:
             raise InputError(f"{config.label}: {error}") from None
         self.names, self.start = self.model.names, self.model.start
-        datasets = [
-            read_photometry(
-                **{k: config.path(v) if k in ("file", "satellite") else v for k, v in entry.items()}
-            )
-            for entry in config["data"]
-        ]
+        datasets = read_datasets(config, self.model.t_ref)
+        self.notes += [note for data in datasets for note in data.notes]
         self.likelihood = Likelihood(
             datasets,
             coords=config["event"].get("coords"),
             t_ref=self.model.t_ref,
             **{key: config["model"][key] for key in ("tol", "engine", "exact")},
         )
+        for note in self.notes:
+            warnings.warn(note, MlorbitWarning, stacklevel=2)
 
     def __call__(self, x: Array) -> float:
         prior = self.log_prior(x)
@@ -81,20 +79,7 @@ class Posterior:
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that shapes the chain; when and how it stops is left out."""
-        parts = self.settings()
-        parts["sampler"] = [parts["sampler"].get(key) for key in ("seed", "walkers")]
-        del parts["output"], parts["event"]["name"]
-        parts["start"] = [parts["start"], self.start.round(9).tolist()]
-        parts = {f"[{name}]": json.dumps(x, sort_keys=True).encode() for name, x in parts.items()}
-        for entry, data in zip(self.config["data"], self.likelihood.datasets, strict=True):
-            # Fluxes in single precision, so that another machine's rounding is no change.
-            track = read_horizons(data.satellite) if data.satellite else ()
-            arrays = data.flux, data.error, *track
-            content = data.times.tobytes() + b"".join(x.astype("<f4").tobytes() for x in arrays)
-            parts[entry["file"]] = parts.get(entry["file"], b"") + content
-        name = getattr(self._extra, "__qualname__", type(self._extra).__name__)
-        parts["log_prior"] = getattr(self._extra, "source", name).encode()
-        return {name: hashlib.sha256(value).hexdigest() for name, value in parts.items()}
+        return fingerprint(self.settings(), self.config, self.model, self.likelihood.datasets)
 
 
 def _as_text(value: Any) -> Any:

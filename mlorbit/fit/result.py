@@ -34,15 +34,14 @@ class FitResult:
         pair = [{name: float(values[i]) for name, values in solutions.items()} for i in (0, 1)]
         chi2 = [posterior.likelihood(model.curve_parameters(solution)) for solution in pair]
         self.best, self.chi2 = pair[int(np.argmin(chi2))], min(chi2)
-        self.warnings = [note for data in posterior.likelihood.datasets for note in data.notes]
-        self.warnings += self._checks()
+        self.warnings = posterior.notes + self._checks()
 
     def _checks(self) -> list[str]:
         out, likelihood, model = [], self.posterior.likelihood, self.posterior.model
         if not self.converged:
             out.append(
-                f"The fit stopped at its limit of {self.steps} steps and has NOT converged (worst "
-                f"R-hat {self.rhat:.3f}, least effective size {self.ess:.0f}). Raise [sampler] "
+                f"The fit stopped at its limit of {self.steps} steps and has NOT converged "
+                f"({Convergence(self.rhat, self.ess)}). Raise [sampler] "
                 "max_steps and run the same command to go on."
             )
         points = sum(len(data.times) for data in likelihood.datasets)

@@ -19,6 +19,7 @@ from mlorbit.fit.mpi import Ranks
 from mlorbit.fit.pool import available_cores, local_pool
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.result import FitResult
+from mlorbit.fit.resume import check_resumable
 from mlorbit.fit.target import Target
 
 CHECKPOINT = "chain.h5"
@@ -51,7 +52,7 @@ def run_fit(
             pool, ranks.before_abort = ranks.pool(posterior.likelihood, timeout), fit.save
         with pool as workers, threadpool_limits(1):
             result = fit.run(Target(Coordinates(posterior.model), workers))
-    for message in result.warnings:
+    for message in result.warnings[len(posterior.notes) :]:
         warnings.warn(message, MlorbitWarning, stacklevel=2)
     return result
 
@@ -69,7 +70,8 @@ class _Fit:
         self._path, self._fingerprint = folder / CHECKPOINT, posterior.fingerprint()
         self._chain: Checkpoint | None = None
         if self._path.exists():
-            self._chain = Checkpoint.load(self._path, self._fingerprint)
+            self._chain = Checkpoint.load(self._path)
+            check_resumable(self._path, self._chain, posterior)
         elif folder.is_file() or any(folder.glob("[!.]*")):
             raise InputError(f"{folder} is not empty and holds no fit; set another [output] folder")
         self._saved, self._due = self._chain.steps if self._chain else -1, 0.0
@@ -89,7 +91,10 @@ class _Fit:
     def _begin(self, target: Target) -> Checkpoint:
         posterior, model = self._posterior, self._posterior.model
         for data in posterior.likelihood.datasets:
-            self._say(f"{data.name}: {len(data.times)} points; {data.columns}")
+            dropped = sum(map(len, data.left_out.values()))
+            also = f" ({dropped} more left out)" if dropped else ""
+            self._say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
+        self._say(f"chi^2 at the start: {posterior.chi2(posterior.start):.1f}")
         self._say(f"Optimising {len(posterior.names)} parameters.")
         record = provenance(
             "fit",
@@ -121,7 +126,7 @@ class _Fit:
                 if at_limit or chain.steps == sampler.last_milestone(chain.steps) >= 200:
                     worst = sampler.convergence(chain)
                     converged = worst.rhat < options["max_rhat"] and worst.ess > options["min_ess"]
-                    bar.set_postfix_str(f"R-hat {worst.rhat:.3f}, effective size {worst.ess:.0f}")
+                    bar.set_postfix_str(str(worst))
                     if converged or at_limit:
                         bar.total = chain.steps
                         break

@@ -27,6 +27,12 @@ class Convergence(NamedTuple):
     rhat: float
     ess: float
 
+    def __str__(self) -> str:
+        if not self.rhat > 0:
+            return "too short for diagnostics"
+        size = f", least effective size {self.ess:.0f}" if self.ess > 0 else ""
+        return f"worst R-hat {self.rhat:.3f}{size}"
+
 
 def burn_in(steps: int) -> int:
     return max(steps // 4, min(_RESCUE_UNTIL, steps // 2))

@@ -7,9 +7,10 @@ from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.solution import GEOMETRY
 from mlorbit.lens.translate import read_solution
+from mlorbit.lens.units import short_date
 
 
-def read_start(config: Config) -> dict[str, float]:
+def read_start(config: Config, notes: list[str]) -> dict[str, float]:
     """The [start] table in mlorbit's names. Values typed beside a file replace the file's."""
     values = dict(config["start"])
     options = {
@@ -19,15 +20,22 @@ def read_start(config: Config) -> dict[str, float]:
     }
     name = options.get("convention", "rtmodel" if "file" in options else "s11")
     convention = get_convention(name)
+    system = typed(values.pop("parallaxsystem", 1), int, "[start] parallaxsystem")
     values = {key: typed(value, float, f"[start] {key}") for key, value in values.items()}
+    values, stated = convention.split_epoch(values)
+    t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
+    if stated not in (None, t_ref):
+        raise InputError(f"[start] is given at the epoch {stated}, but [event] t_ref is {t_ref}")
     replaced = {column.target for column in convention.require(values)}
     if "file" in options:
         if name != "rtmodel":
             raise InputError("[start] file is an RTModel fit, so convention must be 'rtmodel'")
-        best = read_best_fit(config.path(options["file"]))[0]
+        best, _, warnings = read_best_fit(config.path(options["file"]))
+        notes += warnings
         values |= {c.name: best[c.name] for c in convention.match(best) if c.target not in replaced}
-    choices = Choices(options.get("mulens_rotation"), options.get("negative_gamma3"))
-    start = {key: float(value) for key, value in read_solution(values, name, choices).items()}
+    quirks = options.get("mulens_rotation"), options.get("negative_gamma3")
+    choices = Choices(*quirks, system, config["event"].get("coords"))
+    start = {k: float(v) for k, v in read_solution(values, name, choices, t_ref).items()}
     missing = [convention.name_of(n) for n in GEOMETRY if n not in start | config["fixed"]]
     if missing:
         raise InputError(f"[start] lacks {', '.join(missing)}")

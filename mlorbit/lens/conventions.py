@@ -1,12 +1,15 @@
 """What each code calls the parameters, and in which units and signs: once, as data."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mlorbit.base.errors import InputError, unknown
+from mlorbit.lens.families import refuse_other_families
 from mlorbit.lens.solution import GEOMETRY, PARALLAX, UNITS
-from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.lens.units import DAYS_PER_YEAR, short_date
 
 
 @dataclass(frozen=True)
@@ -30,27 +33,42 @@ class Column:
 
 @dataclass(frozen=True)
 class Convention:
-    """`log_base` is what a name such as log_s means in this code, if it has a habit."""
+    """`log_base` is what a name such as log_s means in this code, if it has a habit.
+
+    `aliases` are other names for columns, and `forms` are other quantities that can stand in for
+    them; `translate.decode` resolves those. `epochs` name the reference epoch, the first winning.
+    """
 
     name: str
     columns: tuple[Column, ...]
     ordered: bool = False  # the code has one vector, so columns need no names
     full_dates: bool = False
     log_base: float | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    forms: tuple[Column, ...] = ()
+    epochs: tuple[str, ...] = ("t0_par",)
 
     def find(self, name: str) -> Column | None:
-        """The column of this name in any letter case, also with ln_, log10_ or log_ before it."""
-        known = {c.name.lower().removeprefix("ln_"): c for c in self.columns}
-        key = "_".join(name.lower().split())
+        """The column of this name in any letter case, also with ln, log10 or log before it."""
+        known = {c.name.lower().removeprefix("ln_"): c for c in self.columns + self.forms}
+        known |= {alias: known[own] for alias, own in self.aliases.items()}
+        key = "_".join(re.sub(r"[()]", " ", name.lower()).split())
         if key in known:
             return replace(known[key], name=name, log_base=None)
         for prefix, base in (("ln", math.e), ("log10", 10.0), ("log", self.log_base)):
             rest = key.removeprefix(prefix).lstrip("_ ")
-            if key.startswith(prefix) and rest in known and known[rest].target in _POSITIVE:
+            if key.startswith(prefix) and rest in known and known[rest].target in _LOGGABLE:
                 if base is None:
                     raise InputError(f"{name!r} is ambiguous: call it ln_{rest} or log10_{rest}")
                 return replace(known[rest], name=name, log_base=base)
         return None
+
+    def split_epoch(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], float | None]:
+        """The values that are parameters, and the reference epoch if they give it."""
+        dates = {name.lower(): x for name, x in values.items() if name.lower() in self.epochs}
+        first = next((name for name in self.epochs if name in dates), None)
+        rest = {name: x for name, x in values.items() if name.lower() not in dates}
+        return rest, None if first is None else float(short_date(dates[first], first))
 
     def match(self, names: Iterable[str]) -> list[Column]:
         """The columns among these names; the others are not lens parameters."""
@@ -63,6 +81,7 @@ class Convention:
 
     def require(self, names: Iterable[str]) -> list[Column]:
         """As `match`, where every name must be a parameter."""
+        refuse_other_families(names)
         for name in names:
             if self.find(name) is None:
                 raise unknown(f"{self.name} parameter", name, (c.name for c in self.columns))
@@ -73,6 +92,7 @@ class Convention:
 
 
 _POSITIVE = ("s0", "q", "rho", "t_e")
+_LOGGABLE = (*_POSITIVE, "t_star", "a_s", "mass", "r_e")
 
 
 def _same(names: str, targets: Iterable[str] = GEOMETRY + PARALLAX) -> tuple[Column, ...]:
@@ -113,15 +133,38 @@ _MULENSMODEL_2 = tuple(
 )
 _S11 = tuple(Column(n, n) for n in (*GEOMETRY, *PARALLAX, *_RATES, "sz", "a_s", "mass", "r_e"))
 
+# RTModel's own names, and those in the engines' manuals.
+_ENGINE_ALIASES = {"gammaz": "gamma3", "sz_s": "r_s", "szs": "r_s", "a_s3d": "a_s", "ar": "a_s"}
+_ENGINE_ALIASES |= {"pien": "pin", "piee": "pie", "pain": "pin", "paie": "pie"}
+_ENGINE_ALIASES |= {"w1": "gamma1", "w2": "gamma2", "w3": "gamma3"}
+_PYLIMA_FORMS = (
+    Column("tEcos", "cos_over_t_e", unit="1 / d"),
+    Column("tEsin", "sin_over_t_e", unit="1 / d"),
+    Column("t_center", "t_center", unit="d"),
+    Column("u_center", "u_center", unit=""),
+)
+_MULENS: dict[str, Any] = {
+    "full_dates": True,
+    "forms": (Column("t_eff", "t_eff", unit="d"), Column("t_star", "t_star", unit="d")),
+    "epochs": ("t_0_kep", "t_0_par"),
+}
+
 CONVENTIONS = {
     convention.name: convention
     for convention in (
-        Convention("s11", _S11),
-        Convention("vbbl", _VBBL, ordered=True, log_base=math.e),
-        Convention("rtmodel", _RTMODEL, ordered=True),
-        Convention("pylima", _PYLIMA, full_dates=True, log_base=10.0),
-        Convention("mulensmodel", _MULENSMODEL, full_dates=True),
-        Convention("mulensmodel2", _MULENSMODEL_2, full_dates=True),
+        Convention("s11", _S11, epochs=("t_ref",)),
+        Convention("vbbl", _VBBL, ordered=True, log_base=math.e, aliases=_ENGINE_ALIASES),
+        Convention("rtmodel", _RTMODEL, ordered=True, aliases=_ENGINE_ALIASES),
+        Convention(
+            "pylima",
+            _PYLIMA,
+            full_dates=True,
+            log_base=10.0,
+            forms=_PYLIMA_FORMS,
+            epochs=("t0_om", "t0_par"),
+        ),
+        Convention("mulensmodel", _MULENSMODEL, **_MULENS),
+        Convention("mulensmodel2", _MULENSMODEL_2, **_MULENS),
     )
 }
 

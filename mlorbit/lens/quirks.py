@@ -1,11 +1,13 @@
 """Where another code disagrees with itself, so that only the user can say what its numbers mean."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.kepler.arrays import Array
+from mlorbit.lens.parallax import check_system
 from mlorbit.lens.solution import Solution, motion_of
 
 _OPTIONS = {"mulens_rotation": ("computed", "documented"), "negative_gamma3": ("mirror", "drop")}
@@ -15,8 +17,11 @@ _OPTIONS = {"mulens_rotation": ("computed", "documented"), "negative_gamma3": ("
 class Choices:
     mulens_rotation: str | None = None
     negative_gamma3: str | None = None
+    parallaxsystem: int = 1
+    coords: Any = None  # which system 0 needs
 
     def __post_init__(self) -> None:
+        check_system(self.parallaxsystem)
         for name, valid in _OPTIONS.items():
             if getattr(self, name) not in (None, *valid):
                 raise unknown(name, getattr(self, name), valid)
@@ -40,10 +45,7 @@ def apply_choices(solution: Solution, convention: str, choices: Choices) -> dict
 
 def miscomputed(solution: Solution, convention: str, choices: Choices) -> tuple[Array, str]:
     """The samples for which the code computes another orbit than they describe, and why."""
-    if convention not in ("vbbl", "rtmodel", "mulensmodel"):
-        return False, ""
-    motion = motion_of(solution)
-    if convention in ("vbbl", "rtmodel") and motion == "circular":
+    if convention in ("vbbl", "rtmodel") and motion_of(solution) == "circular":
         negative = solution["gamma_z"] < 0
         why = "VBBinaryLensing replaces a negative gamma3 by 1e-8 in circular orbits"
         if np.any(negative) and choices.negative_gamma3 is None:
@@ -54,6 +56,7 @@ def miscomputed(solution: Solution, convention: str, choices: Choices) -> tuple[
             )
         return negative & (choices.negative_gamma3 == "drop"), why
     if convention == "mulensmodel" and choices.mulens_rotation == "computed":
+        motion = motion_of(solution)
         if motion == "circular":
             wrong = (solution["gamma_z"] < 0) & (solution["gamma_par"] != 0)
             return wrong, "MulensModel 3.12 misplaces a circular orbit that has ds_z_dt < 0"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.kepler.arrays import Array, quiet
 from mlorbit.kepler.motion import shape
 from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, get_convention
+from mlorbit.lens.parallax import from_system_0
 from mlorbit.lens.quirks import Choices, apply_choices, check_reproducible
 from mlorbit.lens.solution import PARALLAX, Solution, motion_of, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
@@ -32,15 +34,42 @@ def decode(values: Mapping[str, Array], columns: list[Column]) -> tuple[dict[str
         out[column.target] = value * slope + column.shift
         if column.log_base:
             slope = slope * value * math.log(column.log_base)
-        if column.target in LensState._fields:
+        if column.target in LensState._fields or (column.target == "a_s" and column.log_base):
             log_det = log_det + np.log(np.abs(slope))
     if "gamma_par" in out and "sz" in out and not {"gamma_z", "a_s", "mass"} & set(out):
         sz = out.pop("sz")  # a circular orbit given by its depth, as MulensModel allows
         out["gamma_z"] = -out["s0"] * out["gamma_par"] / sz
         log_det = log_det + np.log(np.abs(out["gamma_z"] / sz))
-    return out, log_det
+    return _resolve_forms(out), log_det
 
 
+def _resolve_forms(values: dict[str, Array]) -> dict[str, Array]:
+    """Replace stand-ins by the usual parameters, as far as they settle them.
+
+    None of this changes the measure on the orbit: a chain flat in cos(alpha) / tE and
+    sin(alpha) / tE is uniform in alpha.
+    """
+    t_eff, t_star = values.pop("t_eff", None), values.pop("t_star", None)
+    cos, sin = values.pop("cos_over_t_e", None), values.pop("sin_over_t_e", None)
+    if cos is not None and sin is not None:
+        values = {"t_e": 1 / np.hypot(cos, sin), "alpha0": np.arctan2(sin, cos)} | values
+    if t_eff is not None and "u0" in values:
+        values.setdefault("t_e", np.abs(t_eff / values["u0"]))
+    if t_star is not None and "rho" in values:
+        values.setdefault("t_e", t_star / values["rho"])
+    for name, time in (("u0", t_eff), ("rho", t_star)):
+        if time is not None and "t_e" in values:
+            values.setdefault(name, time / values["t_e"])
+    return values
+
+
+def impossible(solution: Solution) -> dict[str, Array]:
+    """For each parameter that must be positive, where it is not. rho may be 0."""
+    names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in solution]
+    return {name: solution[name] <= 0 for name in names} | {"rho": solution.get("rho", 0.0) < 0}
+
+
+@quiet
 def encode(solution: Solution, convention: Convention) -> dict[str, Array]:
     """The solution's parameters under a convention's names, in its order."""
     out = {}
@@ -70,16 +99,40 @@ def from_vbbl(p: Array) -> tuple[LensState, LensScale]:
     return state_of(solution), scale_of(solution)
 
 
-def read_solution(values: Mapping[str, Array], name: str, choices: Choices) -> dict[str, Array]:
+def turn_parallax(
+    solution: dict[str, Array], name: str, choices: Choices, t_ref: Array
+) -> dict[str, Array]:
+    """The solution with its parallax north and east, whichever system the engine had it in."""
+    if choices.parallaxsystem != 0:
+        return solution
+    if not get_convention(name).ordered:
+        raise InputError(f"parallaxsystem is a setting of the engines, not of {name}")
+    return from_system_0(solution, choices.coords, t_ref)
+
+
+def read_solution(
+    values: Mapping[str, Array], name: str, choices: Choices, t_ref: float | None = None
+) -> dict[str, Array]:
     """One typed solution in mlorbit's names, with t0 shortened."""
-    solution = decode(values, get_convention(name).require(values))[0]
+    convention = get_convention(name)
+    solution = decode(values, convention.require(values))[0]
+    if "t_center" in solution or "u_center" in solution:
+        raise InputError(
+            "t_center and u_center are measured from an origin that they do not name: give t0 "
+            "and u0, which pyLIMA's compute_pyLIMA_parameters returns"
+        )
+    for key, bad in impossible(solution).items():
+        if np.ndim(bad) == 0 and bad:
+            raise InputError(
+                f"{convention.name_of(key)} is {solution[key]:g}, but must be positive"
+            )
     if "t0" in solution:
         solution["t0"] = short_date(solution["t0"], "t0")
     if ("mass" in solution) != ("r_e" in solution):
         raise InputError("mass and r_e must be given together")
     solution = apply_choices(solution, name, choices)
     check_reproducible(solution, name, choices)
-    return solution
+    return turn_parallax(solution, name, choices, solution.get("t0") if t_ref is None else t_ref)
 
 
 def write_solution(solution: Solution, name: str, choices: Choices) -> dict[str, Array]:
@@ -110,7 +163,15 @@ def convert(
     *,
     mulens_rotation: str | None = None,
     negative_gamma3: str | None = None,
+    parallaxsystem: int = 1,
+    coords: Any = None,
+    t_ref: float | None = None,
 ) -> dict[str, Array]:
-    """Parameters named in one convention, as those of another; see docs/conventions.md."""
-    choices = Choices(mulens_rotation, negative_gamma3)
-    return write_solution(read_solution(values, source, choices), target, choices)
+    """Parameters named in one convention, as those of another; see docs/conventions.md.
+
+    `parallaxsystem` is that of the values given; 0 needs `coords`, and `t_ref` if that is not t0.
+    The result's parallax is always north and east.
+    """
+    choices = Choices(mulens_rotation, negative_gamma3, parallaxsystem, coords)
+    t_ref = None if t_ref is None else short_date(t_ref, "t_ref")
+    return write_solution(read_solution(values, source, choices, t_ref), target, choices)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from mlorbit.curve.caustics import caustic_points
-from mlorbit.fit.photometry import DataSet
+from mlorbit.data.photometry import DataSet
 from mlorbit.fit.result import FitResult
 from mlorbit.report.style import COLOURS, literal, styled
 

@@ -34,7 +34,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         row |= interval(values[:-1])._asdict()
         if row["high"] - row["low"] > 1e-10:
             rhat, ess = rhat_and_ess(values[:-1].reshape(samples.shape))
-            row |= {"rhat": rhat, "ess": ess} if ess > 0 else {}
+            row |= {key: x for key, x in (("rhat", rhat), ("ess", ess)) if 0 < x < np.inf}
         quantities[name] = row | ({"truth": float(values[-1])} if truth and name in truth else {})
 
     likelihood = posterior.likelihood
@@ -44,6 +44,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
             "name": data.name,
             "columns": data.columns,
             "points": len(data.times),
+            "left_out": data.left_out,
             "chi2": float(np.square(fit.residuals[rows]).sum()),
             "source_flux": float(source),
             "blend_flux": float(blend),
@@ -83,7 +84,9 @@ def text(summary: dict[str, Any]) -> str:
     rows = [["", "unit", "median, 68%", "R-hat", "eff. size", "truth" * known]]
     for name, found in intervals(summary).items():
         row = summary["quantities"][name]
-        mixing = [f"{row['rhat']:.3f}", f"{row['ess']:.0f}"] if "ess" in row else ["", ""]
+        mixing = [
+            format(row[k], f) if k in row else "" for k, f in (("rhat", ".3f"), ("ess", ".0f"))
+        ]
         truth = f"{row['truth']:.6g}" if "truth" in row else ""
         rows.append([name, row["unit"], show(found), *mixing, truth])
     data = [[d["name"], str(d["points"]), f"{d['chi2']:.1f}"] for d in summary["data"]]
@@ -99,4 +102,14 @@ def text(summary: dict[str, Any]) -> str:
     ]
     if summary["mirror_share"] is not None:
         lines += [f"{MIRROR_NOTE} This one holds {summary['mirror_share']:.0%} of the samples.", ""]
-    return "\n".join([*lines, text_table([["data set", "points", "chi^2"], *data])])
+    lines.append(text_table([["data set", "points", "chi^2"], *data]))
+    for entry in summary["data"]:
+        for why, numbers in entry["left_out"].items():
+            lines.append(f"{entry['name']}: {len(numbers)} left out, {why}: line {_runs(numbers)}")
+    return "\n".join(lines)
+
+
+def _runs(numbers: list[int]) -> str:
+    """Such as 3, 7-9."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(str(run[0]) + f"-{run[-1]}" * (len(run) > 1) for run in runs)

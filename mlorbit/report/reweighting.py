@@ -22,7 +22,8 @@ def intervals(result: Reweighted) -> dict[str, list[Interval]]:
 def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
     record = result.record
     rows = [[name, unit(name, record["physical"]), *map(show, x)] for name, x in found.items()]
-    epoch = "each sample's t0" if record["t_ref"] == "t0" else record["t_ref"]
+    epoch = record["t_ref"] or "not known"
+    epoch = f"each sample's {epoch}" if epoch in ("t0", "t_center") else epoch
     tail = "none to speak of" if result.pareto_k == -np.inf else f"{result.pareto_k:.2f}"
     return "\n".join(
         [
@@ -31,6 +32,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             f"Read as {record['convention']}: {', '.join(record['parameters'])}",
             f"Old prior: {record['old_prior']}. New prior: {record['prior']}",
             f"Reference epoch: {epoch}",
+            *(f"Assumed: {line}" for line in record["assumptions"]),
             "",
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",

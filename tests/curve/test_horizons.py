@@ -6,7 +6,7 @@ import pytest
 from helpers import COORDS, EVENT, PARALLAX, T_REF, horizons_text
 
 from mlorbit import InputError, LightCurve
-from mlorbit.curve.horizons import read_horizons
+from mlorbit.curve.ephemeris import read_ephemeris
 
 SPITZER = Path(mm.DATA_PATH) / "ephemeris_files" / "Spitzer_ephemeris_01.dat"
 TIMES = T_REF + np.linspace(-20, 20, 9)
@@ -41,7 +41,8 @@ def test_calendar_dates_and_sexagesimal_angles(tmp_path):
     rows = " 2019-Jul-24 12:00 *m 06 00 00.00 -00 30 00.0 2.0 1.0\n"
     rows += " 2019-Jul-25 00:00 18 00 00.0 +45 00 00.0 1.0"
     (tmp_path / "table").write_text(f"$$SOE\n{rows}\n$$EOE\n")
-    dates, track = read_horizons(tmp_path / "table")
+    found = read_ephemeris(tmp_path / "table")
+    dates, track = found.dates, found.track
     assert dates.tolist() == [8689.0, 8689.5]
     expected = [[0, 1.999924, -0.017453], [0, -0.707107, 0.707107]]
     np.testing.assert_allclose(track, expected, atol=1e-6)

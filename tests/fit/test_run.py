@@ -17,7 +17,7 @@ from mlorbit import InputError, MlorbitWarning
 SCRIPT = """
 import multiprocessing, os, sys, time
 import mlorbit
-from mlorbit.fit.likelihood import Likelihood
+from mlorbit.data.likelihood import Likelihood
 
 fault, calls, honest = sys.argv[2], [], Likelihood.__call__
 

@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from helpers import ROOT, vbbl_chain
 
-LAYERS = ["base", "kepler", "lens", "curve prior", "fit chains", "report", "cli"]
+LAYERS = [
+    "base",
+    "kepler",
+    "lens",
+    "curve prior",
+    "data",
+    "sampling",
+    "fit chains",
+    "report",
+    "cli",
+]
 
 
 def test_imports_point_down_the_layers():

@@ -12,7 +12,7 @@ import mlorbit
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(ROOT / "tests" / "data" / "format_1", tmp_path / "stored")
+    return shutil.copytree(ROOT / "tests" / "fixtures" / "format_1", tmp_path / "stored")
 
 
 def test_a_version_1_fit_resumes(stored):

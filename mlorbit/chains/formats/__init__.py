@@ -41,8 +41,11 @@ def read_chain(source: Any) -> Chain:
                 return reader(path)
             except InputError:
                 raise
-            except (OSError, EOFError, ValueError, TypeError, KeyError) as error:
-                raise InputError(f"{path}: damaged or cut short ({error})") from None
-            except (zipfile.BadZipFile, zlib.error) as error:
+            except (zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
                 raise InputError(f"{path}: not a whole archive ({error})") from None
+            except MemoryError:
+                raise
+            except Exception as error:  # the libraries' parsers raise many kinds
+                cause = " ".join(str(error).split())[:200]
+                raise InputError(f"{path}: damaged or cut short ({cause})") from None
     return text.read(path)

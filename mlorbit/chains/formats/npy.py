@@ -49,9 +49,23 @@ def read_npz(path: Path) -> Chain:
         return Chain.from_columns(path, {name: x for name, x in arrays.items() if x.ndim})
     chain = Chain.from_array(path, arrays[key])
     if key == "pyLIMA_distribution" and names:
-        # With fluxes, pyLIMA writes two names too many.
-        names, chain.convention = names[: len(chain.columns)], "pylima"
+        names, chain.convention = _pylima_names(chain, names), "pylima"
     if names and len(names) != len(chain.columns):
         raise InputError(f"{path}: {len(names)} names for {len(chain.columns)} columns")
     chain.names = names or chain.names
     return chain
+
+
+def _pylima_names(chain: Chain, header: list[str]) -> list[str]:
+    """The header's last two names are those of the last two columns; with fluxes it has spares."""
+    if Path(chain.path).stem.endswith("DE_population"):
+        chain.notes.append(f"{chain.path} is an optimiser's population, which is no posterior.")
+    elif header[-2:-1] in (["chi2"], ["soft_l1"]):
+        chain.notes.append(
+            f"{chain.path} was sampled with pyLIMA's loss {header[-2]}, which it does not halve, "
+            "so the chain is narrower than the posterior. Refit with the loss 'likelihood'."
+        )
+    if "tEcos" in header:
+        chain.assumptions.append("Flat in tEcos and tEsin: uniform in alpha, and tE^-3 in tE.")
+    count = len(chain.columns)
+    return header[: count - 2] + header[-2:] if len(header) == count + 2 else header

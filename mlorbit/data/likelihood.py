@@ -7,7 +7,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.curve.lightcurve import LightCurve
-from mlorbit.fit.photometry import DataSet
+from mlorbit.data.photometry import DataSet
 from mlorbit.lens.solution import Solution
 
 

@@ -5,10 +5,15 @@ import numpy as np
 import pytest
 
 from mlorbit import InputError
-from mlorbit.fit.photometry import read_photometry
+from mlorbit.data import photometry
 
 REAL = Path(mm.DATA_PATH) / "photometry_files"
 ROWS = "8689.1 18.0 0.01\n8689.2 15.5 0.02\n8689.3 20.5 0.04\n"
+
+
+def read_photometry(file, **options):
+    (only,) = photometry.read_photometry(file, **options)
+    return only
 
 
 def read(tmp_path, text, **options):
@@ -39,6 +44,7 @@ def test_real_files_read_as_mulensmodel_reads_them(pattern, options, columns, ki
             read_photometry(file, **options),
         )
         scale = 10 ** (0.4 * (22 - 18)) if kind == "mag" else 1  # the two zero points
+        assert not ours.left_out
         np.testing.assert_allclose(ours.times, theirs.time % 2450000)
         np.testing.assert_allclose(ours.flux * scale, theirs.flux)
         np.testing.assert_allclose(ours.error * scale, theirs.err_flux)
@@ -78,13 +84,13 @@ def test_the_dates_title_gives_their_offset(tmp_path, title, date):
         (ROWS, {"format": "rtmodel"}, "not a magnitude"),
         (ROWS, {"format": "pysis"}, "has 3 columns"),
         ("time flux flux_err\n" + ROWS, {"format": "ogle"}, "header has flux"),
-        (ROWS.replace("15.5", "nan"), {"format": "ogle"}, "line 2: a value is missing"),
+        (ROWS.replace("15.5", "nan"), {"format": "ogle"}, "3 points or more.*line 2: a value"),
         (ROWS.replace("15.5", "cloud"), {"format": "ogle"}, "line 2: 'cloud'"),
         (ROWS.replace("8689.2", "#VALUE!"), {"format": "ogle"}, "line 2: '#VALUE!'"),
         (ROWS.replace("0.02", "#N/A"), {"format": "ogle"}, "line 2: '#N/A'"),
         (ROWS.replace("8689", "8\xa0689"), {"format": "ogle"}, "line 1: '8_689.1'"),
-        (ROWS.replace(" ", "\t").replace("8689", "8 689"), {"format": "ogle"}, "line 1: '8_689.1'"),
-        (ROWS.replace("0.04", "0"), {"format": "ogle"}, "line 3: the error is not positive"),
+        (ROWS.replace(" ", "\t").replace("8689", "8 689"), {"format": "ogle"}, "line 1: '8 689.1'"),
+        (ROWS.replace("0.04", "0"), {"format": "ogle"}, "3 points.*line 3: the error is not"),
         (ROWS.replace("8689.3", "2458689.3"), {"format": "ogle"}, "line 3: full and shortened"),
     ],
 )

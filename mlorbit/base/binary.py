@@ -1,0 +1,71 @@
+"""FITS tables and VOTables, which astropy reads, in the form that the text reader gives."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.layout import Known
+from mlorbit.base.table import TextTable, read_table
+from mlorbit.base.text import FilePath, check_bytes, first_bytes, open_bytes
+
+
+def read_any_table(path: FilePath, known: Known, limit: int) -> TextTable:
+    """A table with its words, from text, FITS or a VOTable. In the last two, a line is a row."""
+    start = first_bytes(path)
+    fits = start.startswith(b"SIMPLE  =")
+    if not fits and not (b"<VOTABLE" in start and start.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"<"):
+        return read_table(path, known, words=True, limit=limit)
+    check_bytes(path, Path(path).stat().st_size, limit)
+    try:
+        with warnings.catch_warnings(), open_bytes(path) as stream:
+            warnings.simplefilter("ignore")  # a file that astropy warns of fails below, once
+            found = _fits(path, stream, known, limit) if fits else _votable(stream)
+            return _convert(path, found)
+    except InputError:
+        raise
+    except Exception as error:  # astropy's parsers raise many kinds
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(f"{path}: damaged, cut short, or no table ({cause})") from None
+
+
+def _votable(stream: Any) -> Any:
+    from astropy.table import Table
+
+    return Table.read(stream, format="votable", use_names_over_ids=True)
+
+
+def _fits(path: FilePath, stream: Any, known: Known, limit: int) -> Any:
+    """The extensions with known columns, end to end; if several, each names its rows' data set."""
+    from astropy.io import fits
+    from astropy.table import Table, vstack
+
+    with fits.open(stream, memmap=False) as file:
+        hdus = [hdu for hdu in file if not hdu.is_image and hdu.size]
+        hdus = [hdu for hdu in hdus if sum(map(bool, map(known, hdu.columns.names))) >= 2] or hdus
+        check_bytes(path, sum(hdu.size for hdu in hdus), limit)
+        tables = [Table.read(hdu) for hdu in hdus]
+        if len(tables) > 1:
+            for index, (table, hdu) in enumerate(zip(tables, hdus, strict=True), 1):
+                table["extension"] = hdu.name or str(index)
+        return vstack(tables, metadata_conflicts="silent")
+
+
+def _convert(path: FilePath, found: Any) -> TextTable:
+    columns = [column for column in found.itercols() if column.ndim == 1]
+    table = TextTable(path, np.full((len(found), len(columns)), np.nan), np.arange(len(found)) + 1)
+    table.names = [column.name for column in columns]
+    table.units = [str(column.unit or "") for column in columns]
+    table.descriptions = {k: column.description or "" for k, column in enumerate(columns)}
+    table.preamble = [f"{key} = {value}" for key, value in found.meta.items()]
+    for k, column in enumerate(columns):
+        if column.dtype.kind in "fiub":
+            table.values[:, k] = np.ma.filled(column.astype(float), np.nan)
+        else:
+            table.words[k] = {n: str(x or "").strip() for n, x in enumerate(column.tolist(), 1)}
+            table.text[k] = f"{path}: column {column.name} holds no numbers"
+    if not table.values.size:
+        raise InputError(f"{path}: no rows of numbers found")
+    return table

@@ -1,0 +1,1 @@
+"""Observations: from files to arrays, each kind with its likelihood."""

@@ -1,0 +1,140 @@
+"""Feed the readers damaged files. Each must give a result or an InputError, within a second.
+
+python -m validation.fuzz [READER ...] [--minutes 10] [--seed 0]
+
+The minutes are of CPU time, for each reader. A file that fails is kept, and its name printed.
+"""
+
+import argparse
+import os
+import random
+import re
+import shutil
+import tempfile
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+import mlorbit
+from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.data.photometry import read_photometry
+from mlorbit.lens.rtmodel import draw_best_fit
+
+INPUTS = Path(__file__).parents[1] / "tests" / "fixtures" / "inputs"
+_PIECES = [
+    *(bytes([c]) for c in b"\0\t\n\r ,;|#\"'\\[]{}()-+.=:&*!<>\xff"),
+    *b"nan inf -inf 1e999 1e-320 0 -1 99.999 null true [] {} 2450000 MJD flux $$SOE".split(),
+    *("\u2212".encode(), "\xa0".encode(), "\u0663".encode(), b"9" * 400, b" " * 3000, b"[" * 300),
+]
+_HEADER = "Center body name: Sun (10)\nOutput units : AU-D\nReference frame : ICRF\n"
+_VECTOR = "245960{0}.5 = A.D. 2022-Jan-2{0} 00:00:00.0000 TDB\n X = 1.0E+00 Y =-{0}.0E-01 Z = 0.1\n"
+_OBSERVER = " 2022-Jan-2{0} 00:00 *m 06 0{0} 00.00 -00 30 00.0 2.0 1.0\n"
+
+
+def _photometry(path: Path, rng: random.Random) -> None:
+    options = [{}, {}, {"format": "ogle"}, {"error_floor": 0.01}, {"use": "flux"}]
+    options += [{"time_system": "geocentric", "coords": (268.0, -29.0)}]
+    for data in read_photometry(path, **rng.choice(options)):
+        assert np.isfinite([data.times, data.flux, data.error]).all() and (data.error > 0).all()
+
+
+def _ephemeris(path: Path, rng: random.Random) -> None:
+    found = read_ephemeris(path, *rng.choice([(), (), ("sun", "ecliptic")]))
+    assert np.isfinite(found.track).all() and (np.diff(found.dates) > 0).all()
+
+
+def _results(path: Path, _: random.Random) -> None:
+    chain = np.load("mm_log_models.npy")[:1, :2]
+    mlorbit.reweight(chain, "mulensmodel", results=path, theta_e=1.0, d_source=8.0)
+
+
+def _chain(path: Path, rng: random.Random) -> None:
+    mlorbit.reweight(path, rng.choice(["s11", "rtmodel", "pylima"]))
+
+
+READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
+    "photometry": (r"(?!eph|greek|kepler).*\.(csv|dat|tsv|tbl|pysis)|mrt.txt|table.*", _photometry),
+    "ephemeris": (r"eph_.*\.(dat|txt)", _ephemeris),
+    "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
+    "results": (r".*\.yaml", _results),
+    "rtmodel": (r"[LT].*\.txt", lambda path, _: draw_best_fit(path, 3, np.random.default_rng(0))),
+    "chain": (r"(greek|kepler).*|.*\.npz", _chain),
+}
+
+
+def _more_samples() -> None:
+    for format in ("ascii.ecsv", "ascii.ipac", "ascii.mrt", "fits", "votable"):
+        Table.read("mixed.csv")[25:35].write(f"table.{format}", format=format)
+    for name, form in (("vector", _VECTOR), ("observer", _OBSERVER)):
+        rows = "".join(form.format(k) for k in range(5))
+        Path(f"eph_{name}.txt").write_text(f"{_HEADER * (name == 'vector')}$$SOE\n{rows}$$EOE\n")
+    keys = 'mask_lines = [[3, 4]]\nmask_dates = [[9620, 9630]]\nselect = { Tel = "SiteA" }\n'
+    text = Path("mixed.toml").read_text().replace("[start]", keys + 'split_by = ["Tel"]\n[start]')
+    Path("masks.toml").write_text(text + '[priors]\nt0 = "normal(2459700, 5)"\n')
+
+
+def mutate(content: bytes, others: list[bytes], rng: random.Random) -> bytes:
+    for _ in range(rng.choice([1, 1, 2, 3, 8])):
+        pattern = rng.choice([rb"(?s).", rb"[\w.+-]+", rb"[\w.+-]+", rb".*\n"])
+        if not (spans := [found.span() for found in re.finditer(pattern, content)]):
+            break
+        start, end = rng.choice(spans)
+        part, borrowed = content[start:end], re.findall(pattern, rng.choice(others)) or [b""]
+        piece = rng.choice(_PIECES)
+        new = rng.choice([b"", piece, piece + part, part + piece, part * 2, rng.choice(borrowed)])
+        content = content[:start] + new + (content[end:] if rng.random() > 0.03 else b"")
+    return content
+
+
+def fuzz(reader: str, seconds: float, seed: int) -> tuple[int, dict[str, Path]]:
+    """How many files were tried, and one that failed for each kind of failure."""
+    (pattern, read), rng = READERS[reader], random.Random(seed)
+    files = sorted(path for path in Path().iterdir() if re.fullmatch(pattern, path.name))
+    samples = [path.read_bytes() for path in files]
+    failures: dict[str, Path] = {}
+    count, end = 0, time.process_time() + seconds
+    while (started := time.process_time()) < end:
+        path, fault, count = Path(f"case-{reader}-{len(failures)}"), "", count + 1
+        path.write_bytes(mutate(rng.choice(samples), samples, rng))
+        try:
+            read(path, rng)
+        except mlorbit.InputError as error:
+            fault = "several lines" if "\n" in str(error) else ""
+        except Exception as error:
+            ours = [x for x in traceback.extract_tb(error.__traceback__) if "mlorbit" in x.filename]
+            fault = (
+                f"{type(error).__name__} in {ours[-1].name}, line {ours[-1].lineno}"
+                if ours
+                else repr(error)
+            )
+        if count > 200 and time.process_time() - started > 1:  # the first ones load libraries
+            fault = "slow"
+        if fault:
+            failures.setdefault(fault, path.absolute())
+    return count, failures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("readers", nargs="*", default=list(READERS))
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    warnings.filterwarnings("error", category=RuntimeWarning, module="mlorbit")
+    os.chdir(shutil.copytree(INPUTS, Path(tempfile.mkdtemp()) / "inputs"))
+    _more_samples()
+    for reader in args.readers:
+        count, failures = fuzz(reader, 60 * args.minutes, args.seed)
+        print(f"{reader}: {count} files, {len(failures)} kinds of failure", flush=True)
+        for fault, path in failures.items():
+            print(f"  {fault}: {path}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
