@@ -1,18 +1,33 @@
-"""The fast light curve against direct evaluation, on random events chosen to be hard.
+"""The fast light curve against a stricter engine, on random events chosen to be hard.
 
-python -m validation.fast_curve [--events 1000] [--engine vbbl]
+python -m validation.fast_curve [--events 10000] [--first 0] [--cores N]
+
+The reference is VBMicrolensing at a fifth of the tolerances that match the bound. It is slow, so
+it is asked about 150 epochs of each event: the sharpest of the fast curve, and a random rest. The
+engine has faults of its own, so rays are shot wherever the two differ by over half of the bound.
 """
 
 import argparse
-import functools
 import multiprocessing
+from typing import NamedTuple
 
 import numpy as np
 
 import mlorbit
 from mlorbit.curve.caustics import caustic_points
+from mlorbit.curve.engine import engine_curve
+from validation.rays import shoot
 
 COORDS, T_REF, TOL = "17:55:00 -29:30:00", 8650.0, 1e-3
+_STRICT, _MOST_SHOTS = (TOL / 5, 3e-4 / 5), 6
+
+
+class Verdict(NamedTuple):
+    """Shares of the bound, 2 tol + 3e-4 A."""
+
+    error: float  # the fast curve's largest
+    reference: float  # the engine's largest, where rays were shot
+    unsettled: int  # disputed epochs at which they were not
 
 
 def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
@@ -22,11 +37,15 @@ def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
     def loguniform(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    t_e = loguniform(5, 150)
+    t_e, q = loguniform(5, 150), loguniform(1e-6, 1) ** (-1 if rng.random() < 0.15 else 1)
+    s0 = float(np.exp(rng.normal() * rng.choice([0.1, 0.5, 1.2])))
+    if rng.random() < 0.15:  # near a change of the caustics' shape, where they have narrow necks
+        wide = (1 + q ** (1 / 3)) ** 1.5 / (1 + q) ** 0.5
+        s0 = wide ** rng.choice([1, -0.5]) * (1 + rng.normal() * loguniform(1e-4, 1e-2))
     p = {
-        "s0": float(np.exp(rng.normal() * rng.choice([0.1, 0.5, 0.8]))),
-        "q": loguniform(1e-6, 1) ** (-1 if rng.random() < 0.1 else 1),
-        "u0": loguniform(1e-3, 1) * rng.choice([-1, 1]),
+        "s0": float(np.clip(s0, 0.05, 20)),
+        "q": q,
+        "u0": loguniform(3e-4, 1) * rng.choice([-1, 1]),
         "alpha0": rng.uniform(0, 2 * np.pi),
         "rho": loguniform(1e-4, 0.05),
         "t_e": t_e,
@@ -46,12 +65,11 @@ def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
         focus = T_REF + 0.3 * t_e * rng.normal()
         _aim(p, focus, rng)
     # Seasons of survey data, and dense follow-up around the moment of interest.
-    survey = T_REF + t_e * rng.uniform(-4, 4, 4500)
+    survey = T_REF + t_e * rng.uniform(-4, 4, int(loguniform(100, 6000)))
     survey = survey[(survey % 1 < 0.4) | (rng.random() < 0.5)]
-    follow_up = focus + t_e * p["rho"] * loguniform(20, 400) * rng.uniform(-1, 1, 400)
-    # The engine takes minutes over a limb-darkened source at a magnification of thousands.
-    darkening = 0.6 if rng.random() < 0.3 and p["rho"] > 3e-3 else 0.0
-    return np.concatenate([survey, np.clip(follow_up, 6000, 11000)]), p, darkening
+    follow_up = focus + t_e * p["rho"] * loguniform(3, 400) * rng.uniform(-1, 1, 400)
+    darkening = rng.uniform(0.2, 0.9) if rng.random() < 0.3 else 0.0
+    return np.unique(np.clip([*survey, *follow_up], 6000, 11000)), p, darkening
 
 
 def _aim(p: dict[str, float], when: float, rng: np.random.Generator) -> None:
@@ -67,6 +85,10 @@ def _aim(p: dict[str, float], when: float, rng: np.random.Generator) -> None:
     if rng.random() < 0.6:  # the small caustics are those far from the heavier body
         heavy = -s * p["q"] / (1 + p["q"]) if p["q"] <= 1 else s / (1 + p["q"])
         points = points[np.argsort(np.abs(points - heavy))[len(points) // 2 :]]
+    if rng.random() < 0.3:  # a cusp is where the points crowd most
+        points = points[
+            np.argsort([np.partition(np.abs(points - x), 3)[3] for x in points[::8]])[:20] * 8
+        ]
     miss = p["rho"] * rng.choice([0, 1, 1, 2, 5]) * np.exp(2j * np.pi * rng.random())
     target = rng.choice(points[np.abs(points) < max(6, np.abs(points).min() + 1)]) + miss
     shift = (target - here) / (source(u0=p["u0"] + 1)[0] - here)
@@ -74,29 +96,45 @@ def _aim(p: dict[str, float], when: float, rng: np.random.Generator) -> None:
     p["t0"] = float(np.clip(p["t0"] + shift.imag * p["t_e"], 0, 20000))
 
 
-def worst_error(seed: int, engine: str = "vbbl") -> float:
-    """The largest error of an event's fast curve, as a share of the bound 2 tol + 3e-4 A."""
+def judge(seed: int, epochs: int = 150) -> Verdict:
     times, p, darkening = random_event(seed)
-    fast, exact = (
-        mlorbit.LightCurve(
-            times, COORDS, T_REF, TOL, limb_darkening=darkening, engine=engine, exact=exact
-        ).magnification(p)
-        for exact in (False, True)
-    )
-    return float(np.max(np.abs(fast - exact) / (2 * TOL + 3e-4 * exact)))
+    curve = mlorbit.LightCurve(times, COORDS, T_REF, TOL, limb_darkening=darkening, engine="vbm")
+    fast, (y1, y2, s) = curve.magnification(p), curve.trajectory(p)
+    # Sharpness is how far an epoch lies from the line through its neighbours.
+    share = np.diff(times)[:-1] / (times[2:] - times[:-2])
+    sharpness = np.abs(fast[1:-1] - fast[:-2] - share * (fast[2:] - fast[:-2])) / fast[1:-1]
+    order = np.random.default_rng(seed).permutation(len(times))
+    asked = np.unique([*np.argsort(sharpness)[-epochs // 5 :] + 1, *order[: 4 * epochs // 5]])
+    fast, s, source = fast[asked], s[asked], (y1 + 1j * y2)[asked]
+    reference = engine_curve("vbm", _STRICT, darkening, p["q"], p["rho"], s, source)
+    bound = 2 * TOL + 3e-4 * reference
+    errors, faults = np.abs(fast - reference) / bound, [0.0]
+    disputed = [k for k in np.argsort(-errors) if errors[k] > 0.5]
+    for k in disputed[:_MOST_SHOTS] + [k for k in disputed[_MOST_SHOTS:] if errors[k] > 1]:
+        truth = shoot(s[k], p["q"], source[k], p["rho"], darkening, fast[k], 5e6)
+        errors[k] = abs(fast[k] - truth) / bound[k]
+        faults.append(abs(reference[k] - truth) / bound[k])
+    return Verdict(float(errors.max()), max(faults), len(disputed) + 1 - len(faults))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=1000)
-    parser.add_argument("--engine", default="vbbl")
+    parser.add_argument("--events", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--cores", type=int)
     args = parser.parse_args()
-    with multiprocessing.Pool() as pool:
-        job = functools.partial(worst_error, engine=args.engine)
-        errors = np.array(pool.map(job, range(args.events), chunksize=4))
+    seeds, rows = range(args.first, args.first + args.events), []
+    judge(0, 5)  # compile before forking
+    with multiprocessing.Pool(args.cores) as pool:
+        for seed, verdict in zip(seeds, pool.imap(judge, seeds), strict=True):
+            rows.append(verdict)
+            if verdict.error > 0.7 or seed % 500 == 0:
+                print(f"event {seed}: {verdict}", flush=True)
+    errors, faults, _ = np.array(rows).T
     print(f"{args.events} events; worst error of each, as a share of the bound:")
     print("median {:.3f}, 99% {:.3f}, largest {:.3f}".format(*np.percentile(errors, [50, 99, 100])))
-    print("outside the bound:", {int(i): round(errors[i], 2) for i in np.flatnonzero(errors > 1)})
+    print(f"outside the bound: {np.sum(errors > 1)}")
+    print(f"events in which the engine is outside it, by rays: {np.sum(faults > 1)}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.units import JD_OFFSET
+
+
+def named(p: Sequence[float]) -> dict[str, float]:
+    """The engines' vector, under its names."""
+    return {column.name: x for column, x in zip(CONVENTIONS["vbbl"].columns, p, strict=False)}
 
 
 def native_engine(module: str, coords: str, t_ref: float, tol: float = 1e-3) -> Any:

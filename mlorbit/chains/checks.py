@@ -8,10 +8,9 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.chains.samples import Samples
-from mlorbit.curve.trajectory import LIMITS
 from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.conventions import CONVENTIONS
-from mlorbit.lens.solution import UNITS, Solution, motion_of
+from mlorbit.lens.solution import LIMITS, UNITS, Solution, motion_of
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 _RATES = ("gamma_par", "gamma_perp", "gamma_z")

@@ -1,103 +1,239 @@
-"""Where the caustics are, and how far a source is from them."""
+"""The caustics themselves, and where a source meets them.
 
+A critical point is where the shear is exp(i phi): a quartic (Witt 1990, A&A 236, 311). Its four
+roots are followed from phi = 0 to pi, and their mirror images make up the rest. The frame is that
+of `images`.
+"""
+
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.kepler.arrays import quiet
+from mlorbit.base.compiled import inner, jit, leaf
+from mlorbit.curve.images import SETTLED, aberth, inverse, norm, scatter, size
+
+_OVERLAP = 0.01  # in phi, so that a contact at 0 or pi lies inside the range
+_MOST_PIECES, _MOST_CONTACTS = 600, 100
+Point = tuple[float, complex, complex, complex]  # phi, z, the offset from a centre, and its slope
 
 
-class Reach(NamedTuple):
-    """Estimates for each source position, in Einstein radii."""
+class Nearby(NamedTuple):
+    """The caustics near a source.
 
-    caustic: np.ndarray  # the distance to the nearest caustic, however small that is
-    smooth: np.ndarray  # the distance over which the point-source magnification is smooth
-    caustic_speed: np.ndarray  # how far the caustics close in, per unit change of separation
-    towards: np.ndarray  # the direction of the nearest, as a complex number of unit size
+    A contact is where a growing circle about the source's centre meets a cusp or touches a fold.
+    The flux of a disc is a smooth function of its radius and place, except at a contact.
+    """
+
+    pieces: np.ndarray  # [piece, end, (phi, z, offset)]; along each, the distance is monotonic
+    mirrored: np.ndarray  # the pieces whose mirror image is meant
+    contacts: np.ndarray  # as offsets from the centre
+    speed: float  # the most that a contact moves per unit change of s; NaN if the search failed
 
 
-def _roots(coefficients: list[np.ndarray]) -> np.ndarray:
-    """The roots of many polynomials, given from the highest power down."""
-    degree = len(coefficients) - 1
-    companion = np.zeros((len(coefficients[0]), degree, degree), complex)
-    for k in range(degree):
-        companion[:, 0, k] = -coefficients[k + 1] / coefficients[0]
-    companion[:, np.arange(1, degree), np.arange(degree - 1)] = 1
-    companion[~np.isfinite(companion)] = 0  # gives roots on a body, and so no reach
-    return np.linalg.eigvals(companion)
+@leaf
+def _critical(roots: np.ndarray, phi: float, s: float, light: float) -> None:
+    turn = cmath.rect(1.0, phi)
+    for iteration in range(200):
+        worst = 0.0
+        for k in range(4):
+            z, far = roots[k], roots[k] + s
+            d = z * far
+            value = turn * d * d - (1 - light) * z * z - light * far * far
+            slope = 2 * (turn * d * (z + far) - (1 - light) * z - light * far)
+            repulsion, crowding = 0j, 0.0
+            for other in range(1, 4):
+                term = inverse(z - roots[(k + other) % 4])
+                repulsion, crowding = repulsion + term, crowding + norm(term)
+            step = aberth(value, slope, repulsion)
+            roots[k], worst = z - step, worst + norm(step) * crowding
+        if worst < SETTLED / 100:
+            return
+        if iteration == 50 or not worst < math.inf:
+            scatter(roots, s)
+
+
+@leaf
+def _follow(out: np.ndarray, phi: float, s: float, light: float) -> None:
+    """From guesses in row 0, fill rows of z, dz/dphi, the caustic c, dc/dphi and dc/ds."""
+    _critical(out[0], phi, s, light)
+    heavy, turn = 1 - light, cmath.rect(1.0, phi)
+    for k in range(4):
+        z = out[0, k]
+        to_heavy, to_light = inverse(z + s), inverse(z)
+        heavy3 = heavy * to_heavy * to_heavy * to_heavy
+        over = inverse(heavy3 + light * to_light * to_light * to_light)
+        by_phi, by_s = -0.5j * turn * over, -heavy3 * over
+        out[1, k], out[2, k] = by_phi, z - (heavy * to_heavy + light * to_light).conjugate()
+        out[3, k] = by_phi + (turn * by_phi).conjugate()
+        out[4, k] = heavy + by_s + (turn * by_s + heavy * to_heavy * to_heavy).conjugate()
+
+
+@leaf
+def _longest_step(here: np.ndarray) -> float:
+    """The step in phi over which no root can be taken for another."""
+    step = 0.3**2
+    for k in range(4):
+        for other in range(4):
+            if other != k:
+                step = min(step, 0.2**2 * norm(here[0, k] - here[0, other]) / norm(here[1, k]))
+    return max(math.sqrt(step), 1e-9)
+
+
+@inner
+def nearby(y: complex, zone: float, s: float, light: float) -> Nearby:
+    """Follow the caustics in steps that are short only within `zone` of y."""
+    here, there = np.empty((5, 4), np.complex128), np.empty((5, 4), np.complex128)
+    pieces, mirrored = (
+        np.empty((_MOST_PIECES, 2, 3), np.complex128),
+        np.empty(_MOST_PIECES, np.bool_),
+    )
+    contacts, count, met, speed = np.empty(_MOST_CONTACTS, np.complex128), 0, 0, 0.0
+    phi, step, upper = -_OVERLAP, 0.1, complex(y.real, abs(y.imag))
+    scatter(here[0], s)
+    _follow(here, phi, s, light)
+    for _ in range(5000):
+        if phi > math.pi + _OVERLAP:
+            return Nearby(pieces[:count], mirrored[:count], contacts[:met], speed)
+        step = min(step, _longest_step(here))
+        for k in range(4):
+            there[0, k] = here[0, k] + step * here[1, k]
+        _follow(there, phi + step, s, light)
+        load = 0.0  # an arc's length, over what its distance from the zone allows
+        for k in range(4):
+            gap = size(_upper(here[2, k]) - upper) + size(_upper(there[2, k]) - upper) - 2 * zone
+            load = max(load, _arc(here, there, k, step) / max(gap, 2 * zone))
+        if load > 1 and step > 1e-12:
+            step *= max(0.7 / load, 0.1)
+            continue
+        for index in range(8):
+            k, centre = index // 2, y.conjugate() if index % 2 else y
+            arc = _arc(here, there, k, step)
+            if size(here[2, k] - centre) + size(there[2, k] - centre) - 2 * zone >= arc:
+                continue
+            parts = min(int(6 * arc / zone) + 1, 12)
+            if count + 2 * parts > _MOST_PIECES or met + parts > _MOST_CONTACTS:
+                return Nearby(pieces[:0], mirrored[:0], contacts[:0], math.nan)
+            start = phi, here[0, k], here[2, k] - centre, here[3, k]
+            for part in range(1, parts + 1):
+                end = phi + step, there[0, k], there[2, k] - centre, there[3, k]
+                if part < parts:
+                    guess = start[1] + (end[1] - start[1]) / (parts - part + 1)
+                    end = _point(phi + step * part / parts, guess, centre, s, light)
+                if (_excess(start, -1.0) > 0) != (_excess(end, -1.0) > 0):
+                    turning = _bracket(start, end, -1.0, centre, s, light)
+                    contacts[met], met = (
+                        turning[2].conjugate() if index % 2 else turning[2],
+                        met + 1,
+                    )
+                    speed = max(speed, size(here[4, k]), size(there[4, k]))
+                    _keep(pieces[count], start, turning)
+                    mirrored[count], count, start = index % 2 == 1, count + 1, turning
+                _keep(pieces[count], start, end)
+                mirrored[count], count, start = index % 2 == 1, count + 1, end
+        here, there, phi = there, here, phi + step
+        step *= min(0.7 / max(load, 1e-9), 3.0)
+    return Nearby(pieces[:0], mirrored[:0], contacts[:0], math.nan)
+
+
+@inner
+def crossings(near: Nearby, y: complex, radius: float, s: float, light: float) -> np.ndarray:
+    """The angles, in order, at which a circle about y crosses the caustics."""
+    angles, count, pieces = np.empty(len(near.pieces)), 0, near.pieces
+    for index in range(len(pieces)):
+        if (norm(pieces[index, 0, 2]) > radius**2) != (norm(pieces[index, 1, 2]) > radius**2):
+            start = pieces[index, 0, 0].real, pieces[index, 0, 1], pieces[index, 0, 2], 0j
+            end = pieces[index, 1, 0].real, pieces[index, 1, 1], pieces[index, 1, 2], 0j
+            sign = -1 if near.mirrored[index] else 1
+            found = _bracket(start, end, radius, complex(y.real, sign * y.imag), s, light)
+            angle, place = sign * cmath.phase(found[2]), count
+            while place and angles[place - 1] > angle:
+                angles[place], place = angles[place - 1], place - 1
+            angles[place], count = angle, count + 1
+    return angles[:count]
+
+
+@leaf
+def _upper(z: complex) -> complex:
+    return complex(z.real, abs(z.imag))
+
+
+@leaf
+def _arc(here: np.ndarray, there: np.ndarray, k: int, step: float) -> float:
+    return 1.2 * step * math.sqrt(max(norm(here[3, k]), norm(there[3, k])))
+
+
+@leaf
+def _keep(piece: np.ndarray, start: Point, end: Point) -> None:
+    piece[0, 0], piece[0, 1], piece[0, 2] = start[:3]
+    piece[1, 0], piece[1, 1], piece[1, 2] = end[:3]
+
+
+@leaf
+def _point(phi: float, z: complex, centre: complex, s: float, light: float) -> Point:
+    """Polish one critical point by Newton's method."""
+    turn, heavy = cmath.rect(1.0, phi), 1 - light
+    for _ in range(12):
+        to_heavy, to_light = inverse(z + s), inverse(z)
+        heavy2, light2 = heavy * to_heavy * to_heavy, light * to_light * to_light
+        over = 0.5 * inverse(heavy2 * to_heavy + light2 * to_light)
+        step = (heavy2 + light2 - turn) * over
+        z += step
+        if norm(step) * (norm(to_heavy) + norm(to_light)) < 1e-16:
+            break
+    by_phi, caustic = (
+        -1j * turn * over,
+        z - (heavy * inverse(z + s) + light * inverse(z)).conjugate(),
+    )
+    return phi, z, caustic - centre, by_phi + (turn * by_phi).conjugate()
+
+
+@leaf
+def _excess(point: Point, radius: float) -> float:
+    """Of the distance over a radius; or, for a negative radius, the distance's slope."""
+    return (point[2].conjugate() * point[3]).real if radius < 0 else size(point[2]) - radius
+
+
+@leaf
+def _bracket(a: Point, b: Point, radius: float, centre: complex, s: float, light: float) -> Point:
+    """The point between two at which `_excess` is 0, by the Anderson-Bjorck method."""
+    at_a, at_b = _excess(a, radius), _excess(b, radius)
+    enough = (
+        1e-11 * radius + 1e-15 * (1 + size(centre))
+        if radius > 0
+        else 1e-4 * min(abs(at_a), abs(at_b))
+    )
+    for _ in range(30):
+        share = at_a / (at_a - at_b)
+        if not 0 < share < 1:
+            return a if share <= 0 else b
+        new = _point(a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), centre, s, light)
+        value = _excess(new, radius)
+        if abs(value) <= enough:
+            return new
+        if (value > 0) == (at_b > 0):
+            at_a *= 1 - value / at_b if abs(value) < abs(at_b) else 0.5
+        else:
+            a, at_a = b, at_b
+        b, at_b = new, value
+    return b
+
+
+@jit
+def _trace(phases: np.ndarray, s: float, light: float) -> np.ndarray:
+    state, out = np.empty((5, 4), np.complex128), np.empty((len(phases), 4), np.complex128)
+    scatter(state[0], s)
+    for index, phi in enumerate(phases):
+        _follow(state, phi, s, light)
+        for k in range(4):
+            out[index, k] = state[2, k]
+    return out
 
 
 def caustic_points(s: float, q: float, count: int = 1500) -> np.ndarray:
-    """Unordered points on the caustics, in the engine's frame (Witt 1990, A&A 236, 311)."""
-    m2 = q / (1 + q)
-    phase = np.exp(1j * np.pi * np.linspace(0, 1, count) ** 2)  # small caustics crowd near 0
-    one = np.ones(count)
-    z = _roots([phase, 2 * s * phase, s * s * phase - 1, -2 * s * m2 * one, -s * s * m2 * one])
-    points = (z - (1 - m2) / (z.conj() + s) - m2 / z.conj()).ravel() + s * (1 - m2)
-    return np.concatenate([points, points.conj()])
-
-
-@quiet
-def reach(s: np.ndarray, q: float, source: np.ndarray) -> Reach:
-    """How near the caustics are, from the five roots of the lens equation.
-
-    Each root, whether an image or not, has a Jacobian J that vanishes only on a caustic. Near a
-    fold J^2 is linear in the distance, which is then |J / 2 grad J|. Near a cusp that is short
-    by about a half. Far from a small caustic J goes as distance^4, whatever the caustic's size,
-    and it is short by 7/8, which the factor in J brings back to a half. So planetary caustics
-    show from afar, and no caustic needs to be drawn as the separation changes.
-    """
-    sign = 1.0 if q <= 1 else -1.0
+    """Unordered points on the caustics, from the centre of mass, as the engines have them."""
+    phases = np.pi * np.linspace(1e-6, 1, count) ** 2  # small caustics crowd near 0
     light = min(q, 1.0) / (1 + q)
-    heavy = 1 - light
-    # From the lighter body, which keeps the digits of the roots beside it; the other is at d.
-    d = -s
-    y = sign * source - heavy * s
-    yc = y.conj()
-    # With D = z (z - d), the conjugate root is W / D, and (z - y) W V = D (W - light d D).
-    w2, w1, w0 = yc, 1 - d * yc, -light * d
-    v2, v1 = yc - d, w1 + d * d
-    p4, p3, p2 = w2 * v2, w2 * v1 + w1 * v2, w0 * (w2 + v2) + w1 * v1
-    p1, p0 = w0 * (w1 + v1), w0 * w0
-    r2, r1 = w2 + w0, w1 - w0 * d
-    z = _roots(
-        [
-            p4,
-            p3 - y * p4 - r2,
-            p2 - y * p3 - r1 + d * r2,
-            p1 - y * p2 - w0 + d * r1,
-            p0 - y * p1 + d * w0,
-            -y * p0,
-        ]
-    )
-    d = d[:, None]
-    w = yc[:, None] + heavy / (z - d) + light / z
-
-    both = np.stack([z, w])
-    to_heavy, to_light = 1 / (both - d), 1 / both
-    heavy2, light2 = to_heavy * to_heavy, to_light * to_light
-    heavy3, light3 = heavy2 * to_heavy, light2 * to_light
-    shear, slope = heavy * heavy2 + light * light2, -2 * (heavy * heavy3 + light * light3)
-    det = 1 - shear[0] * shear[1]
-    mixed = slope * shear[::-1]
-    by_source = (mixed - mixed[::-1] * shear) / (det * det)  # -d ln J / d(source, conjugate)
-    # The bodies move by -light and +heavy for each unit of separation.
-    pull, twist = heavy * light * (light2 - heavy2), 2 * heavy * light * (light3 - heavy3)
-    by_separation = (by_source * pull[::-1] + twist * shear[::-1] / det).sum(axis=0)
-
-    size = np.abs(det)
-    stretch = (1 + 3 * size / (size + 20)) / 2
-    distance = stretch / np.abs(by_source).sum(axis=0)
-    distance[np.isnan(distance)] = 0.0
-    rows, nearest = np.arange(len(s)), distance.argmin(axis=1)
-    caustic = distance[rows, nearest]
-    gradient = by_source[0, rows, nearest].conj() + by_source[1, rows, nearest]
-
-    misfit = np.abs(w - z.conj())
-    ghost = misfit > np.maximum(np.sort(misfit, axis=1)[:, 2:3], 1e-6)
-    return Reach(
-        caustic,
-        np.where(ghost, np.inf, distance).min(axis=1),
-        caustic * (np.abs(by_separation) / stretch).max(axis=1),
-        sign * gradient / np.abs(gradient),
-    )
+    points = (_trace(phases, float(s), light).ravel() + s * (1 - light)) * (1 if q <= 1 else -1)
+    return np.concatenate([points, points.conj()])

@@ -1,30 +1,48 @@
-"""A finite source clear of the caustics, as a weighted sum of point sources."""
+"""A finite source, for one or two limb darkenings at once.
+
+Clear of the caustics it is a weighted sum of point sources on rings. On or beside them it is a
+sum of uniform discs: with F the flux within a radius and mu = sqrt(1 - r^2), the linear law gives
+((1 - u) F(1) + u * integral of F d(mu)) / (1 - u / 3).
+"""
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import beta
 
-from mlorbit.curve.engine import Engine
+from mlorbit.base.compiled import inner, leaf
+from mlorbit.curve.caustics import Nearby, nearby
+from mlorbit.curve.contour import uniform_disc
+from mlorbit.curve.images import norm, point_source, size
 
-# With k rings the sum is exact to degree 4k + 1. It is good to 1e-4 while the source's radius,
+# With k rings the sum is exact to degree 4k + 1. It is good to `_AT` while the source's radius,
 # over the distance in which the magnification is smooth, is under the k-th limit.
-_LIMITS = np.array([0.007, 0.33, 0.55, 0.68])
-CONTOUR = len(_LIMITS)  # in place of a number of rings: leave it to the engine
-CONTOUR_COST = 50  # of the engine's contour integration, in point-source calls
+_LIMITS, _AT = np.array([0.007, 0.3, 0.5, 0.63]), 1e-4
+CONTOUR = len(_LIMITS)  # in place of a number of rings
+_STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])
+_ROUGH = 2.0  # its last terms, in units of the accuracy, above which a rule is not trusted
+_DISCS = 7  # in one rule for the integral over mu
 
 
-def rings_needed(rho: float, smooth: np.ndarray) -> np.ndarray:
-    return np.searchsorted(_LIMITS, rho / np.maximum(smooth, 1e-300))
+class Source(NamedTuple):
+    """What is fixed for a light curve: its accuracy, and its rules for each limb darkening."""
+
+    accuracy: float  # relative
+    darkening: np.ndarray
+    limits: np.ndarray
+    points: np.ndarray  # [darkening, point], for each number of rings in turn
+    weights: np.ndarray
 
 
-@functools.lru_cache(maxsize=64)
-def _rule(rings: int, limb_darkening: float) -> tuple[np.ndarray, np.ndarray]:
+def _rule(rings: int, darkening: float) -> tuple[np.ndarray, np.ndarray]:
     """Points on the unit disc and their weights: Gauss-Radau in r^2, uniform in angle."""
     if rings == 0:
         return np.zeros(1, complex), np.ones(1)
     k = np.arange(2 * rings + 1)
-    moments = (1 - limb_darkening) / (k + 1) + limb_darkening * beta(k + 1, 1.5)
+    moments = (1 - darkening) / (k + 1) + darkening * beta(k + 1, 1.5)
     moments = moments[1:] / moments[0]
     hankel = moments[np.add.outer(k[:rings], k[:rings])]
     r2 = np.roots([1.0, *np.linalg.solve(hankel, -moments[rings:])[::-1]]).real
@@ -35,16 +53,98 @@ def _rule(rings: int, limb_darkening: float) -> tuple[np.ndarray, np.ndarray]:
     return np.append(0, points), np.append(1 - shares.sum(), np.repeat(shares / spokes, spokes))
 
 
-def magnify(engine: Engine, s: np.ndarray, source: np.ndarray, rings: np.ndarray) -> np.ndarray:
-    """The magnification at each position, by its own number of rings."""
-    out = np.empty(len(s))
-    for count in np.flatnonzero(np.bincount(rings)).tolist():
-        these = rings == count
-        if count == CONTOUR:
-            out[these] = engine.finite(s[these], source[these])
+@functools.lru_cache(maxsize=64)
+def source_of(accuracy: float, darkening: tuple[float, ...]) -> Source:
+    rules = [[_rule(rings, u) for rings in range(CONTOUR)] for u in darkening]
+    points, weights = (np.array([np.hstack([x[k] for x in row]) for row in rules]) for k in (0, 1))
+    limits = _LIMITS * (accuracy / _AT) ** (1 / (4 * np.arange(CONTOUR) + 2))
+    return Source(accuracy, np.array(darkening), limits, points, weights)
+
+
+def _radial_rules() -> tuple[np.ndarray, np.ndarray]:
+    """[count, (places, weights), node] of Gauss's rules on [0, 1]; and, for the largest, the
+    weights that give its last two Legendre terms, as root-mean-square sizes."""
+    out = np.zeros((_DISCS + 1, 2, _DISCS))
+    for count in range(1, _DISCS + 1):
+        x, weights = legendre.leggauss(count)
+        out[count, :, :count] = (x + 1) / 2, weights / 2
+    tail = legendre.legvander(x, _DISCS - 1) * np.sqrt(2 * np.arange(_DISCS) + 1)
+    return out, np.ascontiguousarray(tail.T[-2:] * weights / 2)
+
+
+_RADIAL, _TAIL = _radial_rules()
+
+
+@leaf
+def rings_needed(source: Source, rho: float, smooth: float) -> int:
+    rings = 0
+    while rings < CONTOUR and not rho <= source.limits[rings] * smooth:
+        rings += 1
+    return rings
+
+
+@inner
+def magnify(
+    out: np.ndarray,
+    source: Source,
+    rings: int,
+    roots: np.ndarray,
+    y: complex,
+    rho: float,
+    s: float,
+    light: float,
+) -> None:
+    """Fill `out`, for each limb darkening; NaN where only an engine can answer."""
+    if rings == CONTOUR:
+        on_caustic(out, source, nearby(y, 1.5 * rho, s, light), roots, y, rho, s, light)
+        return
+    centre = point_source(roots, y, s, light)
+    for law in range(len(out)):
+        out[law] = centre * source.weights[law, _STARTS[rings]]
+        for k in range(_STARTS[rings] + 1, _STARTS[rings + 1]):
+            value = point_source(roots, y + rho * source.points[law, k], s, light)
+            out[law] += source.weights[law, k] * value
+
+
+@leaf
+def on_caustic(
+    out: np.ndarray,
+    source: Source,
+    near: Nearby,
+    roots: np.ndarray,
+    y: complex,
+    rho: float,
+    s: float,
+    light: float,
+) -> None:
+    tol = 10 * source.accuracy  # its estimate of the error is generous
+    whole = uniform_disc(roots, near, y, rho, s, light, tol) if near.speed >= 0 else math.nan
+    # The integral of F, less that for an even magnification, between one contact and the next.
+    excess, mu, width = 0.0, 0.0, 1.0
+    while mu < 1 - 1e-9 and source.darkening[-1] > 0 and whole + excess > 0:
+        end = 1.0
+        for contact in near.contacts:
+            at = math.sqrt(max(1 - norm(contact) / rho**2, 0.0))
+            end = min(end, at) if at > mu + source.accuracy else end
+        width = (end - mu) / math.ceil((end - mu) / width * 0.999)
+        short = width / source.accuracy
+        count = 1 if short < 10 else 3 if short < 100 else _DISCS
+        total, tail = 0.0, 0j
+        for node in range(count):
+            r2 = 1 - (mu + width * _RADIAL[count, 0, node]) ** 2
+            loose, inner = min(tol / (8 * r2 * width * _RADIAL[count, 1, node]), 30 * tol), 0.0
+            for attempt in range(4):  # the limb of one disc may pass right over a tiny caustic
+                radius = rho * math.sqrt(r2) * (1 + 2e-4 * attempt**2 * (-1) ** attempt)
+                inner = uniform_disc(roots, near, y, radius, s, light, loose)
+                if inner > 0:
+                    break
+            total += _RADIAL[count, 1, node] * r2 * (inner - whole)
+            tail += complex(_TAIL[0, node], _TAIL[1, node]) * r2 * (inner - whole)
+        # The ridge beyond a cusp's tip is sharp too, though no contact marks it.
+        if count == _DISCS and width * size(tail) > _ROUGH * source.accuracy * whole:
+            width /= 2
         else:
-            points, weights = _rule(count, engine.limb_darkening)
-            spread = (source[these, None] + engine.rho * points).ravel()
-            values = engine.point(np.repeat(s[these], len(points)), spread)
-            out[these] = (values.reshape(-1, len(points)) * weights).sum(axis=1)
-    return out
+            excess, mu = excess + width * total, mu + width
+            width = 2 * width if mu < end - 1e-9 else 1.0
+    for law in range(len(out)):
+        out[law] = whole + excess * source.darkening[law] / (1 - source.darkening[law] / 3)

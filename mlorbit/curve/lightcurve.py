@@ -1,6 +1,5 @@
 """Magnifications of a moving binary lens at fixed epochs."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.curve.engine import Engine, engine_name
 from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
-from mlorbit.curve.fast import fast_curve
-from mlorbit.curve.observer import Observer
-from mlorbit.curve.trajectory import Trajectory
-from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.curve.trajectory import positions
+from mlorbit.curve.view import View
+from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system, north_and_east
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.solution import Solution
@@ -31,7 +28,7 @@ class LightCurve:
     t_ref
         The epoch of the orbit's parameters and of the geocentric frame. Default: each call's t0.
     tol
-        The engine's absolute tolerance on the magnification.
+        The absolute tolerance on the magnification.
     limb_darkening
         The linear coefficient u in I(mu) = I(1) (1 - u (1 - mu)), VBBinaryLensing's a1.
     satellite
@@ -42,9 +39,10 @@ class LightCurve:
         The engine's setting under which vectors are given: 1 for north and east, or 0, which is
         VBBinaryLensing's own default. Named parameters are always north and east.
     engine
-        "vbbl" (VBBinaryLensing) or "vbm" (VBMicrolensing).
+        "vbbl" (VBBinaryLensing) or "vbm" (VBMicrolensing): for `exact`, and for the rare epoch
+        that mlorbit's own integration gives up on.
     exact
-        Call the engine at every epoch. The default stays within 2 tol + 3e-4 A of that.
+        Call the engine at every epoch. The default is within 2 tol + 3e-4 A of the truth.
     """
 
     def __init__(
@@ -66,24 +64,15 @@ class LightCurve:
         dates = short_date(times, "times")
         if dates.size == 0:
             raise InputError("times is empty")
-        if not 1e-8 <= tol < math.inf:
-            raise InputError(f"tol is {tol}, but must be at least 1e-8")
-        if not 0 <= limb_darkening <= 1:
-            raise InputError(f"limb_darkening is {limb_darkening}, but must lie between 0 and 1")
-        if satellite is not None and coords is None:
-            raise InputError("a satellite needs the event's coords")
         if satellite is not None and not isinstance(satellite, Ephemeris):
             satellite = read_ephemeris(satellite, satellite_origin, satellite_frame)
             for note in satellite.notes + satellite.gap_warnings(dates.ravel()):
                 warnings.warn(note, MlorbitWarning, stacklevel=2)
         self._parallaxsystem = parallaxsystem
-        self._times, order = np.unique(dates, return_inverse=True)
+        distinct, order = np.unique(dates, return_inverse=True)
         self._order = order.reshape(dates.shape)
-        self._t_ref = None if t_ref is None else float(short_date(t_ref, "t_ref"))
-        self._settings = engine_name(engine), float(tol), float(limb_darkening)
-        self._exact = exact
-        self._observer = None if coords is None else Observer(coords, self._times, satellite)
-        self._position = self._observer.position(self._times) if self._observer else None
+        t_ref = None if t_ref is None else float(short_date(t_ref, "t_ref"))
+        self._view = View(distinct, [limb_darkening], satellite, coords, t_ref, tol, engine, exact)
 
     def magnification(self, p: Array = None, /, **named: Array) -> np.ndarray:
         """The magnification at each epoch; ValueError if the parameters are no orbit.
@@ -93,31 +82,16 @@ class LightCurve:
         gamma_perp (per year) for linear motion, gamma_z too for a circular orbit, and also sz
         with either a_s or mass and r_e for a Keplerian one.
         """
-        return self._magnify(self._solution(p, named))
+        return self._view.magnify(self._solution(p, named)).take(self._order)
 
-    @quiet
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:
         """The source's y1 and y2 and the separation, in Einstein radii, as the engines take them.
 
         The origin is the centre of mass, and the secondary lies on the positive y1 axis.
         """
-        points = self._path(self._solution(p, named)).at(self._times, self._position)
-        source = points.source[self._order]
-        return source.real, source.imag, points.s[self._order]
-
-    def _path(self, solution: Solution) -> Trajectory:
-        t_ref = solution.get("t0", 0.0) if self._t_ref is None else self._t_ref
-        return Trajectory(solution, t_ref, self._observer)
-
-    @quiet
-    def _magnify(self, solution: Solution) -> np.ndarray:
-        """`magnification`, for a solution that is already in mlorbit's names and units."""
-        path = self._path(solution)
-        engine = Engine(*self._settings, float(solution["q"]), float(solution["rho"]))
-        if not self._exact:
-            return fast_curve(engine, path, self._times, self._position)[self._order]
-        points = path.at(self._times, self._position)
-        return engine.finite(points.s, points.source)[self._order]
+        view = self._view
+        s, source = positions(view.course(self._solution(p, named)), view.observer, view.times)
+        return source.real[self._order], source.imag[self._order], s[self._order]
 
     def _solution(self, p: Array, named: Mapping[str, Array]) -> Solution:
         if p is None or isinstance(p, Mapping):
@@ -127,9 +101,9 @@ class LightCurve:
         else:
             solution = vbbl_solution(p)
             solution["t0"] = short_date(solution["t0"], "t0")
-            if self._parallaxsystem == 0 and self._observer is not None:
-                given = solution["pi_e_n"], solution["pi_e_e"], self._observer.to_sky
-                t_ref = solution["t0"] if self._t_ref is None else self._t_ref
+            if self._parallaxsystem == 0 and self._view.observer is not None:
+                given = solution["pi_e_n"], solution["pi_e_e"], self._view.observer.to_sky
+                t_ref = solution["t0"] if self._view.t_ref is None else self._view.t_ref
                 solution["pi_e_n"], solution["pi_e_e"] = north_and_east(*given, t_ref)
         if any(getattr(value, "ndim", 0) for value in solution.values()):
             raise InputError("a light curve takes one set of parameters at a time")

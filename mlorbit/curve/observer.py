@@ -1,6 +1,7 @@
 """Where the observer is, as seen from the source: annual and satellite parallax."""
 
 import functools
+import math
 from typing import Any
 
 import erfa
@@ -11,6 +12,7 @@ from mlorbit.curve.ephemeris import Ephemeris
 from mlorbit.lens.sky import LIGHT_DAYS_PER_AU, earth, sky_axes
 from mlorbit.lens.units import JD_OFFSET
 
+NOWHERE = np.zeros((1, 5), complex)  # the track of an observer who stays still
 _EARTH_STEP = 2.0  # days; a spline at this step is good to 1e-7 au
 _EARTH_ACCELERATION = 3.1e-4  # au / day^2, at perihelion
 
@@ -49,20 +51,20 @@ class Observer:
 
     def __init__(self, coords: Any, times: np.ndarray, satellite: Ephemeris | None = None) -> None:
         self.to_sky = sky_axes(coords)[1]
-        self._tracks = _tracks(times, satellite, "barycentre", self.to_sky)
+        tracks = _tracks(times, satellite, "barycentre", self.to_sky)
+        knots = np.unique(np.concatenate([track.x for track in tracks]))
+        terms = [sum(x(knots, k) for x in tracks) / math.factorial(k) for k in (3, 2, 1, 0)]
+        # From the barycentre, in au: rows of a knot and the cubic that starts there.
+        self.track = np.column_stack([knots, *terms])
         self.acceleration = _EARTH_ACCELERATION  # a bound, in au / day^2
         if satellite is not None:
             during = np.clip(satellite.dates, times[0], times[-1])
-            self.acceleration += float(np.abs(self._tracks[1](during, 2)).max())
-        self._reference = (np.nan, 0j, 0j)
-
-    def position(self, times: np.ndarray) -> np.ndarray:
-        """From the solar system's barycentre, in au."""
-        return np.sum([track(times) for track in self._tracks], axis=0)
+            self.acceleration += float(np.abs(tracks[1](during, 2)).max())
+        self._reference: tuple[Any, ...] = np.nan, 0j, 0j
 
     def frame(self, t_ref: float) -> tuple[complex, complex]:
         """The Earth's position and velocity at t_ref, which define the geocentric frame."""
         if self._reference[0] != t_ref:
             earth = erfa.epv00(JD_OFFSET, t_ref)[1]
-            self._reference = t_ref, earth["p"] @ self.to_sky, earth["v"] @ self.to_sky
+            self._reference = t_ref, *(complex(earth[key] @ self.to_sky) for key in "pv")
         return self._reference[1:]

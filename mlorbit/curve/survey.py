@@ -1,121 +1,135 @@
-"""Cut a light curve into stretches where the source stays clear of the moving caustics."""
+"""Cut a light curve into stretches in which the source's limb meets no contact with a caustic.
 
+It walks along the epochs and measures, at posts, how far the source is from the next contact.
+Where two posts' margins cover the path between them, the light curve there is smooth.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.curve.caustics import reach
-from mlorbit.curve.disc import CONTOUR, CONTOUR_COST, rings_needed
-from mlorbit.curve.trajectory import Trajectory
-from mlorbit.kepler.arrays import quiet
+from mlorbit.base.compiled import inner, leaf
+from mlorbit.curve.caustics import nearby
+from mlorbit.curve.disc import CONTOUR, Source, on_caustic, rings_needed
+from mlorbit.curve.images import MIN_SEPARATION, from_lighter, point_source, reach, size
+from mlorbit.curve.trajectory import Course, Point, point_at
 
-_FAN = np.exp(1j * np.radians([0, 70, -70]))
-_LIMB = 1.25  # source radii to keep between its centre and a caustic
-_OVERLAP = 1.2  # by which the clear zones of two posts must exceed the path between them
-_PIECES = 8  # the most that one stretch is cut into in one pass
-_FEW_NEAR, _FEW_FAR = 2, 30  # epochs that cost less to evaluate than to survey further
-_PASS_COST = 500  # of one more pass, in point-source calls
+_ZONE = 3.0  # source radii within which the caustic is drawn, and not only estimated
+_TRUST = 0.75  # the share of the estimated distance that is relied on
+_OVERLAP = 1.2  # by which the margins of two posts must exceed the path between them
 
 
-class Stretches(NamedTuple):
-    """Stretch k runs from epoch posts[k] to epoch posts[k + 1]."""
-
-    posts: np.ndarray
-    clear: np.ndarray  # the source touches no caustic anywhere in it
-    rings: np.ndarray  # for `disc.magnify`
-    length: np.ndarray  # in units of the distance over which the magnification is smooth
-
-
-def _measure(path: Trajectory, times: np.ndarray) -> np.ndarray:
-    """Rows, in the order that `survey` unpacks, of what it needs to know at each post."""
-    q, rho = path.solution["q"], path.solution["rho"]
-    points = path.at(times)
-    s = np.maximum(points.s, 1e-4)
-    caustic, smooth, caustic_speed, towards = reach(s, q, points.source)
-    close = np.flatnonzero((caustic > 0.5 * rho) & (caustic < 5 * rho))
-    if len(close):
-        step = np.minimum(caustic[close], rho) * towards[close]
-        caustic[close] = _walk(s[close], q, points.source[close], step)
-    table = np.empty((8, len(times)))
-    table[0], table[1] = points.unturned.real, points.unturned.imag
-    table[2], table[3] = caustic, np.clip(smooth, caustic, 2.5 * caustic)
-    table[4] = caustic_speed + np.abs(points.source) / s  # stretching and turning the binary
-    table[5], table[6], table[7] = points.speed, points.acceleration, points.clock
-    table[2:4, np.isnan(table[2] + table[4])] = 0.0
-    return table
+class Post(NamedTuple):
+    point: Point
+    room: float  # to the nearest contact
+    smooth: float  # the distance over which the magnification is smooth
+    lever: float  # how far source and caustic close in, as the secondary moves by 1
+    rings: int
 
 
-def _walk(s: np.ndarray, q: float, source: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """A closer look at the distance to the caustics, for a source that may touch them.
+@inner
+def _post(
+    out: np.ndarray,
+    course: Course,
+    track: np.ndarray,
+    source: Source,
+    roots: np.ndarray,
+    time: float,
+    crowd: float,
+) -> Post:
+    """Measure one date. Fill `out` if that is free, or if the epochs, a few of which span `crowd`
+    days, are too sparse here to be interpolated."""
+    point, rho, light = (
+        point_at(course, track, time),
+        course.rho,
+        min(course.q, 1.0) / (1 + course.q),
+    )
+    s = max(point.s, MIN_SEPARATION)
+    y = from_lighter(point.source, s, course.q)
+    value = point_source(roots, y, s, light)
+    caustic, smooth, speed = reach(roots, y, s, light) if value > 0 else (0.0, 0.0, 1.0)
+    turning = size(point.source) / s
+    # The other two roots also sense the thin ridge where an image passes a small body.
+    smooth = min(smooth, 2.5 * caustic)
+    if caustic >= _ZONE * rho:
+        rings = rings_needed(source, rho, smooth)
+        if rings == 0:
+            for law in range(len(out)):
+                out[law] = value
+        return Post(point, _TRUST * caustic - rho, smooth - rho, speed + turning, rings)
+    near = nearby(y, _ZONE * rho, s, light)
+    estimate, caustic, room = caustic, _ZONE * rho, (_ZONE - 1) * rho if near.speed >= 0 else 0.0
+    for contact in near.contacts:
+        caustic, room = min(caustic, size(contact)), min(room, abs(size(contact) - rho))
+    smooth, speed = min(smooth, 1.6 * estimate), near.speed if near.speed > 0 else speed
+    rings = rings_needed(source, rho, smooth) if caustic > 1.15 * rho and room else CONTOUR
+    if rings == CONTOUR and crowd * size(course.drift) > max(room, 0.2 * rho):
+        on_caustic(out, source, near, roots, y, rho, s, light)
+    return Post(
+        point, room, max(smooth - rho, min(room, smooth), 0.2 * rho), speed + turning, rings
+    )
 
-    `reach` is short beside a cusp, and long midway between two folds. So set off ahead and to
-    either side, follow it twice from there, and keep the nearest of the three ends.
+
+@leaf
+def _travel(course: Course, a: Post, b: Post, dt: float) -> tuple[float, float]:
+    """The most that source and caustics can close in between two posts, as judged from each."""
+    pull = max(a.point.acceleration, b.point.acceleration)
+    moved = dt * (max(a.point.speed, b.point.speed) + pull * dt / 2)
+    straight = size(b.point.unturned - a.point.unturned) + course.sway * dt * dt / 4
+    return straight + moved * a.lever, straight + moved * b.lever
+
+
+@leaf
+def last_before(times: np.ndarray, date: float, low: int, high: int) -> int:
+    """The last index from `low` to `high` whose time is no later than the date, or else `low`."""
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if times[middle] <= date else (low, middle - 1)
+    return low
+
+
+@inner
+def survey(
+    out: np.ndarray,
+    course: Course,
+    track: np.ndarray,
+    source: Source,
+    roots: np.ndarray,
+    times: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The posts' epochs and rings, and the length of the stretch that ends at each.
+
+    A length is in units of the distance over which the magnification is smooth, and is inf if the
+    stretch is not clear. Such a stretch holds no epochs but its ends.
     """
-    s, source = np.repeat(s, len(_FAN)), np.repeat(source, len(_FAN))
-    offset = np.outer(step, _FAN).ravel()
-    for _ in range(2):
-        there = reach(s, q, source + offset)
-        offset = offset + there.caustic * there.towards
-    return np.abs(offset).reshape(-1, len(_FAN)).min(axis=1)
-
-
-def _first_posts(path: Trajectory, times: np.ndarray) -> np.ndarray:
-    t0, t_e, u0 = (path.solution[name] for name in ("t0", "t_e", "u0"))
-    width = t_e * max(abs(u0), 0.02) / 2
-    first, last = np.arcsinh((times[[0, -1]] - t0) / width)
-    dates = t0 + width * np.sinh(np.arange(first, last, 0.45))
-    return np.unique(np.append(np.searchsorted(times[:-1], dates), [0, len(times) - 1]))
-
-
-@quiet
-def survey(path: Trajectory, times: np.ndarray) -> Stretches:
-    """Place posts at epochs until each stretch is clear, or too short to be worth cutting."""
-    rho = path.solution["rho"]
-    posts = _first_posts(path, times)
-    table = _measure(path, times[posts])
-    while True:
-        x, y, caustic, smooth, lever, speed, pull, clock = np.stack(
-            [table[:, :-1], table[:, 1:]], axis=1
+    last = len(times) - 1
+    epochs, rings, lengths = (
+        np.empty(last + 1, np.int64),
+        np.empty(last + 1, np.int64),
+        np.empty(last + 1),
+    )
+    here, count, days = -1, 0, 0.0
+    before = Post(point_at(course, track, times[0]), 0.0, 0.0, 0.0, 0)
+    while here < last:
+        ahead = last_before(times, times[max(here, 0)] + days, here + 1, last)
+        crowd = min(
+            times[min(ahead + 3, last)] - times[ahead], times[ahead] - times[max(ahead - 3, 0)]
         )
-        dates = times[posts]
-        dt = dates[1:] - dates[:-1]
-        # The most that source and caustics can close in, as judged from either end.
-        moved = dt * (speed.max(axis=0) + pull.max(axis=0) * dt / 2)
-        travel = np.hypot(x[1] - x[0], y[1] - y[0]) + path.sway * dt * dt / 4 + moved * lever
-        room = caustic - _LIMB * rho
-        load = _OVERLAP / np.nan_to_num(np.maximum(room, 0) / travel).sum(axis=0)
-        load = np.maximum(load, dt / clock.min(axis=0))
-        clear = (load <= 1) & (room.min(axis=0) > 0)
-
-        costly = caustic.min(axis=0) < 10 * (rho + 1e-3)  # where engines integrate contours
-        inside = posts[1:] - posts[:-1] - 1
-        crowded = inside > np.where(costly, _FEW_NEAR, _FEW_FAR)
-        touching = (room.max(axis=0) <= 0) & (travel.max(axis=0) < rho)
-        cut = np.flatnonzero(~clear & crowded & ~touching)
-        if (inside * np.where(costly, CONTOUR_COST, 1))[cut].sum() < _PASS_COST:
-            rings = np.where(clear, rings_needed(rho, smooth.min(axis=0)), CONTOUR)
-            length = (travel / np.maximum(smooth - rho, 1e-300)).mean(axis=0)
-            return Stretches(posts, clear, rings, length)
-
-        fresh = _cuts(times, posts, cut, np.maximum(room[:, cut], rho / 2 + 1e-9), load[cut])
-        posts = np.append(posts, fresh)
-        order = np.argsort(posts)
-        posts, table = posts[order], np.hstack([table, _measure(path, times[fresh])])[:, order]
-
-
-def _cuts(
-    times: np.ndarray, posts: np.ndarray, cut: np.ndarray, room: np.ndarray, load: np.ndarray
-) -> np.ndarray:
-    """New posts inside the stretches `cut`, closer together towards the end with less room."""
-    left, right = posts[cut], posts[cut + 1]
-    growth = np.log(room[1] / room[0]) + 1e-9
-    pieces = np.where(load < np.inf, 1.3 * load + np.abs(growth), 4)
-    pieces = np.clip(np.ceil(pieces), 2, np.minimum(_PIECES, (right - left) // 2))
-    which, step = np.nonzero(np.arange(1, _PIECES) < pieces[:, None])
-    share = np.expm1(growth[which] * (step + 1) / pieces[which]) / np.expm1(growth[which])
-    left, right = left[which], right[which]
-    span = times[right] - times[left]
-    after = np.searchsorted(times[:-1], times[left] + share * span)
-    # A cut that falls in a gap of the data gets a post on each side of it.
-    before = after - (times[after] - times[after - 1] > span / pieces[which])
-    return np.unique(np.clip([before, after], left + 1, right - 1))
+        post = _post(out[ahead], course, track, source, roots, times[ahead], crowd or math.inf)
+        dt = times[ahead] - times[max(here, 0)]
+        from_before, from_post = _travel(course, before, post, dt)
+        load = _OVERLAP / (before.room / from_before + post.room / from_post)
+        load = max(load, dt / min(before.point.clock, post.point.clock)) if load >= 0 else math.inf
+        if load > 1 and ahead > here + 1:
+            days = dt * max(0.8 / load, 0.3)
+            continue
+        epochs[count], rings[count], lengths[count] = ahead, post.rings, math.inf
+        if load <= 1 and here >= 0:
+            lengths[count] = (from_before / before.smooth + from_post / post.smooth) / 2
+        rate = from_post / dt if dt else size(course.drift) + post.point.speed * post.lever
+        days = min(
+            (1.5 if post.room > before.room else 0.9) * post.room / rate, post.point.clock / 2
+        )
+        before, here, count = post, ahead, count + 1
+    return epochs[:count], rings[:count], lengths[:count]

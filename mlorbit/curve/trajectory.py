@@ -6,93 +6,179 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
-from mlorbit.curve.observer import Observer
-from mlorbit.kepler.motion import lagrange, shape
-from mlorbit.lens.solution import GEOMETRY, Solution, motion_of, scale_of, state_of
-from mlorbit.lens.state import mu_einstein, vectors
-from mlorbit.lens.units import DAYS_PER_YEAR
-
-# Far beyond any real event, and within what the engines return from.
-LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}
+from mlorbit.curve.observer import NOWHERE, Observer
+from mlorbit.lens.solution import GEOMETRY, LIMITS, Solution, motion_of
+from mlorbit.lens.units import DAYS_PER_YEAR, G
 
 
-class Points(NamedTuple):
-    """The geometry at some dates, in Einstein radii and days."""
+class Course(NamedTuple):
+    """One solution's motion, in Einstein radii and days."""
 
-    s: np.ndarray
-    source: np.ndarray  # complex, from the centre of mass, with the secondary on the real axis
-    unturned: np.ndarray  # the same in the frame of the binary at the reference epoch
-    speed: np.ndarray | float  # of the secondary about the primary, on the sky
-    acceleration: np.ndarray | float  # the same, in space
-    clock: np.ndarray | float  # the time in which the motion changes its course
+    q: float
+    rho: float
+    t_ref: float
+    start: complex  # of the source at t_ref, in the frame of the binary at that time
+    drift: complex  # its velocity, without the observer's own
+    parallax: complex  # the source's shift for each au of the observer's, north + i east
+    sway: float  # a bound on the acceleration that parallax gives it
+    s0: float
+    velocity: complex  # of the secondary on the sky
+    r_over_a: float = 0.0  # at t_ref; 0 without an orbit
+    e_sin: float = 0.0  # e sin E, likewise
+    mean_motion: float = 0.0
+    a: float = 0.0
 
 
-class Trajectory:
-    """One solution's motion. Raises `InputError` if the solution is no orbit."""
+class Point(NamedTuple):
+    """The geometry at one date."""
 
-    def __init__(self, solution: Solution, t_ref: float, observer: Observer | None) -> None:
-        _check(solution)
-        self.solution, self.t_ref = solution, t_ref
-        self._parallax = complex(solution.get("pi_e_n", 0.0), -solution.get("pi_e_e", 0.0))
-        if self._parallax and observer is None:
+    s: float
+    source: complex  # from the centre of mass, with the secondary on the real axis
+    unturned: complex  # the same in the frame of the binary at the reference epoch
+    speed: float  # of the secondary about the primary, on the sky
+    acceleration: float  # the same, in space
+    clock: float  # the time in which the motion changes its course
+
+
+def course_of(solution: Solution, t_ref: float, observer: Observer | None) -> Course:
+    """Raises `InputError` if the solution is no orbit."""
+    p = {name: float(value) for name, value in solution.items()}
+    _check(p)
+    turn, parallax = -cmath.exp(1j * p["alpha0"]), complex(p.get("pi_e_n", 0), -p.get("pi_e_e", 0))
+    start, drift, sway = complex((t_ref - p["t0"]) / p["t_e"], p["u0"]), complex(1 / p["t_e"]), 0.0
+    if parallax:
+        if observer is None:
             raise InputError("the parallax is not zero, so the light curve needs coords")
-        self._observer = observer if self._parallax else None
-        self.sway = abs(self._parallax) * observer.acceleration if observer else 0.0
-        self._turn = -cmath.exp(1j * solution["alpha0"])
-        self._orbit = None
-        rates = [solution.get(name, 0.0) for name in ("gamma_par", "gamma_perp", "gamma_z")]
-        self._rates = rates[0] / DAYS_PER_YEAR, rates[1] / DAYS_PER_YEAR
-        motion = motion_of(solution)
-        if motion == "keplerian" or (motion == "circular" and any(rates)):
-            x, v = vectors(state_of(solution))
-            v = v[0] / DAYS_PER_YEAR, v[1] / DAYS_PER_YEAR, v[2] / DAYS_PER_YEAR
-            self._mu = mu_einstein(scale_of(solution)) / DAYS_PER_YEAR**2
-            self._orbit, self._velocity = shape(x, v, self._mu), complex(v[0], v[1])
-            if not (self._orbit.e < 1 - 1e-15 and self._orbit.a < math.inf):
-                raise InputError(f"these parameters are no orbit: {_fault(solution, rates)}")
-
-    def at(self, times: np.ndarray, position: np.ndarray | None = None) -> Points:
-        """`position` is the observer's at these times, if the caller has it already."""
-        solution, dt = self.solution, times - self.t_ref
-        lens = (times - solution["t0"]) / solution["t_e"] + 1j * solution["u0"]
-        if self._observer is not None:
-            origin, velocity = self._observer.frame(self.t_ref)
-            position = self._observer.position(times) if position is None else position
-            lens += self._parallax * (origin + velocity * dt - position)
-        unturned = self._turn * lens
-        s0, (par, perp) = solution["s0"], self._rates
-        if self._orbit is None:
-            # Past s = 0 the secondary comes out on the other side, as in other codes.
-            length = s0 * (1 + par * dt)
-            s = np.abs(length)
-            source = unturned * np.exp(-1j * perp * dt) * np.copysign(1.0, length)
-            return Points(s, source, unturned, s0 * abs(par) + s * abs(perp), 0.0, math.inf)
-        f, g, df, dg, r = lagrange(self._orbit, self._mu, dt)
-        binary = f * s0 + g * self._velocity
-        s = np.maximum(np.abs(binary), 1e-300)
-        pull = self._mu / (r * r)
-        speed = np.abs(df * s0 + dg * self._velocity)
-        return Points(s, unturned * binary.conj() / s, unturned, speed, pull, np.sqrt(r / pull))
+        origin, earth_velocity = observer.frame(t_ref)
+        start, drift = start + parallax * origin, drift + parallax * earth_velocity
+        sway = abs(parallax) * observer.acceleration
+    s0, motion = p["s0"], motion_of(p)
+    vx, vy, vz = (
+        s0 * p.get(k, 0.0) / DAYS_PER_YEAR for k in ("gamma_par", "gamma_perp", "gamma_z")
+    )
+    orbit: tuple[float, ...] = ()
+    if motion == "keplerian" or (motion == "circular" and (vx or vy or vz)):
+        try:
+            orbit = _orbit(p, vx, vy, vz)
+        except (ArithmeticError, ValueError):
+            raise InputError(f"these parameters are no orbit: {_fault(p, (vx, vy, vz))}") from None
+    on_sky = turn * start, turn * drift, -turn * parallax, sway
+    return Course(p["q"], p["rho"], float(t_ref), *on_sky, s0, complex(vx, vy), *orbit)
 
 
-def _check(solution: Solution) -> None:
+def _orbit(p: dict[str, float], vx: float, vy: float, vz: float) -> tuple[float, ...]:
+    """The last four fields of a `Course`; an arithmetic error if they make no ellipse."""
+    s0, speed2 = p["s0"], vx * vx + vy * vy + vz * vz
+    sz = p["sz"] if "sz" in p else -s0 * vx / vz if vx else 0.0
+    r = math.hypot(s0, sz)
+    if "mass" in p:
+        mu = G * p["mass"] / p["r_e"] ** 3 / DAYS_PER_YEAR**2
+        r_over_a = 2 - r * speed2 / mu
+    else:
+        r_over_a = 1 / p.get("a_s", 1.0)
+        mu = r * speed2 / (2 - r_over_a)
+    a = r / r_over_a
+    e_sin = (s0 * vx + sz * vz) / math.sqrt(mu * a)
+    if not (0 < r_over_a < 2 and math.hypot(1 - r_over_a, e_sin) < 1 - 1e-15):
+        raise ValueError
+    return r_over_a, e_sin, math.sqrt(mu / a) / a, a
+
+
+def _check(p: dict[str, float]) -> None:
     for name in GEOMETRY:
-        if name not in solution:
+        if name not in p:
             raise InputError(f"the light curve needs {name}")
-    for name, value in solution.items():
-        if not math.isfinite(value):
+    for name, value in p.items():
+        if not abs(value) < 1e100:
             raise InputError(f"{name} is {value}, but must be finite")
     for name, (low, high) in LIMITS.items():
-        if not low <= solution[name] <= high:
-            raise InputError(f"{name} is {solution[name]:g}, outside {low:g} to {high:g}")
+        if not low <= p[name] <= high:
+            raise InputError(f"{name} is {p[name]:g}, outside {low:g} to {high:g}")
 
 
-def _fault(solution: Solution, rates: list[float]) -> str:
-    if solution.get("a_s", 1.0) <= 0.5:
-        return f"a_s is {solution['a_s']:g}, but must exceed 0.5"
-    if not any(rates):
+def _fault(p: dict[str, float], velocity: tuple[float, ...]) -> str:
+    if p.get("a_s", 1.0) <= 0.5:
+        return f"a_s is {p['a_s']:g}, but must exceed 0.5"
+    if not any(velocity):
         return "the three rates are zero"
-    if "sz" not in solution and rates[2] == 0:
+    if "sz" not in p and velocity[2] == 0:
         return "a circular orbit that changes its separation needs a gamma_z (gamma3) other than 0"
     return "the motion is unbound or radial"
+
+
+@leaf
+def _anomaly(change: float, r_over_a: float, e_sin: float) -> tuple[float, float]:
+    """sin and 1 - cos of the change of eccentric anomaly, for this change of mean anomaly.
+
+    Kepler's equation in differences keeps its digits for an orbit that hardly moves. Halley's
+    method solves it, within a bracket that it cannot leave.
+    """
+    change -= 2 * math.pi * round(change / (2 * math.pi))
+    low, high, e_cos = change - 2, change + 2, 1 - r_over_a
+    x = min(max(change / r_over_a, low), high)
+    for _ in range(100):
+        half_sin, half_cos, x2 = math.sin(x / 2), math.cos(x / 2), x * x
+        sin, versine = 2 * half_sin * half_cos, 2 * half_sin * half_sin
+        lag = x * x2 / 6 * (1 - x2 / 20 * (1 - x2 / 42 * (1 - x2 / 72))) if x2 < 0.01 else x - sin
+        excess = lag + r_over_a * sin + e_sin * versine - change
+        slope, bend = r_over_a + e_cos * versine + e_sin * sin, e_cos * sin + e_sin * (1 - versine)
+        step = -excess / max(slope - excess * bend / (2 * slope), slope / 2)
+        if abs(step) <= 1e-5 * min(abs(x), math.sqrt(slope)):  # what is left is its cube
+            cos, square = 1 - versine, step * step / 2
+            return sin + step * cos - square * sin, versine + step * sin + square * cos
+        low, high = (low, x) if excess > 0 else (x, high)
+        x = x + step if low < x + step < high else (low + high) / 2
+    return sin, versine
+
+
+@leaf
+def _observer(track: np.ndarray, time: float) -> complex:
+    """From rows of a knot and the cubic that starts there."""
+    low, high = 0, len(track)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if track[middle, 0].real <= time else (low, middle)
+    x = time - track[low, 0].real
+    return ((track[low, 1] * x + track[low, 2]) * x + track[low, 3]) * x + track[low, 4]
+
+
+@leaf
+def point_at(course: Course, track: np.ndarray, time: float) -> Point:
+    dt, s0, velocity = time - course.t_ref, course.s0, course.velocity
+    unturned = course.start + course.drift * dt
+    if course.parallax:
+        unturned += course.parallax * _observer(track, time)
+    if not course.r_over_a:
+        # Past s = 0 the secondary comes out on the other side, as in other codes.
+        length, spin = s0 + velocity.real * dt, velocity.imag / s0
+        source = unturned * cmath.rect(math.copysign(1.0, length), -spin * dt)
+        return Point(
+            abs(length), source, unturned, abs(velocity.real) + abs(length * spin), 0.0, math.inf
+        )
+    n, r0, e_sin = course.mean_motion, course.r_over_a, course.e_sin
+    sin, versine = _anomaly(n * dt, r0, e_sin)
+    r = r0 + (1 - r0) * versine + e_sin * sin  # over a; f and g are Lagrange's
+    binary = (1 - versine / r0) * s0 + (r0 * sin + e_sin * versine) / n * velocity
+    moving = -n * sin / (r0 * r) * s0 + (1 - versine / r) * velocity
+    s = max(math.sqrt(binary.real**2 + binary.imag**2), 1e-300)
+    speed, pull = math.sqrt(moving.real**2 + moving.imag**2), n * n * course.a / (r * r)
+    return Point(
+        s, unturned * binary.conjugate() * (1 / s), unturned, speed, pull, r * math.sqrt(r) / n
+    )
+
+
+@jit
+def _points(course: Course, track: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    s, source = np.empty(len(times)), np.empty(len(times), np.complex128)
+    for index, time in enumerate(times):
+        s[index], source[index] = point_at(course, track, time)[:2]
+    return s, source
+
+
+def positions(
+    course: Course, observer: Observer | None, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The separation and the source at each time."""
+    return _points(course, observer.track if observer else NOWHERE, times)

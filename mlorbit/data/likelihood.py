@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlorbit.base.compiled import jit
 from mlorbit.base.errors import InputError
 from mlorbit.curve.lightcurve import LightCurve
+from mlorbit.curve.view import View
 from mlorbit.data.photometry import DataSet
 from mlorbit.lens.solution import Solution
 
@@ -20,29 +22,70 @@ class FluxFit(NamedTuple):
     blend: np.ndarray
 
 
+class _Sets(NamedTuple):
+    """Data sets end to end, as the compiled fit takes them."""
+
+    starts: np.ndarray  # of each set, and then the end
+    shares: np.ndarray  # of each set, as `View.share` gives them
+    epochs: np.ndarray  # of each point, in its view
+    flux: np.ndarray
+    root_weight: np.ndarray
+
+
+@jit
+def _fit_sets(fit: FluxFit, sets: _Sets, members: np.ndarray, curve: np.ndarray) -> None:
+    for member in members:
+        rows, share = range(sets.starts[member], sets.starts[member + 1]), sets.shares[member]
+        total, mean, mean_flux = 0.0, 0.0, 0.0
+        for row in rows:
+            low, high, weight = (
+                curve[sets.epochs[row], 0],
+                curve[sets.epochs[row], -1],
+                sets.root_weight[row] ** 2,
+            )
+            fit.magnification[row] = low + share * (high - low)
+            total += weight
+            mean, mean_flux = (
+                mean + weight * fit.magnification[row],
+                mean_flux + weight * sets.flux[row],
+            )
+        mean, mean_flux = mean / total, mean_flux / total
+        spread, product = (
+            1e-24 * total,
+            0.0,
+        )  # a set that sees no change of magnification is all blend
+        for row in rows:
+            change = (fit.magnification[row] - mean) * sets.root_weight[row]
+            spread += change * change
+            product += change * (sets.flux[row] - mean_flux) * sets.root_weight[row]
+        source = product / spread
+        fit.source[member], fit.blend[member] = source, mean_flux - source * mean
+        for row in rows:
+            offset = sets.flux[row] - mean_flux - source * (fit.magnification[row] - mean)
+            fit.residuals[row] = offset * sets.root_weight[row]
+
+
 class Likelihood:
-    """Data sets with the same observer and limb darkening share one light curve."""
+    """Data sets with the same observer share one light curve, whatever their limb darkening."""
 
     def __init__(self, datasets: list[DataSet], **curve_settings: Any) -> None:
         self.datasets, self._settings = datasets, curve_settings
-        self._counts = [len(data.times) for data in datasets]
-        self._starts = np.cumsum([0, *self._counts[:-1]])
-        self.slices = [slice(a, a + n) for a, n in zip(self._starts, self._counts, strict=True)]
-        times = np.concatenate([data.times for data in datasets])
-        self._root_weight = 1 / np.concatenate([data.error for data in datasets])
-        weight = self._root_weight**2
-        self._share = weight / np.repeat(np.add.reduceat(weight, self._starts), self._counts)
-        flux = np.concatenate([data.flux for data in datasets])
-        self._mean_flux = self._mean(flux)
-        self._flux = flux - np.repeat(self._mean_flux, self._counts)
-
-        groups: dict[tuple[Any, float], list[int]] = {}
-        for index, data in enumerate(datasets):
-            groups.setdefault((data.satellite, data.limb_darkening), []).append(index)
-        self._curves = []
-        for members in groups.values():
-            rows = np.concatenate([np.arange(len(times))[self.slices[i]] for i in members])
-            self._curves.append((rows, self.curve(times[rows], datasets[members[0]])))
+        starts = np.cumsum([0, *(len(data.times) for data in datasets)])
+        self.slices = [slice(*ends) for ends in zip(starts[:-1], starts[1:], strict=True)]
+        flux, error = (np.concatenate([getattr(d, k) for d in datasets]) for k in ("flux", "error"))
+        self._sets = _Sets(
+            starts, np.zeros(len(datasets)), np.zeros(len(flux), int), flux, 1 / error
+        )
+        self._views = []
+        for satellite in dict.fromkeys(data.satellite for data in datasets):
+            members = [k for k, data in enumerate(datasets) if data.satellite is satellite]
+            times = np.unique(np.concatenate([datasets[k].times for k in members]))
+            laws = [datasets[k].limb_darkening for k in members]
+            view = View(times, laws, satellite, **curve_settings)
+            for k in members:
+                self._sets.shares[k] = view.share(datasets[k].limb_darkening)
+                self._sets.epochs[self.slices[k]] = np.searchsorted(times, datasets[k].times)
+            self._views.append((np.array(members), view))
 
     def curve(self, times: np.ndarray, like: DataSet) -> LightCurve:
         """The light curve that this data set's observer would see at these times."""
@@ -50,20 +93,22 @@ class Likelihood:
             times, limb_darkening=like.limb_darkening, satellite=like.satellite, **self._settings
         )
 
-    def _mean(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(self._share * values, self._starts)
+    def compile(self) -> None:
+        """Compile the code, or load it from the cache, now and not at the first light curve."""
+        far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
+        self.fit_fluxes(far)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.compile()  # so that a worker's first answer is not taken for a hang
 
     def fit_fluxes(self, solution: Solution) -> FluxFit:
         """Raises `InputError` if the solution is no orbit."""
-        magnification = np.empty(len(self._flux))
-        for rows, curve in self._curves:
-            magnification[rows] = curve._magnify(solution)
-        mean = self._mean(magnification)
-        change = magnification - np.repeat(mean, self._counts)
-        # A data set that sees no change of magnification is all blend.
-        source = self._mean(change * self._flux) / (self._mean(change * change) + 1e-24)
-        residuals = (self._flux - np.repeat(source, self._counts) * change) * self._root_weight
-        return FluxFit(magnification, residuals, source, self._mean_flux - source * mean)
+        points, sets = len(self._sets.flux), len(self.datasets)
+        fit = FluxFit(np.empty(points), np.empty(points), np.empty(sets), np.empty(sets))
+        for members, view in self._views:
+            _fit_sets(fit, self._sets, members, view.magnify(solution))
+        return fit
 
     def __call__(self, solution: Solution, residuals: bool = False) -> Any:
         """chi^2, or the residuals; inf in either case if the solution is no orbit."""

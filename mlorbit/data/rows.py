@@ -162,7 +162,7 @@ def _all_nines(values: np.ndarray, least: float) -> np.ndarray:
 
 def _ranges(spans: Sequence[Any], where: str, single: bool) -> list[tuple[float, float]]:
     def numeric(x: Any) -> bool:
-        return isinstance(x, int | float) and not isinstance(x, bool)
+        return isinstance(x, float) or (type(x) is int and abs(x) < 10**15)
 
     if not single and len(spans) == 2 and all(map(numeric, spans)):
         spans = [spans]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.curve.trajectory import LIMITS
 from mlorbit.fit.config import Config, typed
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
 from mlorbit.kepler.motion import shape
 from mlorbit.lens.solution import (
     GEOMETRY,
+    LIMITS,
     PARALLAX,
     Solution,
     derived,

@@ -46,6 +46,7 @@ def run_fit(
         if cores < 0:
             raise InputError(f"cores must not be negative, but is {cores}")
         fit, timeout = _Fit(posterior, progress), options["engine_timeout"]
+        posterior.likelihood.compile()  # once, for the workers to inherit or to load
         if ranks is None:
             pool = local_pool(posterior.likelihood, min(cores, fit.walkers), timeout)
         else:

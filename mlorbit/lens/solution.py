@@ -25,6 +25,8 @@ Solution = Mapping[str, Array]
 GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
 PARALLAX = ("pi_e_n", "pi_e_e")
 PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
+# Far beyond any real event, and within what the engines return from.
+LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}
 UNITS = {
     **dict.fromkeys(("s0", "sz", "q", "u0", "rho", "a_s", "e", *PARALLAX), ""),
     **dict.fromkeys(("gamma_par", "gamma_perp", "gamma_z"), "1 / yr"),

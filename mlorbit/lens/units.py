@@ -36,6 +36,8 @@ def plain(value: Array, unit: str, name: str) -> Array:
 
 def short_date(date: Array, name: str) -> Array:
     """HJD - 2450000 from a full or shortened Julian date, or an astropy Time."""
+    if isinstance(date, float) and 0 <= date < 38070:
+        return date
     if namespace(date) is not np:  # JAX cannot raise on a value
         return date - JD_OFFSET * (date > 2e6)
     date = np.asarray(plain(getattr(date, "jd", date), "d", name), dtype=float)

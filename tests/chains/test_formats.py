@@ -14,10 +14,11 @@ from helpers import vbbl_chain
 
 import mlorbit
 from mlorbit import InputError, reweight
+from mlorbit.lens.conventions import CONVENTIONS
 
 CHAIN = vbbl_chain((20, 30))
 FLAT = CHAIN.reshape(-1, 14)
-NAMES = "ln_s ln_q u0 alpha ln_rho ln_tE t0 piN piE gamma1 gamma2 gamma3 r_s a_s".split()
+NAMES = [column.name for column in CONVENTIONS["vbbl"].columns]
 
 
 def emcee_file(path):

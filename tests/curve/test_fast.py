@@ -1,39 +1,102 @@
+import os
+import shutil
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from helpers import COORDS, T_REF, VBBL
+from helpers import COORDS, KEPLERIAN, ROOT, T_REF, VBBL
 
-from mlorbit import LightCurve
-from mlorbit.curve import fast
+from mlorbit import LightCurve, kepler
+from mlorbit.curve import fast, view
 from mlorbit.curve.caustics import caustic_points
-from mlorbit.curve.engine import Engine
-from mlorbit.curve.survey import Stretches
-from validation.fast_curve import worst_error
+from mlorbit.lens.solution import scale_of, state_of
+from mlorbit.lens.state import mu_einstein, vectors
+from validation.fast_curve import judge
+from validation.rays import shoot
 
 
-@pytest.mark.parametrize("seed", range(24))
+# The last ones have thin ridges and cusps on the limb, which simpler rules step over.
+@pytest.mark.parametrize("seed", [*range(40), 144, 265, 353, 409, 491, 650])
 def test_random_events_stay_within_the_bound(seed):
-    assert worst_error(seed, "vbm" if seed % 5 == 4 else "vbbl") < 1
+    assert judge(seed).error < 1
 
 
-def test_a_small_caustic_is_found_by_the_geometry(monkeypatch):
-    """Refining on the interpolation error alone steps over it."""
+@pytest.mark.parametrize("seed", range(12))
+def test_a_source_on_a_caustic_against_ray_shooting(seed):
+    rng = np.random.default_rng(seed)
+    s, q, rho = np.exp(rng.uniform([-0.7, -9, -7], [0.7, 1, -2]))
+    source = rng.choice(caustic_points(s, q, 50)) + rho * complex(*rng.uniform(-0.7, 0.7, 2))
+    p = {"s0": s, "q": q, "rho": rho, "alpha0": np.pi, "t_e": 1.0, "u0": source.imag}
+    found = LightCurve([T_REF + source.real], limb_darkening=seed % 2).magnification(p, t0=T_REF)
+    assert found == pytest.approx(shoot(s, q, source, rho, seed % 2, found[0], 3e6), rel=2e-4)
+
+
+def test_a_small_caustic_is_found_by_the_geometry():
+    """Refining on the interpolation error alone would step over it."""
     times = T_REF + np.linspace(-60, 60, 20_000)
     centre = caustic_points(1.7, 1e-6).real.max()
     p = {"s0": 1.7, "q": 1e-6, "rho": 2e-4, "t_e": 30.0, "t0": T_REF, "alpha0": 1.0}
     p["u0"] = centre * np.sin(p["alpha0"])
     exact = LightCurve(times, exact=True).magnification(p)
-
-    def error():
-        return np.max(np.abs(LightCurve(times).magnification(p) - exact) / (2e-3 + 3e-4 * exact))
-
-    assert error() < 1
-    blind = Stretches(np.array([0, 19_999]), np.array([True]), np.array([0]), np.array([1.0]))
-    monkeypatch.setattr(fast, "survey", lambda *_: blind)
-    assert error() > 50
+    assert 0 < np.count_nonzero(np.abs(np.diff(exact)) > 0.1) < 20
+    np.testing.assert_allclose(LightCurve(times).magnification(p), exact, rtol=3e-4, atol=2e-3)
 
 
-def test_dense_data_take_few_engine_calls(monkeypatch):
-    calls, call = [], Engine._call
-    monkeypatch.setattr(Engine, "_call", lambda *a: calls.append(len(a[2])) or call(*a))
-    LightCurve(T_REF + np.linspace(-300, 300, 40_000), COORDS, T_REF).magnification(VBBL)
-    assert 100 < sum(calls) < 4000
+@pytest.mark.parametrize("on_caustic", [False, True])
+def test_dense_data_take_few_magnifications(monkeypatch, on_caustic):
+    p = np.r_[0.0, VBBL[1:]] if on_caustic else VBBL
+    calls, evaluate = [], fast._evaluate
+    monkeypatch.setattr(fast, "_evaluate", lambda *a: calls.append(a[-1]) or evaluate(*a))
+    monkeypatch.setattr(view, "fast_curve", fast.fast_curve.py_func)
+    monkeypatch.setattr(view, "engine_curve", None)
+    with np.errstate(all="ignore"):
+        LightCurve(T_REF + np.linspace(-60, 60, 20_000), COORDS, T_REF).magnification(p)
+    assert 50 < len(calls) < 1200
+
+
+@pytest.mark.parametrize("darkening", [0.0, 0.5])
+def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkening):
+    curve = LightCurve(T_REF + np.linspace(-9, 9, 7), COORDS, T_REF, limb_darkening=darkening)
+    expected, spoil = curve.magnification(VBBL), np.where(np.arange(7) % 2, np.nan, 1)[:, None]
+    monkeypatch.setattr(view, "fast_curve", lambda *a: fast.fast_curve(*a) * spoil)
+    found = curve.magnification(VBBL)
+    assert found == pytest.approx(expected, rel=2e-4) and (found != expected).sum() == 3
+
+
+@pytest.mark.parametrize("rho", [0.0, 1e-7, 1e-3, 2.0, 100.0])
+@pytest.mark.parametrize("s, q", [(1e-4, 1.0), (1.0, 1e-10), (1e4, 1e10), (2.0, 1.0), (0.7, 0.3)])
+def test_extreme_lenses_passed_along_their_axis(s, q, rho):
+    p = {"s0": s, "q": q, "rho": rho, "t_e": 10.0, "t0": T_REF, "alpha0": 0.0, "u0": 0.0}
+    times = T_REF + np.linspace(-30.1, 29.8, 200)
+    found = LightCurve(times).magnification(p)
+    expected = LightCurve(times, exact=True, engine="vbm").magnification(p)
+    np.testing.assert_allclose(found, expected, rtol=3e-4, atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_compiled_orbit_is_the_kepler_modules(seed):
+    rng = np.random.default_rng(seed)
+    rates = rng.normal(size=3) * 10 ** rng.uniform(-5, 2)
+    p = KEPLERIAN | dict(zip(("gamma_par", "gamma_perp", "gamma_z"), rates, strict=True))
+    p |= {"a_s": 0.5 + 10 ** rng.uniform(-4, 3), "sz": rng.normal()}
+    days = np.linspace(-900, 900, 300)
+    x, y, _ = kepler.propagate(*vectors(state_of(p)), mu_einstein(scale_of(p)), days / 365.25)[0]
+    found = LightCurve(T_REF + days, COORDS, T_REF).trajectory(p)[2]
+    np.testing.assert_allclose(found, np.hypot(x, y), rtol=1e-7, atol=1e-9)
+
+
+def test_compiled_code_is_cached_beside_a_read_only_install(tmp_path):
+    shutil.copytree(ROOT / "mlorbit", tmp_path / "mlorbit", ignore=lambda *_: ["__pycache__"])
+    (tmp_path / "mlorbit" / "__pycache__").write_text(
+        ""
+    )  # no folder can be made here, even by root
+    code = "from mlorbit.curve import caustics as c; c.caustic_points(1, 1); "
+    code += "print(len(c._trace.stats.cache_hits))"
+
+    def hits(home):
+        env = {"PATH": os.environ["PATH"], "HOME": str(home)}
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env).strip()
+
+    assert [hits(tmp_path), hits(tmp_path)] == [b"0", b"1"]
+    assert hits(tmp_path / "mlorbit" / "__pycache__") == b"0"  # nowhere to write: it still runs

@@ -86,9 +86,16 @@ def test_a_start_from_rtmodel(config, data):
     assert (start["s0"], start["gamma_perp"]) == pytest.approx((best[0], -365.25 * best[10]))
 
 
-def test_sets_with_one_observer_and_darkening_share_a_curve(config):
-    sets = [{"file": str(config.parent / "site.dat"), "limb_darkening": u} for u in (0.0, 0.5, 0.0)]
-    assert len(Posterior(settings(config, data=sets)).likelihood._curves) == 2
+def test_sets_that_differ_in_darkening_share_one_curve(config):
+    laws, file = (0.2, 0.9, 0.5), str(config.parent / "site.dat")
+    sets = [{"file": file, "limb_darkening": u} for u in laws]
+    likelihood = Posterior(settings(config, data=sets)).likelihood
+    p = events.KNOWN | {"s0": 1.0, "alpha0": 1.0, "t_e": 30.0, "rho": 0.1}
+    times, found = likelihood.datasets[0].times, likelihood.fit_fluxes(p).magnification
+    assert len(likelihood._views) == 1 and np.ptp(found.reshape(3, -1), axis=0).max() > 0.1
+    for rows, u in zip(likelihood.slices, laws, strict=True):
+        alone = mlorbit.LightCurve(times, events.COORDS, events.T_REF, limb_darkening=u, exact=True)
+        np.testing.assert_allclose(found[rows], alone.magnification(p), atol=2e-3)
 
 
 @pytest.mark.parametrize(
