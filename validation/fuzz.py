@@ -9,6 +9,7 @@ import argparse
 import os
 import random
 import re
+import resource
 import shutil
 import tempfile
 import time
@@ -127,6 +128,7 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", category=RuntimeWarning, module="mlorbit")
+    resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))  # a runaway reader then fails alone
     os.chdir(shutil.copytree(INPUTS, Path(tempfile.mkdtemp()) / "inputs"))
     _more_samples()
     for reader in args.readers:

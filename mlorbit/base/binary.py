@@ -1,6 +1,10 @@
 """FITS tables and VOTables, which astropy reads, in the form that the text reader gives."""
 
+import contextlib
+import itertools
+import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,13 +41,41 @@ def _votable(stream: Any) -> Any:
     return Table.read(stream, format="votable", use_names_over_ids=True)
 
 
+@contextlib.contextmanager
+def fits_extensions(path: FilePath, stream: Any) -> Iterator[list[Any]]:
+    """Those that hold data. astropy would take a damaged header's counts at their word."""
+    from astropy.io import fits
+
+    def plausible(header: Any) -> bool:
+        counts = [header.get(key, 0) for key in ("NAXIS", "TFIELDS")]
+        sizes = [x for key, x in header.items() if re.fullmatch(r"NAXIS\d+|[PG]COUNT", key)]
+        return all(0 <= x < 1000 for x in counts) and all(0 <= x < 2**40 for x in sizes)
+
+    def check_next() -> None:
+        place = stream.tell()
+        if stream.read(1):
+            stream.seek(place)
+            if not plausible(fits.Header.fromfile(stream)):
+                raise InputError(f"{path}: a FITS header is damaged")
+        stream.seek(place)
+
+    check_next()
+    with fits.open(stream, memmap=False) as file:
+        hdus = []
+        for hdu in itertools.islice(file, 1000):
+            hdus += [hdu] * bool(hdu.size)
+            stream.seek(hdu.fileinfo()["datLoc"] + hdu.fileinfo()["datSpan"])
+            with contextlib.suppress(EOFError):  # only padding follows
+                check_next()
+        yield hdus
+
+
 def _fits(path: FilePath, stream: Any, known: Known, limit: int) -> Any:
     """The extensions with known columns, end to end; if several, each names its rows' data set."""
-    from astropy.io import fits
     from astropy.table import Table, vstack
 
-    with fits.open(stream, memmap=False) as file:
-        hdus = [hdu for hdu in file if not hdu.is_image and hdu.size]
+    with fits_extensions(path, stream) as filled:
+        hdus = [hdu for hdu in filled if not hdu.is_image]
         hdus = [hdu for hdu in hdus if sum(map(bool, map(known, hdu.columns.names))) >= 2] or hdus
         check_bytes(path, sum(hdu.size for hdu in hdus), limit)
         tables = [Table.read(hdu) for hdu in hdus]

@@ -10,7 +10,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.chains.samples import Samples
 from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.conventions import CONVENTIONS
-from mlorbit.lens.solution import LIMITS, UNITS, Solution, motion_of
+from mlorbit.lens.solution import LIMITS, UNITS, Values, motion_of
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 _RATES = ("gamma_par", "gamma_perp", "gamma_z")
@@ -82,7 +82,7 @@ def _check_others(samples: Samples, found: set[str], others: list[str]) -> None:
 
 
 @quiet
-def _check_values(samples: Samples, solution: Solution) -> None:
+def _check_values(samples: Samples, solution: Values) -> None:
     path, convention = samples.chain.path, samples.convention
     for name, (low, high) in LIMITS.items():
         values = solution.get(name, np.empty(0))

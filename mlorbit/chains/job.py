@@ -11,12 +11,13 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
 from mlorbit.chains import trust
 from mlorbit.chains.previous import OldPrior
+from mlorbit.chains.reach import reach_warnings
 from mlorbit.chains.result import Reweighted
 from mlorbit.chains.samples import Samples
 from mlorbit.chains.weights import Weigher
 from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
-from mlorbit.lens.solution import PHYSICAL, Solution, derived, motion_of, unit_of
+from mlorbit.lens.solution import PHYSICAL, Values, derived, motion_of, unit_of
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import impossible, turn_parallax
 from mlorbit.lens.units import short_date
@@ -38,7 +39,7 @@ class Job:
         t_ref: float | None,
         span: float | None,
     ) -> None:
-        self._samples, self._choices, self._span = samples, choices, span
+        self._samples, self._prior, self._choices, self._span = samples, prior, choices, span
         chain = samples.chain
         example = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
         self._motion = chain.record.get("motion") or motion_of(example)
@@ -128,7 +129,7 @@ class Job:
         lost = float(before[weights == 0].sum())
         notes = [*samples.chain.notes, *self._weigher.notes, *self._notes(checks, weights)]
         notes += trust.weight_warnings(weights, new["e"], ess, pareto_k, lost)
-        notes += trust.mixing_warnings(samples)
+        notes += trust.mixing_warnings(samples) + self._reach(new, weights, seed)
 
         units = {name: unit_of(name, self._weigher.physical) for name in new}
         columns = {"weight": smoothed if smooth else weights, **new}
@@ -144,6 +145,14 @@ class Job:
         return Reweighted(
             columns, units, list(new), before, **figures, warnings=notes, record=record
         )
+
+    @quiet
+    def _reach(self, new: Values, weights: np.ndarray, seed: int) -> list[str]:
+        rows, name = slice(None, None, len(weights) // 200_000 + 1), self._samples.convention.name
+        chain = {**apply_choices(self._samples.decode(rows)[0], name, self._choices)}
+        chain |= {key: values[rows] for key, values in new.items()}
+        rng = np.random.default_rng([seed, 1])
+        return reach_warnings(self._prior, chain, weights[rows], self._motion, rng)
 
     @quiet
     def _weights(self, log_ratio: np.ndarray, before: np.ndarray, a: np.ndarray) -> np.ndarray:
@@ -185,7 +194,7 @@ class Job:
         return out
 
 
-def _epoch_column(samples: Samples, example: Solution) -> str | None:
+def _epoch_column(samples: Samples, example: Values) -> str | None:
     """The parameter that stands for a reference epoch that nobody gave, if one can."""
     chain, ask = samples.chain, "give it with --t-ref. Of the elements, only t_peri depends on it."
     name = next((name for name in ("t0", "t_center") if name in example), None)

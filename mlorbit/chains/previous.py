@@ -8,7 +8,7 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.chains.samples import Samples
 from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.lens.solution import Solution
+from mlorbit.lens.solution import Values
 from mlorbit.prior.distributions import LogDensity, distribution
 from mlorbit.prior.orbit import OrbitPrior, log_density
 
@@ -53,7 +53,7 @@ class OldPrior:
             raise InputError("old_prior must be an OrbitPrior, a column's name or a mapping")
 
     @quiet
-    def __call__(self, rows: slice, solution: Solution, log_det: Array) -> Array:
+    def __call__(self, rows: slice, solution: Values, log_det: Array) -> Array:
         """Its log-density in the orbital parameters of mlorbit, into which `log_det` converts."""
         if self._orbit is not None:
             return log_density(self._orbit, solution, self._circular)

@@ -15,7 +15,7 @@ from mlorbit.lens.rtmodel import draw_best_fit
 from mlorbit.lens.solution import (
     PARALLAX,
     PHYSICAL,
-    Solution,
+    Values,
     derived,
     motion_of,
     observed_scale,
@@ -82,7 +82,7 @@ def describe_solution(
     return Single(solution, quantities, draws, notes)
 
 
-def _quantities(solution: Solution, t_ref: Array) -> dict[str, Array]:
+def _quantities(solution: Values, t_ref: Array) -> dict[str, Array]:
     if "d_source" in solution:
         orbit = "gamma_z" in solution
         solution = (

@@ -6,7 +6,7 @@ from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.chains.samples import Samples
 
 MIN_ESS, MAX_PARETO_K, _MAX_RHAT = 200, 0.7, 1.1
-_REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
+REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
 
 
 def weight_warnings(
@@ -16,12 +16,12 @@ def weight_warnings(
     if ess < MIN_ESS:
         out.append(
             f"The effective sample size is {ess:.0f} of {len(weights)}: too few for medians and "
-            f"ranges. {_REFIT}"
+            f"ranges. {REFIT}"
         )
     if pareto_k > MAX_PARETO_K:
         out.append(
             f"The Pareto k of the weights is {pareto_k:.2f}, above {MAX_PARETO_K}: the chain has "
-            f"hardly visited where the new prior puts the posterior. {_REFIT}"
+            f"hardly visited where the new prior puts the posterior. {REFIT}"
         )
     if out and 0 < e[weights.argmax()] < 0.1:
         out.append(
@@ -31,7 +31,7 @@ def weight_warnings(
     if lost > 0.5:
         out.append(
             f"{lost:.0%} of the chain is unbound, unphysical or outside the new prior: check the "
-            f"scale and the prior's range. {_REFIT}"
+            f"scale and the prior's range. {REFIT}"
         )
     return out
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from mlorbit.base.errors import InputError
 from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.lens.solution import PARALLAX, Solution, motion_of, observed_scale, with_implied_scale
+from mlorbit.lens.solution import PARALLAX, Values, motion_of, observed_scale, with_implied_scale
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.linear import choose, marginalise
 from mlorbit.prior.orbit import OrbitPrior, log_density
@@ -20,7 +20,7 @@ class Weigher:
     """For the chain of which `example` is a part, and the measurements in `scale`."""
 
     def __init__(
-        self, prior: OrbitPrior, scale: dict[str, Any], example: Solution, circular: bool
+        self, prior: OrbitPrior, scale: dict[str, Any], example: Values, circular: bool
     ) -> None:
         self._prior, self._scale, self._circular = prior, dict(scale), circular
         self._linear = motion_of(example) == "linear"
@@ -57,7 +57,7 @@ class Weigher:
         self.rows_at_once = 200_000 // (self._draws * (250 if self._linear else 1))
 
     @quiet
-    def __call__(self, solution: Solution, rng: np.random.Generator) -> tuple[Array, Solution]:
+    def __call__(self, solution: Values, rng: np.random.Generator) -> tuple[Array, Values]:
         """The log-density in the chain's orbital parameters, and the completed solutions.
 
         An uncertain scale is averaged over stratified draws, of which one is kept by its weight.

@@ -12,10 +12,10 @@ import numpy as np
 
 from mlorbit.base.compiled import inner, leaf
 from mlorbit.curve.caustics import Nearby, crossings
-from mlorbit.curve.images import inverse, is_image, norm, scaled, size, solve
+from mlorbit.curve.images import inverse, is_image, norm, scaled, shear, size, solve
 
 _GAP = 2.5e-5  # the share of an arc that is left to `_bridge` at each end
-_MOST_POINTS = 3000
+_MOST_POINTS = 1500
 
 
 @leaf
@@ -39,18 +39,22 @@ def _images(
     y, velocity, acceleration = limb
     if not solve(roots, y, s, light):
         return 0
+    for k in range(5):  # an image's derivatives need more digits, the brighter it is
+        if abs(1 - norm(shear(roots[k], s, light))) < 1e-3:
+            solve(roots, y, s, light)
+            break
     count, parity = 0, 0
     for k in range(5):
         if is_image(roots, k, y, s, light):
             to_heavy, to_light = inverse(roots[k] + s), inverse(roots[k])
             heavy2, light2 = (1 - light) * to_heavy * to_heavy, light * to_light * to_light
-            shear, slope = heavy2 + light2, -2 * (heavy2 * to_heavy + light2 * to_light)
-            det = 1 - norm(shear)
-            first = (velocity - (shear * velocity).conjugate()) * (1 / det)
+            kappa, slope = heavy2 + light2, -2 * (heavy2 * to_heavy + light2 * to_light)
+            det = 1 - norm(kappa)
+            first = (velocity - (kappa * velocity).conjugate()) * (1 / det)
             rest = acceleration - (slope * first * first).conjugate()
             out[count, 0], out[count, 1] = roots[k], first
             out[count, 2], out[count, 3] = (
-                (rest - (shear * rest).conjugate()) * (1 / det),
+                (rest - (kappa * rest).conjugate()) * (1 / det),
                 complex(det, k),
             )
             count, parity = count + 1, parity + (1 if det > 0 else -1)

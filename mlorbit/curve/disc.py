@@ -107,6 +107,28 @@ def magnify(
 
 
 @leaf
+def _disc(
+    roots: np.ndarray,
+    near: Nearby,
+    y: complex,
+    radius: float,
+    s: float,
+    light: float,
+    tol: float,
+    leeway: float,
+) -> float:
+    """A uniform disc. If its limb passes right over a caustic too small for the roots' digits, it
+    is the mean of two whose radii differ from it by up to the share `leeway`."""
+    value, shift = uniform_disc(roots, near, y, radius, s, light, tol), leeway / 27
+    while not value > 0 and shift < 1.01 * leeway:
+        value = 0.0
+        for factor in (1 - shift, 1 + shift):
+            value += uniform_disc(roots, near, y, radius * factor, s, light, tol) * factor**2 / 2
+        shift *= 3
+    return value
+
+
+@leaf
 def on_caustic(
     out: np.ndarray,
     source: Source,
@@ -118,7 +140,7 @@ def on_caustic(
     light: float,
 ) -> None:
     tol = 10 * source.accuracy  # its estimate of the error is generous
-    whole = uniform_disc(roots, near, y, rho, s, light, tol) if near.speed >= 0 else math.nan
+    whole = _disc(roots, near, y, rho, s, light, tol, tol) if near.speed >= 0 else math.nan
     # The integral of F, less that for an even magnification, between one contact and the next.
     excess, mu, width = 0.0, 0.0, 1.0
     while mu < 1 - 1e-9 and source.darkening[-1] > 0 and whole + excess > 0:
@@ -132,12 +154,9 @@ def on_caustic(
         total, tail = 0.0, 0j
         for node in range(count):
             r2 = 1 - (mu + width * _RADIAL[count, 0, node]) ** 2
-            loose, inner = min(tol / (8 * r2 * width * _RADIAL[count, 1, node]), 30 * tol), 0.0
-            for attempt in range(4):  # the limb of one disc may pass right over a tiny caustic
-                radius = rho * math.sqrt(r2) * (1 + 2e-4 * attempt**2 * (-1) ** attempt)
-                inner = uniform_disc(roots, near, y, radius, s, light, loose)
-                if inner > 0:
-                    break
+            weight = r2 * width * _RADIAL[count, 1, node]
+            loose, leeway = min(tol / (8 * weight), 30 * tol), min(tol / (2 * weight), 0.3)
+            inner = _disc(roots, near, y, rho * math.sqrt(r2), s, light, loose, leeway)
             total += _RADIAL[count, 1, node] * r2 * (inner - whole)
             tail += complex(_TAIL[0, node], _TAIL[1, node]) * r2 * (inner - whole)
         # The ridge beyond a cusp's tip is sharp too, though no contact marks it.

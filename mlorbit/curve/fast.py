@@ -106,13 +106,24 @@ def _panel(
             )
         if _converged(terms, values, 2 - attempt, source.accuracy * (0.6 + 0.3 * attempt)):
             for law in range(out.shape[1]):
-                for epoch in range(first, last + 1):
-                    x, total = (times[epoch] - middle) * (1 / half), 0.0
-                    for power in range(_COUNT - 1, -1, -1):
-                        total = total * x + terms[power, law]
-                    out[epoch, law] = total
+                _spread(out[first : last + 1, law], times[first : last + 1], terms[:, law])
             return True
     return False
+
+
+@leaf
+def _spread(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
+    """The polynomial with these coefficients, in four strands that do not wait on each other."""
+    middle, scale = (times[-1] + times[0]) / 2, 2 / (times[-1] - times[0])
+    for epoch in range(len(times)):
+        x = (times[epoch] - middle) * scale
+        x2 = x * x
+        x4 = x2 * x2
+        one = c[0] + x4 * (c[4] + x4 * (c[8] + x4 * (c[12] + x4 * c[16])))
+        two = c[1] + x4 * (c[5] + x4 * (c[9] + x4 * c[13]))
+        three = c[2] + x4 * (c[6] + x4 * (c[10] + x4 * c[14]))
+        four = c[3] + x4 * (c[7] + x4 * (c[11] + x4 * c[15]))
+        out[epoch] = one + x * two + x2 * (three + x * four)
 
 
 @leaf

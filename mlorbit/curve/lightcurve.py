@@ -107,4 +107,4 @@ class LightCurve:
                 solution["pi_e_n"], solution["pi_e_e"] = north_and_east(*given, t_ref)
         if any(getattr(value, "ndim", 0) for value in solution.values()):
             raise InputError("a light curve takes one set of parameters at a time")
-        return solution
+        return Solution(solution)

@@ -9,7 +9,7 @@ import numpy as np
 from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
 from mlorbit.curve.observer import NOWHERE, Observer
-from mlorbit.lens.solution import GEOMETRY, LIMITS, Solution, motion_of
+from mlorbit.lens.solution import LIMITS, Solution
 from mlorbit.lens.units import DAYS_PER_YEAR, G
 
 
@@ -54,7 +54,7 @@ def course_of(solution: Solution, t_ref: float, observer: Observer | None) -> Co
         origin, earth_velocity = observer.frame(t_ref)
         start, drift = start + parallax * origin, drift + parallax * earth_velocity
         sway = abs(parallax) * observer.acceleration
-    s0, motion = p["s0"], motion_of(p)
+    s0, motion = p["s0"], solution.motion
     vx, vy, vz = (
         s0 * p.get(k, 0.0) / DAYS_PER_YEAR for k in ("gamma_par", "gamma_perp", "gamma_z")
     )
@@ -87,9 +87,6 @@ def _orbit(p: dict[str, float], vx: float, vy: float, vz: float) -> tuple[float,
 
 
 def _check(p: dict[str, float]) -> None:
-    for name in GEOMETRY:
-        if name not in p:
-            raise InputError(f"the light curve needs {name}")
     for name, value in p.items():
         if not abs(value) < 1e100:
             raise InputError(f"{name} is {value}, but must be finite")

@@ -49,7 +49,7 @@ class View:
         return (own - low) / (high - low) if high > low else 0.0
 
     def course(self, solution: Solution) -> Course:
-        t_ref = solution.get("t0", 0.0) if self.t_ref is None else self.t_ref
+        t_ref = solution.t0 if self.t_ref is None else self.t_ref
         return course_of(solution, float(t_ref), self.observer)
 
     def magnify(self, solution: Solution) -> np.ndarray:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlorbit.base.compiled import jit
+from mlorbit.base.compiled import cache_folder, jit
 from mlorbit.base.errors import InputError
 from mlorbit.curve.lightcurve import LightCurve
 from mlorbit.curve.view import View
 from mlorbit.data.photometry import DataSet
-from mlorbit.lens.solution import Solution
+from mlorbit.lens.solution import Solution, Values
 
 
 class FluxFit(NamedTuple):
@@ -93,6 +93,11 @@ class Likelihood:
             times, limb_darkening=like.limb_darkening, satellite=like.satellite, **self._settings
         )
 
+    @staticmethod
+    def is_compiled() -> bool:
+        folder = cache_folder()
+        return folder is not None and any(folder.glob("*/fast.fast_curve-*.nbc"))
+
     def compile(self) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
         far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
@@ -102,15 +107,16 @@ class Likelihood:
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def fit_fluxes(self, solution: Solution) -> FluxFit:
+    def fit_fluxes(self, solution: Values) -> FluxFit:
         """Raises `InputError` if the solution is no orbit."""
+        solution = solution if isinstance(solution, Solution) else Solution(solution)
         points, sets = len(self._sets.flux), len(self.datasets)
         fit = FluxFit(np.empty(points), np.empty(points), np.empty(sets), np.empty(sets))
         for members, view in self._views:
             _fit_sets(fit, self._sets, members, view.magnify(solution))
         return fit
 
-    def __call__(self, solution: Solution, residuals: bool = False) -> Any:
+    def __call__(self, solution: Values, residuals: bool = False) -> Any:
         """chi^2, or the residuals; inf in either case if the solution is no orbit."""
         try:
             values = self.fit_fluxes(solution).residuals

@@ -11,6 +11,7 @@ from typing import Any
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.nested import read_toml
 from mlorbit.base.text import FilePath
+from mlorbit.fit.motions import MOTIONS
 
 CONFIG_VERSION = 1
 
@@ -24,6 +25,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "tol": 1e-3,
         "engine": "vbbl",
         "exact": False,
+        "solutions": "start",
     },
     "scale": {"theta_star": object, "theta_e": object, "d_source": object},
     "orbit_prior": {"a": object, "e": object, "period": object},
@@ -47,7 +49,7 @@ _DATA = {
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
 _KINDS = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
-_CHOICES = {"motion": ("linear", "circular", "keplerian"), "prior": ("orbit", "flat")}
+_CHOICES = {"motion": tuple(MOTIONS), "prior": ("orbit", "flat"), "solutions": ("start", "all")}
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
         raw, home, label = read_toml(source), Path(source).parent, str(source)
 
     for key in raw:
-        if key not in (valid := ("version", "data", *_SECTIONS, *_BY_PARAMETER)):
+        if key not in (valid := ("version", "data", "starts", *_SECTIONS, *_BY_PARAMETER)):
             raise unknown(f"{label}: section", key, valid)
     if typed(raw.get("version", 1), int, f"{label}: version") > CONFIG_VERSION:
         raise InputError(f"{label}: version {raw['version']} needs a newer mlorbit")
@@ -117,6 +119,10 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
     settings["data"] = [
         _section(entry, _DATA, f"{label}: [[data]] {index}")
         for index, entry in enumerate(typed(raw.get("data", []), list, f"{label}: [[data]]"), 1)
+    ]
+    settings["starts"] = [
+        dict(typed(entry, Mapping, f"{label}: [[starts]] {index}"))
+        for index, entry in enumerate(typed(raw.get("starts", []), list, f"{label}: [[starts]]"), 1)
     ]
     if not settings["data"] or any("file" not in entry for entry in settings["data"]):
         raise InputError(f"{label}: give at least one [[data]] table, each with a `file`")

@@ -24,6 +24,13 @@ def fingerprint(
     settings["sampler"] = [settings["sampler"].get(key) for key in ("seed", "walkers")]
     del settings["output"], settings["event"]["name"]
     settings["start"] = [settings["start"], model.start.round(9).tolist()]
+    # Keys that came after format version 1 are left out while they have their defaults.
+    for table, key, default in (
+        (settings, "starts", []),
+        (settings["model"], "solutions", "start"),
+    ):
+        if table[key] == default:
+            del table[key]
     texts = {f"[{name}]": json.dumps(x, sort_keys=True) for name, x in settings.items()}
     del texts["[data]"]  # its keys count by their effect on the data
     parts = {name: text.encode() for name, text in texts.items()}

@@ -1,5 +1,6 @@
 """A fit's parameters: which are free, what follows from them, and their prior."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,50 +9,47 @@ import numpy as np
 
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.fit.config import Config, typed
+from mlorbit.fit.motions import MOTIONS
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
-from mlorbit.kepler.motion import shape
 from mlorbit.lens.solution import (
     GEOMETRY,
     LIMITS,
     PARALLAX,
     Solution,
+    Values,
     derived,
     observed_scale,
-    scale_of,
-    state_of,
 )
-from mlorbit.lens.state import circular_sz, mu_einstein, vectors
 from mlorbit.lens.units import short_date
 from mlorbit.prior.distributions import LogDensity, distribution
-from mlorbit.prior.orbit import OrbitPrior, log_density
+from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import scale_measurements
 
 LogPrior = Callable[[dict[str, float]], float]
 POSITIVE = ("s0", "q", "rho", "t_e")
-_SKY_RATES = ("gamma_par", "gamma_perp")
 _DATES = ("t0", "t_peri")
-_FLAT_LIMIT = 20.0  # on |r_s| and a_s, without which a flat prior has no finite integral
 
 
 class Model:
     """Turns vectors of the free parameters `names` into solutions, and weighs them."""
 
-    def __init__(self, config: Config, start: Solution, extra: LogPrior | None = None) -> None:
+    def __init__(self, config: Config, start: Values, extra: LogPrior | None = None) -> None:
         self.motion, self.extra = config["model"]["motion"], extra
         self.t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
         scale = scale_measurements(**config["scale"])
         self.physical = bool(scale)
-        flat = config["model"]["prior"] == "flat" or (self.motion == "linear" and not scale)
-        if flat and config["orbit_prior"]:
+        prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
+        self.kind = MOTIONS[self.motion](self.physical, prior, config["fixed"])
+        self.orbit_prior = self.kind.prior
+        if self.orbit_prior is None and config["orbit_prior"]:
             raise InputError(
-                "[orbit_prior] has no effect with prior = 'flat', or on linear motion without "
-                "a [scale]"
+                "[orbit_prior] has no effect with prior = 'flat', on a static lens, or on linear "
+                "motion without a [scale]"
             )
-        self.orbit_prior = None if flat else OrbitPrior(**config["orbit_prior"])
         has_parallax = "coords" in config["event"]
         if not has_parallax and (scale or any(start.get(name) for name in PARALLAX)):
             raise InputError("parallax, and so a [scale], needs coords in [event]")
-        every = [*GEOMETRY, *PARALLAX * has_parallax, *self._orbit_names(), *scale]
+        every = [*GEOMETRY, *PARALLAX * has_parallax, *self.kind.names, *scale]
 
         self.fixed = {k: v for k, v in scale.items() if isinstance(v, float)}
         for name, value in config["fixed"].items():
@@ -60,11 +58,10 @@ class Model:
             value = typed(value, float, f"[fixed] {name}")
             self.fixed[name] = float(short_date(value, name)) if name == "t0" else value
         self.names = [name for name in every if name not in self.fixed]
-        if not self.names:
-            raise InputError("[fixed] leaves no parameter to fit")
 
         self.priors = {k: LogDensity(v) for k, v in scale.items() if k not in self.fixed}
-        self.start = self._start_vector(start)
+        self.scale_priors = dict(self.priors)
+        self.start = self.vector(start)
         known = list(self.quantities(self.solution(self.start)))
         self.bounds = {}
         for section in ("bounds", "priors"):
@@ -80,65 +77,42 @@ class Model:
                     self.priors[name] = _prior(name, spec)
         self._needs_derived = extra is not None or bool({*self.bounds, *self.priors} - {*every})
 
-    def _orbit_names(self) -> tuple[str, ...]:
-        if self.motion == "circular":
-            # With a scale the speed is known, so the depth and gamma_perp fix the other rates.
-            return ("gamma_perp", "sz") if self.physical else (*_SKY_RATES, "gamma_z")
-        if self.motion == "linear" and self.orbit_prior is None:
-            return _SKY_RATES
-        # A physical linear fit samples sz and gamma_z too, which integrates the prior over them.
-        return (*_SKY_RATES, "gamma_z", "sz", *(() if self.physical else ("a_s",)))
-
-    def _start_vector(self, start: Solution) -> np.ndarray:
-        values = {"gamma_z": 0.1, "a_s": 1.0, **self.fixed, **start}
-        if "sz" not in values and values["gamma_z"]:
-            values["sz"] = circular_sz(
-                values["s0"], values.get("gamma_par", 0.0), values["gamma_z"]
-            )
-        if "sz" in values and "gamma_z" not in self.names + list(self.fixed):
-            values["sz"] *= math.copysign(1.0, values["gamma_z"])
-        values |= {name: prior.dist.median() for name, prior in self.priors.items()}
+    def vector(self, start: Values) -> np.ndarray:
+        """The free parameters of a starting point, with defaults for those that it lacks."""
+        values = {**self.fixed, **start}
+        values |= self.kind.start(values)
+        values |= {name: prior.dist.median() for name, prior in self.scale_priors.items()}
         return np.array([values.get(name, 0.0) for name in self.names])
 
     @quiet
-    def solution(self, x: Array) -> dict[str, Array]:
-        """The parameters of vectors along the last axis, with the fixed ones and the scale."""
+    def values(self, x: Array) -> dict[str, Array]:
+        """Vectors along the last axis by name, with the fixed parameters and the scale."""
         out = dict(zip(self.names, np.moveaxis(x, -1, 0), strict=True))
         out |= {name: np.full(x.shape[:-1], value)[()] for name, value in self.fixed.items()}
-        if self.physical:
-            out |= observed_scale(out)
-            if self.motion == "circular":
-                s0, r = out["s0"], np.hypot(out["s0"], out["sz"])
-                rest = np.sqrt(mu_einstein(scale_of(out)) / r - (s0 * out["gamma_perp"]) ** 2)
-                out["gamma_par"], out["gamma_z"] = -rest * out["sz"] / (r * s0), rest / r
-        return out
+        return out | observed_scale(out) if self.physical else out
 
-    def quantities(self, solution: Solution) -> dict[str, Array]:
+    @quiet
+    def solution(self, x: Array) -> Solution:
+        values = self.values(x)
+        self.kind.complete(values)
+        return Solution(values, self.motion)
+
+    def quantities(self, solution: Values) -> dict[str, Array]:
         """The solution with all that follows from it."""
         return {**solution, **derived(solution, self.t_ref)}
 
-    def curve_parameters(self, solution: Solution) -> dict[str, Array]:
+    def curve_parameters(self, solution: Values) -> Solution:
         """The part of a solution on which the light curve depends."""
-        names = [*GEOMETRY, *PARALLAX, *_SKY_RATES]
-        names += ["gamma_z"] if self.motion != "linear" else []
-        names += ["sz", "a_s", "mass", "r_e"] if self.motion == "keplerian" else []
-        return {name: solution[name] for name in names if name in solution}
+        names = (*GEOMETRY, *PARALLAX, *self.kind.seen)
+        return Solution({name: solution[name] for name in names if name in solution}, self.motion)
 
     @quiet
-    def log_orbit_prior(self, solution: Solution) -> Array:
+    def log_orbit_prior(self, solution: Values) -> Array:
         """The prior's term for s0 and the motion: the one that reweighting replaces."""
-        if self.orbit_prior is not None:
-            return log_density(self.orbit_prior, solution, self.motion == "circular")
-        s0 = solution["s0"]
-        value = -np.log(s0) * (("s0" not in self.priors) + ("sz" in solution))  # ln s0 and r_s
-        if "gamma_z" in solution:
-            orbit = shape(*vectors(state_of(solution)), mu_einstein(scale_of(solution)))
-            reach = np.maximum(np.abs(solution.get("sz", 0.0) / s0), orbit.a / orbit.r)
-            value = np.where(reach < _FLAT_LIMIT, value, np.nan)
-        return log_zero_if_nan(value + 0 * solution.get("mass", 0.0))
+        return self.kind.log_prior(solution, "s0" not in self.priors)
 
     @quiet
-    def log_prior(self, solution: Solution) -> Array:
+    def log_prior(self, solution: Values) -> Array:
         """The log-density in the free parameters, up to a constant."""
         total = self.log_orbit_prior(solution)
         for name in POSITIVE[1:]:
@@ -155,6 +129,12 @@ class Model:
             for index in map(tuple, np.argwhere(total > -np.inf)):
                 total[index] += self._user_term({k: float(v[index]) for k, v in values.items()})
         return log_zero_if_nan(total)
+
+    def about(self, x: np.ndarray) -> "Model":
+        """The same model with another start, which centres its one turn of alpha0."""
+        other = copy.copy(self)
+        other.start = x
+        return other
 
     def limits(self) -> list[tuple[str, tuple[float, float]]]:
         """The ranges that quantities must lie in: mlorbit's own, then the user's bounds."""

@@ -16,8 +16,9 @@ from mlorbit.fit.config import Config, load_config
 from mlorbit.fit.identity import fingerprint
 from mlorbit.fit.inputs import read_datasets
 from mlorbit.fit.model import LogPrior, Model
-from mlorbit.fit.start import read_start
+from mlorbit.fit.start import read_starts
 from mlorbit.kepler.arrays import Array
+from mlorbit.lens.solution import Solution
 from mlorbit.prior.distributions import describe
 
 
@@ -38,7 +39,11 @@ class Posterior:
                 if log_prior is not None:
                     raise InputError("log_prior is given both here and as an argument")
                 log_prior = _FromFile(config)
-            self.model = Model(config, read_start(config, self.notes), log_prior)
+            starts = read_starts(config, self.notes)
+            self.model = Model(config, starts["start"], log_prior)
+            if not self.model.names:
+                raise InputError("[fixed] leaves no parameter to fit")
+            self.starts = {name: self.model.vector(start) for name, start in starts.items()}
         except InputError as error:
             raise InputError(f"{config.label}: {error}") from None
         self.names, self.start = self.model.names, self.model.start
@@ -67,7 +72,7 @@ class Posterior:
         """Parameters, elements, masses and distances, of one vector or an array of them."""
         return self.model.quantities(self._solution(x))
 
-    def _solution(self, x: Array) -> dict[str, Array]:
+    def _solution(self, x: Array) -> Solution:
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (len(self.names),):
             raise InputError(f"x must hold {', '.join(self.names)}, not shape {x.shape}")

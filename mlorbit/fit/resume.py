@@ -7,25 +7,31 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.data.photometry import DataSet
-from mlorbit.fit.checkpoint import AFRESH, Checkpoint
 from mlorbit.fit.coordinates import Coordinates
 from mlorbit.fit.identity import CODE_KEY
+from mlorbit.fit.model import Model
 from mlorbit.fit.posterior import Posterior
+from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
 
 
-def check_resumable(path: Path, run: Checkpoint, posterior: Posterior) -> None:
-    saved, now = run.record.get("fingerprint", {}), posterior.fingerprint()
+def changes(record: dict[str, Any], posterior: Posterior) -> list[str]:
+    """What differs between the fit that a stored record describes and this one."""
+    saved, now = record.get("fingerprint", {}), posterior.fingerprint()
     # Digests of code compare only where both were made, and by one version of Python.
     keys = [key for key in saved | now if key != "[data]" and not key.startswith("log_prior (")]
     changed = [key for key in keys if saved.get(key) != now.get(key)]
     if saved.get(CODE_KEY, now.get(CODE_KEY)) != now.get(CODE_KEY) and "log_prior" not in changed:
         changed.append("log_prior")
-    entries = run.record.get("settings", {}).get("data", [])
+    entries = record.get("settings", {}).get("data", [])
     if _darkening(entries) != _darkening(posterior.config["data"]):
         changed.append("[data]")
-    if changed:
+    return changed
+
+
+def check_resumable(path: Path, run: Checkpoint, posterior: Posterior) -> None:
+    if changed := changes(run.record, posterior):
         why = ""
-        if "[data]" in saved:  # it was stored by mlorbit 0.1, which read some files wrongly
+        if run.record["format_version"] == 1:  # mlorbit 0.1 read some files wrongly
             files = [entry["file"] for entry in posterior.config["data"]]
             for index, file in enumerate(files):
                 found = [data for data in posterior.likelihood.datasets if data.entry == index]
@@ -56,6 +62,11 @@ def _new_reading(datasets: list[DataSet]) -> str:
     )
 
 
+def _turned(model: Model, run: Checkpoint) -> Model:
+    """The model with the turn of alpha0 that this chain's solution has."""
+    return model.about(np.array(run.record.get("start", model.start)))
+
+
 def _check_prior(path: Path, run: Checkpoint, posterior: Posterior) -> None:
     """Stored steps must have the prior that they had, whatever that is computed from."""
     stride = run.steps * len(run.walkers) // 2000 + 1
@@ -63,7 +74,7 @@ def _check_prior(path: Path, run: Checkpoint, posterior: Posterior) -> None:
     then = (run.log_prob[: run.steps] + run.chain[..., -1] / 2).ravel()[::stride]
     if not len(coords):
         return
-    now = Coordinates(posterior.model).log_prior(coords)[1]
+    now = Coordinates(_turned(posterior.model, run)).log_prior(coords)[1]
     if not np.allclose(now, then, rtol=1e-7, atol=1e-5):
         model, cause = posterior.model, "log_prior changed since it was made"
         if model.extra is None and model.orbit_prior is None and model.physical:

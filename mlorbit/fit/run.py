@@ -1,29 +1,30 @@
-"""A whole fit: optimise, sample until converged, and keep a checkpoint."""
+"""A whole fit: find the solutions, sample each until converged, and weigh them."""
 
 import contextlib
-import sys
-import time
+import functools
+import math
 import warnings
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.base.output import provenance
-from mlorbit.fit import sampler
-from mlorbit.fit.checkpoint import Checkpoint
-from mlorbit.fit.coordinates import Coordinates
+from mlorbit.fit import detection
+from mlorbit.fit.branch import Branch
 from mlorbit.fit.model import LogPrior
-from mlorbit.fit.mpi import Ranks
-from mlorbit.fit.pool import available_cores, local_pool
 from mlorbit.fit.posterior import Posterior
-from mlorbit.fit.result import FitResult
-from mlorbit.fit.resume import check_resumable
-from mlorbit.fit.target import Target
+from mlorbit.fit.progress import Progress
+from mlorbit.fit.reference import static_basin
+from mlorbit.fit.result import FitResult, probabilities
+from mlorbit.fit.search import Basin, Search
+from mlorbit.fit.store import Store
+from mlorbit.sampling.evidence import Evidence, total
+from mlorbit.sampling.mpi import Ranks
+from mlorbit.sampling.pool import Pool, available_cores, local_pool
 
-CHECKPOINT = "chain.h5"
-_SAVE_EVERY = 5.0  # seconds, or longer if saving would take over 2% of the time
+# The goals for a chain that only has to give an evidence, or a small part of the posterior.
+_ROUGH_ESS, _ROUGH_RHAT, _MINOR, _STATIC_STEPS = 200.0, 1.1, 0.1, 1500
 
 
 def run_fit(
@@ -45,100 +46,144 @@ def run_fit(
         cores = options.get("cores", available_cores()) if cores is None else cores
         if cores < 0:
             raise InputError(f"cores must not be negative, but is {cores}")
-        fit, timeout = _Fit(posterior, progress), options["engine_timeout"]
-        posterior.likelihood.compile()  # once, for the workers to inherit or to load
+        fit, timeout = _Fit(posterior, Progress(progress)), options["engine_timeout"]
         if ranks is None:
-            pool = local_pool(posterior.likelihood, min(cores, fit.walkers), timeout)
+            pool = local_pool(posterior.likelihood, min(cores, 4 * fit.walkers), timeout)
         else:
             pool, ranks.before_abort = ranks.pool(posterior.likelihood, timeout), fit.save
-        with pool as workers, threadpool_limits(1):
-            result = fit.run(Target(Coordinates(posterior.model), workers))
+        with contextlib.ExitStack() as stack:
+            workers = stack.enter_context(pool)
+            stack.enter_context(threadpool_limits(1))
+            stack.callback(fit.save)
+            result = fit.run(workers)
     for message in result.warnings[len(posterior.notes) :]:
         warnings.warn(message, MlorbitWarning, stacklevel=2)
     return result
 
 
+def _is_nearest(basins: list[Basin], index: int, u: np.ndarray) -> np.ndarray:
+    """The solutions share out all of the parameters' space, so no mass is counted twice."""
+    return np.argmin([basin.distance2(u) for basin in basins], axis=0) == index
+
+
 class _Fit:
-    def __init__(self, posterior: Posterior, progress: bool) -> None:
+    def __init__(self, posterior: Posterior, progress: Progress) -> None:
         self._posterior, self._progress = posterior, progress
-        self._options, folder = posterior.config["sampler"], posterior.config.folder
+        self._options = posterior.config["sampler"]
         least = max(2 * len(posterior.names), 4)
         self.walkers = self._options.get("walkers", max(least, 24))
         if self.walkers < least:
             raise InputError(
                 f"{posterior.config.label}: [sampler] walkers must be at least {least}"
             )
-        self._path, self._fingerprint = folder / CHECKPOINT, posterior.fingerprint()
-        self._chain: Checkpoint | None = None
-        if self._path.exists():
-            self._chain = Checkpoint.load(self._path)
-            check_resumable(self._path, self._chain, posterior)
-        elif folder.is_file() or any(folder.glob("[!.]*")):
-            raise InputError(f"{folder} is not empty and holds no fit; set another [output] folder")
-        self._saved, self._due = self._chain.steps if self._chain else -1, 0.0
-
-    def save(self) -> None:
-        if self._chain is not None and self._chain.steps != self._saved:
-            started = time.monotonic()
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._chain.save(self._path, sampler.burn_in(self._chain.steps))
-            self._saved = self._chain.steps
-            self._due = started + max(_SAVE_EVERY, 50 * (time.monotonic() - started))
-
-    def _say(self, message: str) -> None:
-        if self._progress:
-            print(message, file=sys.stderr, flush=True)
-
-    def _begin(self, target: Target) -> Checkpoint:
-        posterior, model = self._posterior, self._posterior.model
+        self._store, self._branches = Store(posterior), list[Branch]()
         for data in posterior.likelihood.datasets:
             dropped = sum(map(len, data.left_out.values()))
             also = f" ({dropped} more left out)" if dropped else ""
-            self._say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
-        self._say(f"chi^2 at the start: {posterior.chi2(posterior.start):.1f}")
-        self._say(f"Optimising {len(posterior.names)} parameters.")
-        record = provenance(
-            "fit",
-            motion=model.motion,
-            t_ref=model.t_ref,
-            settings=posterior.settings(),
-            fingerprint=self._fingerprint,
-        )
-        return sampler.begin(target, self.walkers, self._options["seed"], record)
+            progress.say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
+        if not posterior.likelihood.is_compiled():
+            progress.say("Compiling the light curve. That takes half a minute, once.")
+        posterior.likelihood.compile()  # once, for the workers to inherit or to load
+        progress.say(f"chi^2 at the start: {posterior.chi2(posterior.start):.1f}")
 
-    def run(self, target: Target) -> FitResult:
-        if self._chain is None:
-            self._chain = self._begin(target)
-            self.save()
-        else:
-            self._say(f"Resuming {self._path} from step {self._chain.steps}.")
-            for leftover in self._path.parent.glob(".partial-*"):
-                leftover.unlink(missing_ok=True)
-        chain, options = self._chain, self._options
-        blocks = sampler.advance(chain, target, options["seed"], options["max_steps"])
-        shown: dict[str, Any] = {"mininterval": 0.5 if sys.stderr.isatty() else 30.0, "miniters": 1}
-        with contextlib.ExitStack() as stack:
-            stack.callback(self.save)
-            bar = stack.enter_context(
-                tqdm(initial=chain.steps, unit="step", disable=not self._progress, **shown)
+    def save(self) -> None:
+        for branch in self._branches:
+            branch.save()
+        self._store.journal.save()
+
+    def run(self, pool: Pool) -> FitResult:
+        store, progress = self._store, self._progress
+        progress.say(store.resuming or f"Optimising {len(self._posterior.names)} parameters.")
+        search = Search(self._posterior, pool, store.journal, progress)
+        basins, branches = search.basins(store.earlier_best), []
+        for index, basin in enumerate(basins):
+            static = static_basin(search, basin) if basin.model.kind.names else None
+            inside = functools.partial(_is_nearest, basins, index) if basins[1:] else None
+            branches.append(
+                self._branch(search, basin, static, inside, "chain", index, len(basins))
             )
-            while True:
-                at_limit = chain.steps >= options["max_steps"]
-                if at_limit or chain.steps == sampler.last_milestone(chain.steps) >= 200:
-                    worst = sampler.convergence(chain)
-                    converged = worst.rhat < options["max_rhat"] and worst.ess > options["min_ess"]
-                    bar.set_postfix_str(str(worst))
-                    if converged or at_limit:
-                        bar.total = chain.steps
-                        break
-                    bar.total = self._expected_steps(chain.steps, worst)
-                next(blocks)
-                bar.update(chain.steps - bar.n)
-                if time.monotonic() > self._due:
-                    self.save()
-        return FitResult(self._posterior, chain, worst, converged)
+        store.take_up(branches[0])
+        self._sample(branches)
+        result = FitResult(self._posterior, branches, search.dropped)
+        result.warnings += store.doubts(branches[0])
+        if branches[0].static is not None:
+            self._detect(search, branches, result)
+        return result
 
-    def _expected_steps(self, steps: int, worst: sampler.Convergence) -> int:
-        """A guess for the progress bar."""
-        shortfall = self._options["min_ess"] / worst.ess if worst.ess > 0 else 1.0
-        return min(int(steps * max(shortfall, 1.35)), self._options["max_steps"])
+    def _branch(
+        self,
+        search: Search,
+        basin: Basin,
+        static: Basin | None,
+        inside: Any,
+        stem: str,
+        index: int,
+        count: int,
+    ) -> Branch:
+        path, stored, record = self._store.chain(stem, index, basin)
+        record["solutions"] = count
+        self._branches.append(
+            Branch(search, basin, static, inside, path, stored, record, self.walkers)
+        )
+        return self._branches[-1]
+
+    def _to_goal(
+        self, branch: Branch, share: float, title: str, max_steps: float = math.inf
+    ) -> None:
+        """Until the chain is good enough for this share of the posterior."""
+        ess, rhat, steps = (self._options[key] for key in ("min_ess", "max_rhat", "max_steps"))
+        goals = (
+            max(share * ess, min(ess, _ROUGH_ESS)),
+            rhat if share > _MINOR else max(rhat, _ROUGH_RHAT),
+        )
+        branch.sample(*goals, int(min(steps, max_steps)), self._progress, title)
+
+    def _sample(self, branches: list[Branch]) -> None:
+        """With several solutions, first far enough to weigh them, and then each by its weight."""
+        if len(branches) == 1:
+            self._to_goal(branches[0], 1.0, "Sampling")
+            return
+        journal, found = self._store.journal, []
+        titles = [f"Solution {k} of {len(branches)}" for k in range(1, len(branches) + 1)]
+        for branch, title in zip(branches, titles, strict=True):
+            name = f"{branch.path.stem}/first evidence"
+            if journal.get(name) is None:
+                self._to_goal(branch, 0.0, title)
+                if branch.converged:
+                    journal.put(name, branch.evidence()._asdict())
+            found.append(Evidence(**journal.get(name) or branch.evidence()._asdict()))
+        shares = probabilities(found, [branch.basin.best.cost for branch in branches])
+        for branch, share, title in zip(branches, shares, titles, strict=True):
+            self._to_goal(branch, share, title)
+
+    def _detect(self, search: Search, branches: list[Branch], result: FitResult) -> None:
+        fastest, found, least = detection.fastest_rate(branches), [], math.inf
+        for index, (branch, solution) in enumerate(zip(branches, result.solutions, strict=True)):
+            static, sampled = branch.static, None
+            assert static is not None
+            still = detection.static_chi2(branch, static)
+            least = min(least, still)
+            if math.isnan(solution.log_evidence):
+                found.append(Evidence(math.nan, math.nan))
+                continue
+            if (
+                still < result.chi2 + detection.WORTH_SAMPLING
+                and static.model.names
+                and solution.converged
+            ):
+                sampled = self._branch(search, static, None, None, "static", index, len(branches))
+                self._to_goal(sampled, 0.0, "Static lens", _STATIC_STEPS)
+                least = min(least, sampled.best()[1])
+            rng = search.rng(f"{solution.name}/static evidence")
+            found.append(detection.static_evidence(branch, static, sampled, fastest, rng))
+        moving = total([Evidence(x.log_evidence, x.log_evidence_error) for x in result.solutions])
+        still_evidence, flat = total(found), self._posterior.model.orbit_prior is None
+        result.detection = detection.Detection(
+            least,
+            moving.value - still_evidence.value,
+            math.hypot(moving.error, still_evidence.error),
+            fastest if flat else None,
+        )
+        result.like_the_prior = detection.like_the_prior(
+            branches[0], result.samples, fastest, search.rng("prior")
+        )

@@ -9,7 +9,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.output import write_text
 from mlorbit.curve.lightcurve import LightCurve
 from mlorbit.lens.elements import Elements, to_state
-from mlorbit.lens.solution import PHYSICAL, Solution, derived, observed_scale, scale_of
+from mlorbit.lens.solution import PHYSICAL, Values, derived, observed_scale, scale_of
 
 _COORDS, _T_REF = "17:58:00.0 -29:00:00", 10850.0
 _CONFIG = f"""\
@@ -77,7 +77,7 @@ def photometry_text(
     return "# HJD mag mag_err\n" + "".join(rows)
 
 
-def _demo_solution() -> Solution:
+def _demo_solution() -> Values:
     event = {"q": 0.6, "u0": 0.2, "rho": 5e-4, "t_e": 70.0, "t0": _T_REF}
     event |= {"pi_e_n": 0.4, "pi_e_e": -0.3, "theta_e": 1.0, "d_source": 8.0}
     event |= observed_scale(event)

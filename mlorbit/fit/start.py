@@ -1,5 +1,7 @@
 """The starting solution: typed in any convention, or from an RTModel file."""
 
+from typing import Any
+
 from mlorbit.base.errors import InputError
 from mlorbit.fit.config import Config, typed
 from mlorbit.lens.conventions import get_convention
@@ -10,9 +12,28 @@ from mlorbit.lens.translate import read_solution
 from mlorbit.lens.units import short_date
 
 
-def read_start(config: Config, notes: list[str]) -> dict[str, float]:
-    """The [start] table in mlorbit's names. Values typed beside a file replace the file's."""
-    values = dict(config["start"])
+def read_starts(config: Config, notes: list[str]) -> dict[str, dict[str, float]]:
+    """By name, [start] and each of [[starts]], which gives only what differs from it."""
+    out = {"start": _read(config, config["start"], notes)}
+    for index, entry in enumerate(config["starts"], 1):
+        changes = dict(entry)
+        name = typed(changes.pop("name", f"start {index + 1}"), str, f"[[starts]] {index} name")
+        if name in out:
+            raise InputError(f"[[starts]] {index}: the name {name!r} is taken")
+        afresh = "file" in changes or changes.get("convention") not in (
+            None,
+            config["start"].get("convention", "s11"),
+        )
+        try:
+            out[name] = _read(config, changes if afresh else config["start"] | changes, notes)
+        except InputError as error:
+            raise InputError(f"[[starts]] {index}: {error}") from None
+    return out
+
+
+def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, float]:
+    """A table like [start], in mlorbit's names. Values typed beside a file replace the file's."""
+    values = dict(table)
     options = {
         key: typed(values.pop(key), str, f"[start] {key}")
         for key in ("convention", "file", "mulens_rotation", "negative_gamma3")

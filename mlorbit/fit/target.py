@@ -1,32 +1,63 @@
-"""The posterior in the sampler's coordinates, evaluated many points at a time."""
+"""A fit's posterior as the optimiser and the sampler see it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mlorbit.fit.coordinates import Coordinates
-from mlorbit.fit.pool import Pool
+from mlorbit.fit.model import Model
+from mlorbit.fit.motions.base import SKY_RATES
+from mlorbit.fit.opening import Opening, Sizes
+from mlorbit.sampling.pool import Pool
+from mlorbit.sampling.target import Chart
 
 
-class Target:
-    """The prior is computed here; only points that it allows go to the pool for a light curve."""
+class FitTarget:
+    """The prior is computed here, and the light curves in the pool.
 
-    def __init__(self, coordinates: Coordinates, pool: Pool) -> None:
-        self.coordinates, self._pool = coordinates, pool
-        self.curves = 0  # how many have been computed
+    `inside` marks the points that belong to this solution, if the fit has several.
+    """
 
-    def evaluate(self, u: np.ndarray, residuals: bool = False) -> tuple[np.ndarray, list[Any]]:
-        """The log-prior of each row, and its chi^2 or residuals; inf where there are none."""
-        solution, log_prior = self.coordinates.log_prior(u)
-        columns = self.coordinates.model.curve_parameters(solution)
-        allowed = np.flatnonzero(log_prior > -np.inf)
-        rows = np.column_stack(list(columns.values()))[allowed].tolist()
-        tasks = [(dict(zip(columns, row, strict=True)), residuals) for row in rows]
-        results = dict(zip(allowed.tolist(), self._pool.map(tasks), strict=True))
-        self.curves += len(tasks)
-        return log_prior, [results.get(index, np.inf) for index in range(len(u))]
+    def __init__(
+        self,
+        model: Model,
+        pool: Pool,
+        sizes: Sizes | None = None,
+        inside: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        self.model, self.pool, self._inside = model, pool, inside
+        self.coordinates = coordinates = Coordinates(model)
+        self.chart: Chart = Opening(coordinates, sizes)
+        self.widths, self.retreats = coordinates.widths(), coordinates.retreats
+        self.centre, self.pull = coordinates.pulls()
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        """Rows of (log-probability, chi^2), as emcee takes them."""
-        log_prior, chi2 = self.evaluate(u)
-        return np.column_stack([log_prior - np.array(chi2) / 2, chi2])
+    def log_prior(self, u: np.ndarray) -> np.ndarray:
+        value = self.coordinates.log_prior(u)[1]
+        return value if self._inside is None else np.where(self._inside(u), value, -np.inf)
+
+    def _curves(self, u: np.ndarray, residuals: bool) -> list[Any]:
+        solutions = self.model.curve_parameters(self.coordinates.solution(u)[0])
+        return self.pool.map([(solution, residuals) for solution in solutions.each()])
+
+    def chi2(self, u: np.ndarray) -> np.ndarray:
+        return np.array(self._curves(u, False), dtype=float)
+
+    def residuals(self, u: np.ndarray) -> list[Any]:
+        allowed = self.log_prior(u) > -np.inf
+        found = iter(self._curves(u[allowed], True))
+        return [next(found) if has else np.inf for has in allowed]
+
+    def watched(self, z: np.ndarray) -> list[np.ndarray]:
+        """The size of the sky rate, which tells the prior's spike from the rest."""
+        rates = [k for name, k in self.coordinates.at.items() if name in SKY_RATES]
+        return [np.square(z[..., rates]).sum(axis=-1)] if rates else []
+
+    def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        solution = self.coordinates.unfold(u, rng)
+        return {**solution, "log_orbit_prior": self.model.log_orbit_prior(solution)}
+
+    def order(self) -> np.ndarray:
+        """The coordinates, with the motion's and the scale's first: the others adapt to those."""
+        leading = (*self.model.kind.names, *self.model.scale_priors)
+        return np.argsort([name not in leading for name in self.model.names], kind="stable")

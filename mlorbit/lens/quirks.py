@@ -8,7 +8,7 @@ import numpy as np
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system
-from mlorbit.lens.solution import Solution, motion_of
+from mlorbit.lens.solution import Values, motion_of
 
 _OPTIONS = {"mulens_rotation": ("computed", "documented"), "negative_gamma3": ("mirror", "drop")}
 
@@ -27,7 +27,7 @@ class Choices:
                 raise unknown(name, getattr(self, name), valid)
 
 
-def apply_choices(solution: Solution, convention: str, choices: Choices) -> dict[str, Array]:
+def apply_choices(solution: Values, convention: str, choices: Choices) -> dict[str, Array]:
     """Turn MulensModel's orbit the way the user chose. This is its own inverse."""
     out = dict(solution)
     if convention == "mulensmodel" and "gamma_z" in out and "gamma_perp" in out:
@@ -43,7 +43,7 @@ def apply_choices(solution: Solution, convention: str, choices: Choices) -> dict
     return out
 
 
-def miscomputed(solution: Solution, convention: str, choices: Choices) -> tuple[Array, str]:
+def miscomputed(solution: Values, convention: str, choices: Choices) -> tuple[Array, str]:
     """The samples for which the code computes another orbit than they describe, and why."""
     if convention in ("vbbl", "rtmodel") and motion_of(solution) == "circular":
         negative = solution["gamma_z"] < 0
@@ -66,7 +66,7 @@ def miscomputed(solution: Solution, convention: str, choices: Choices) -> tuple[
     return False, ""
 
 
-def check_reproducible(solution: Solution, convention: str, choices: Choices) -> None:
+def check_reproducible(solution: Values, convention: str, choices: Choices) -> None:
     wrong, why = miscomputed(solution, convention, choices)
     if np.any(wrong):
         raise InputError(f"{why}, so its curve for these parameters is not this orbit's")

@@ -1,9 +1,10 @@
-"""A solution: a mapping from mlorbit's parameter names to floats or arrays.
+"""A solution: mlorbit's parameters by name, as floats or arrays, and what follows from them.
 
-Which names it holds says how the lens moves. Rates are per year and angles in radians.
+Rates are per year and angles in radians.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from mlorbit.lens.state import (
     mu_einstein,
 )
 
-Solution = Mapping[str, Array]
+Values = Mapping[str, Array]  # any parameters and derived quantities, by name
 
 GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
 PARALLAX = ("pi_e_n", "pi_e_e")
@@ -42,7 +43,57 @@ UNITS = {
 }
 
 
-def motion_of(solution: Solution) -> str:
+class Solution(Mapping[str, Array]):
+    """All that a light curve needs, and perhaps a physical scale. It does not change once made.
+
+    Each parameter is an attribute as well as a key. `motion` is how the light curve moves the
+    lens: by default as far as the parameters describe, and a fit may ask for less.
+    """
+
+    __slots__ = ("_values", "motion")
+
+    def __init__(self, values: Values, motion: str | None = None) -> None:
+        for name in GEOMETRY:
+            if name not in values:
+                raise InputError(f"the light curve needs {name}")
+        self._values, self.motion = dict(values), motion or motion_of(values)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._values:
+            raise AttributeError(name)
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __or__(self, changes: Values) -> "Solution":
+        return Solution({**self._values, **changes}, self.motion)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self._values, self.motion)
+
+    def __repr__(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self._values.items())
+
+    def take(self, rows: Any) -> "Solution":
+        return Solution({name: x[rows] for name, x in self._values.items()}, self.motion)
+
+    def each(self) -> list["Solution"]:
+        """One solution of floats for each row of these arrays."""
+        rows = np.column_stack(list(self._values.values())).tolist()
+        return [Solution(dict(zip(self._values, row, strict=True)), self.motion) for row in rows]
+
+
+def motion_of(solution: Values) -> str:
     """One of static, linear, circular and keplerian; an error if the names fit none."""
     rates = [name for name in ("gamma_par", "gamma_perp") if name in solution]
     depth = [name for name in ("gamma_z", "sz", "a_s") if name in solution]
@@ -63,35 +114,35 @@ def motion_of(solution: Solution) -> str:
     )
 
 
-def state_of(solution: Solution) -> LensState:
+def state_of(solution: Values) -> LensState:
     """The state of a circular or Keplerian solution."""
     s0, par, gamma_z = solution["s0"], solution["gamma_par"], solution["gamma_z"]
     sz = solution["sz"] if "sz" in solution else circular_sz(s0, par, gamma_z)
     return LensState(s0, sz, par, solution["gamma_perp"], gamma_z, solution["alpha0"])
 
 
-def scale_of(solution: Solution) -> LensScale:
+def scale_of(solution: Values) -> LensScale:
     """Its physical scale if it has one, else the one in which lengths are Einstein radii."""
     if "mass" in solution:
         return LensScale(solution["mass"], solution["r_e"])
     return free_scale(state_of(solution), solution.get("a_s", 1.0))
 
 
-def mirrored(solution: Solution, where: Array = True) -> dict[str, Array]:
+def mirrored(solution: Values, where: Array = True) -> dict[str, Array]:
     """The orbit reflected in the sky plane, which has the same light curve."""
     sign = np.where(where, -1.0, 1.0)
     return {k: v * sign if k in ("sz", "gamma_z") else v for k, v in solution.items()}
 
 
 @quiet
-def observed_scale(solution: Solution) -> dict[str, Array]:
+def observed_scale(solution: Values) -> dict[str, Array]:
     """theta_e, mass, r_e and d_lens from theta_star or theta_e, d_source and the parallax."""
     theta_e, pi_e = einstein_observables(solution)
     mass, r_e = LensScale.from_observables(theta_e, pi_e, solution["d_source"])
     return {"theta_e": theta_e, "mass": mass, "r_e": r_e, "d_lens": r_e / theta_e}
 
 
-def with_implied_scale(solution: Solution) -> dict[str, Array]:
+def with_implied_scale(solution: Values) -> dict[str, Array]:
     """A scale-free orbit made physical by its theta_star or theta_e, which then fix d_source."""
     out = {name: value for name, value in solution.items() if name != "a_s"}
     out["sz"] = state_of(solution).sz
@@ -99,7 +150,7 @@ def with_implied_scale(solution: Solution) -> dict[str, Array]:
     return out | observed_scale(out)
 
 
-def einstein_observables(solution: Solution) -> tuple[Array, Array]:
+def einstein_observables(solution: Values) -> tuple[Array, Array]:
     """theta_E in mas (theta_star is in microarcseconds) and the size of the parallax."""
     if "theta_star" in solution:
         theta_e = solution["theta_star"] * 1e-3 / solution["rho"]
@@ -109,7 +160,7 @@ def einstein_observables(solution: Solution) -> tuple[Array, Array]:
 
 
 @quiet
-def derived(solution: Solution, t_ref: Array) -> dict[str, Array]:
+def derived(solution: Values, t_ref: Array) -> dict[str, Array]:
     """The elements, masses and energy ratio, as far as the solution determines them."""
     out = {}
     if "gamma_z" in solution:

@@ -12,7 +12,7 @@ from mlorbit.kepler.motion import shape
 from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, get_convention
 from mlorbit.lens.parallax import from_system_0
 from mlorbit.lens.quirks import Choices, apply_choices, check_reproducible
-from mlorbit.lens.solution import PARALLAX, Solution, motion_of, scale_of, state_of
+from mlorbit.lens.solution import PARALLAX, Values, motion_of, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
 from mlorbit.lens.units import JD_OFFSET, plain, short_date
 
@@ -63,14 +63,14 @@ def _resolve_forms(values: dict[str, Array]) -> dict[str, Array]:
     return values
 
 
-def impossible(solution: Solution) -> dict[str, Array]:
+def impossible(solution: Values) -> dict[str, Array]:
     """For each parameter that must be positive, where it is not. rho may be 0."""
     names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in solution]
     return {name: solution[name] <= 0 for name in names} | {"rho": solution.get("rho", 0.0) < 0}
 
 
 @quiet
-def encode(solution: Solution, convention: Convention) -> dict[str, Array]:
+def encode(solution: Values, convention: Convention) -> dict[str, Array]:
     """The solution's parameters under a convention's names, in its order."""
     out = {}
     for column in convention.columns:
@@ -135,7 +135,7 @@ def read_solution(
     return turn_parallax(solution, name, choices, solution.get("t0") if t_ref is None else t_ref)
 
 
-def write_solution(solution: Solution, name: str, choices: Choices) -> dict[str, Array]:
+def write_solution(solution: Values, name: str, choices: Choices) -> dict[str, Array]:
     """A solution as the parameters that make another code compute the same light curve."""
     convention, motion, out = get_convention(name), motion_of(solution), dict(solution)
     if motion == "keplerian" and name != "s11":

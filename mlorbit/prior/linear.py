@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
 from mlorbit.kepler.motion import propagate
-from mlorbit.lens.solution import Solution, scale_of, state_of
+from mlorbit.lens.solution import Values, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.prior.orbit import OrbitPrior
@@ -23,7 +23,7 @@ def choose(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 @quiet
 def marginalise(
-    prior: OrbitPrior, solution: Solution, rng: np.random.Generator
+    prior: OrbitPrior, solution: Values, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln of the prior integrated over bound sz and gamma_z, and one draw of that pair.
 
@@ -55,7 +55,7 @@ def marginalise(
 
 
 @quiet
-def drift(solution: Solution, days: Array) -> Array:
+def drift(solution: Values, days: Array) -> Array:
     """How far the orbit leaves linear motion, in Einstein radii, this long before or after."""
     state, worst = state_of(solution), 0.0
     for years in (days / DAYS_PER_YEAR, -days / DAYS_PER_YEAR):

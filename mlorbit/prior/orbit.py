@@ -12,7 +12,7 @@ from mlorbit.kepler.motion import axis_of, period_of, shape
 from mlorbit.lens import jacobian
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.elements import Elements, to_state
-from mlorbit.lens.solution import Solution, einstein_observables, scale_of, state_of
+from mlorbit.lens.solution import Values, einstein_observables, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, implied_distance, mu_einstein, vectors
 from mlorbit.lens.translate import encode, vbbl_solution
 from mlorbit.lens.units import DAYS_PER_YEAR, G
@@ -129,7 +129,7 @@ class OrbitPrior:
         e = xp.minimum(xp.maximum(e, ROUNDING), 1 - 2.0**-53)
         return self._e(e) - xp.log(e)
 
-    def _scale_free(self, solution: Solution, distance: LogDensity | None = None) -> Array:
+    def _scale_free(self, solution: Values, distance: LogDensity | None = None) -> Array:
         """The density in (s0, alpha0, gamma) and, if Keplerian, (sz, a_s)."""
         state, mu = state_of(solution), mu_einstein(scale_of(solution))
         orbit = shape(*vectors(state), mu)
@@ -161,7 +161,7 @@ class OrbitPrior:
 
 @quiet
 def log_density(
-    prior: OrbitPrior, solution: Solution, circular: bool, distance: LogDensity | None = None
+    prior: OrbitPrior, solution: Values, circular: bool, distance: LogDensity | None = None
 ) -> Array:
     """The prior's density in a solution's own orbital parameters.
 
@@ -172,6 +172,37 @@ def log_density(
         return log_zero_if_nan(prior._scale_free(solution, distance))
     density = prior._circular if circular else prior.log_prob
     return log_zero_if_nan(density(state_of(solution), scale_of(solution)))
+
+
+def longest_period(prior: OrbitPrior) -> float:
+    """In years: all but a thousandth of the prior without a scale is below it."""
+    return float(prior._period.dist.ppf(0.999))
+
+
+@quiet
+def draw_orbits(
+    prior: OrbitPrior, given: Values, circular: bool, rng: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """An orbit's rates and depth for each given s0 (and scale, if any), with a log-weight.
+
+    The weighted orbits follow the prior at that s0, and the weights' mean is the prior's density in
+    s0 and alpha0. An orbit of any shape is drawn, and made as large as s0 needs.
+    """
+    s0, unit = given["s0"], LensScale(TWO_PI**2 / G, 1.0)  # an orbit of size 1 takes a year
+    period, *rest = rng.random((4 if circular else 6, len(s0)))
+    state = to_state(prior._elements(1.0, *rest), unit)
+    a = s0 / state.s0
+    if "mass" in given:
+        period = period_of(a, mu_einstein(scale_of(given)))
+        log_weight = prior._log_a(a * given["r_e"], period) + np.log(given["r_e"])
+    else:
+        period, log_weight = prior._period.dist.ppf(period), prior._a(a)
+    out = {name: getattr(state, name) / period for name in ("gamma_par", "gamma_perp", "gamma_z")}
+    if "mass" in given or not circular:
+        out["sz"] = state.sz * a
+    if "mass" not in given and not circular:
+        out["a_s"] = 1 / np.hypot(state.s0, state.sz)
+    return out, log_zero_if_nan(log_weight + np.log(a / s0) - _LOG_TURN)
 
 
 def _within(name: str, spec: Any, high: float) -> LogDensity:

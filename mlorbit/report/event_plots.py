@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 from mlorbit.curve.caustics import caustic_points
 from mlorbit.data.photometry import DataSet
 from mlorbit.fit.result import FitResult
+from mlorbit.lens.solution import Values
 from mlorbit.report.style import COLOURS, literal, styled
 
 _DATE = "HJD $-$ 2450000"
@@ -30,7 +31,7 @@ def _dates(data: DataSet, start: float, end: float) -> np.ndarray:
     return np.linspace(start, end, 3000)
 
 
-def _windows(result: FitResult, p: dict[str, float]) -> list[tuple[float, float]]:
+def _windows(result: FitResult, p: Values) -> list[tuple[float, float]]:
     """The whole event, and the part where it differs most from a single lens's."""
     main = _observers(result)[0]
     times = _dates(main, p["t0"] - 2 * p["t_e"], p["t0"] + 2 * p["t_e"])

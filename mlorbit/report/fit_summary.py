@@ -10,32 +10,56 @@ import numpy as np
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.output import provenance
 from mlorbit.fit.result import FitResult
+from mlorbit.lens.solution import Values
+from mlorbit.report import findings
 from mlorbit.report.labels import unit
 from mlorbit.report.summary import MIRROR_NOTE, Folded, Interval, interval, show, text_table
 
-_PACKAGES = ("numpy", "scipy", "astropy", "emcee", "arviz", "scikit-learn")
+_PACKAGES = ("numpy", "scipy", "astropy", "numba", "arviz")
 _ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
 
 
-def with_truth(result: FitResult, truth: Mapping[str, float] | None) -> Folded:
+def with_truth(samples: Values, truth: Mapping[str, float] | None) -> Folded:
     """The flat samples and, as one more row, the truth or NaN, so that both are folded alike."""
     given = truth or {}
-    return Folded({k: np.append(v, given.get(k, np.nan)) for k, v in result.samples.items()})
+    return Folded({k: np.append(v, given.get(k, np.nan)) for k, v in samples.items()})
+
+
+def _quantities(
+    samples: Values, truth: Mapping[str, float] | None, physical: bool, is_chain: bool
+) -> dict[str, dict[str, Any]]:
+    folded, out = with_truth(samples, truth), {}
+    for name, column in samples.items():
+        if name in ("log_orbit_prior", "chi2", "solution") or not np.isfinite(column).any():
+            continue
+        values = folded[name]
+        row: dict[str, Any] = {"unit": unit(name, physical), **interval(values[:-1])._asdict()}
+        if is_chain and row["high"] - row["low"] > 1e-10:
+            rhat, ess = rhat_and_ess(values[:-1].reshape(column.shape))
+            row |= {key: x for key, x in (("rhat", rhat), ("ess", ess)) if 0 < x < np.inf}
+        out[name] = row | ({"truth": float(values[-1])} if truth and name in truth else {})
+    return out
+
+
+def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN or infinity."""
+    return {
+        k: None if isinstance(x, float) and not np.isfinite(x) else x for k, x in record.items()
+    }
 
 
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
-    posterior, folded = result.posterior, with_truth(result, truth)
-    quantities = {}
-    for name, samples in result.samples.items():
-        if name in ("log_orbit_prior", "chi2") or not np.isfinite(samples).any():
-            continue
-        values = folded[name]
-        row: dict[str, Any] = {"unit": unit(name, posterior.model.physical)}
-        row |= interval(values[:-1])._asdict()
-        if row["high"] - row["low"] > 1e-10:
-            rhat, ess = rhat_and_ess(values[:-1].reshape(samples.shape))
-            row |= {key: x for key, x in (("rhat", rhat), ("ess", ess)) if 0 < x < np.inf}
-        quantities[name] = row | ({"truth": float(values[-1])} if truth and name in truth else {})
+    posterior, alone = result.posterior, len(result.solutions) == 1
+    quantities = _quantities(result.samples, truth, posterior.model.physical, alone)
+    solutions = []
+    for solution in result.solutions:
+        own = (
+            quantities
+            if alone
+            else _quantities(solution.samples, None, posterior.model.physical, True)
+        )
+        solutions.append(_plain({k: x for k, x in vars(solution).items() if k != "samples"}))
+        solutions[-1]["quantities"] = own
 
     likelihood = posterior.likelihood
     fit = likelihood.fit_fluxes(posterior.model.curve_parameters(result.best))
@@ -65,8 +89,12 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         chi2=result.chi2,
         free=posterior.names,
         t_ref=posterior.model.t_ref,
-        mirror_share=folded.share if "node" in quantities else None,
+        mirror_share=with_truth(result.samples, truth).share if "node" in quantities else None,
         quantities=quantities,
+        like_the_prior=result.like_the_prior,
+        detection=result.detection and _plain(result.detection._asdict()),
+        solutions=solutions,
+        dropped=_plain(result.dropped),
         best=result.best,
         data=data,
         versions={"python": platform.python_version(), **versions},
@@ -78,26 +106,39 @@ def intervals(summary: dict[str, Any]) -> dict[str, Interval]:
     return {k: Interval(v["low"], v["median"], v["high"]) for k, v in summary["quantities"].items()}
 
 
-def text(summary: dict[str, Any]) -> str:
-    settings = summary["settings"]
+def _table(summary: dict[str, Any]) -> str:
     known = any("truth" in row for row in summary["quantities"].values())
-    rows = [["", "unit", "median, 68%", "R-hat", "eff. size", "truth" * known]]
+    mixing = {"rhat": ".3f", "ess": ".0f"} if len(summary["solutions"]) == 1 else {}
+    rows = [
+        ["", "unit", "median, 68%", *["R-hat", "eff. size"][: len(mixing)], "truth" * known, ""]
+    ]
     for name, found in intervals(summary).items():
         row = summary["quantities"][name]
-        mixing = [
-            format(row[k], f) if k in row else "" for k, f in (("rhat", ".3f"), ("ess", ".0f"))
-        ]
+        checks = [format(row[k], form) if k in row else "" for k, form in mixing.items()]
         truth = f"{row['truth']:.6g}" if "truth" in row else ""
-        rows.append([name, row["unit"], show(found), *mixing, truth])
+        mark = "mostly prior" * (name in summary["like_the_prior"])
+        rows.append([name, row["unit"], show(found), *checks, truth, mark])
+    return text_table(rows)
+
+
+def text(summary: dict[str, Any]) -> str:
+    settings, count = summary["settings"], len(summary["solutions"])
     data = [[d["name"], str(d["points"]), f"{d['chi2']:.1f}"] for d in summary["data"]]
-    points = sum(d["points"] for d in summary["data"])
+    points, motion = sum(d["points"] for d in summary["data"]), settings["model"]["motion"]
+    model = "static lens" if motion == "static" else f"{motion} motion"
+    extent = f"in each of {count} solutions" if summary["converged"] else "in every solution"
+    if count == 1:
+        extent = f"after {summary['steps']} steps of {summary['walkers']} walkers; "
+        extent += f"the first {summary['burn']} are burn-in"
     lines = [
-        f"{settings['event']['name']}: {settings['model']['motion']} motion at {summary['t_ref']}",
-        f"{'Converged' if summary['converged'] else 'NOT converged'} after {summary['steps']} "
-        f"steps of {summary['walkers']} walkers; the first {summary['burn']} are burn-in.",
+        f"{settings['event']['name']}: {model} at {summary['t_ref']}",
+        f"{'Converged' if summary['converged'] else 'NOT converged'} {extent}.",
         f"Least chi^2: {summary['chi2']:.1f} for {points} points",
+        *findings.motion(summary),
+        *findings.search(summary),
         "",
-        text_table(rows),
+        *[findings.solutions(summary), "", "All solutions, by their probabilities:"] * (count > 1),
+        _table(summary),
         "",
     ]
     if summary["mirror_share"] is not None:

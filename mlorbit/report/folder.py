@@ -23,6 +23,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
     record = provenance("samples", motion=model.motion, t_ref=model.t_ref, thin=thin)
     record |= {"converged": bool(result.converged), "settings": result.posterior.settings()}
+    record["names_of_solutions"] = [solution.name for solution in result.solutions]
     units = {name: unit_of(name, model.physical) for name in columns}
     write_table(folder / "samples.ecsv", columns, units, record)
 
@@ -34,8 +35,14 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     footer += ["Settings: " + json.dumps(summary["settings"], ensure_ascii=False)]
     write_text(folder / "summary.txt", "\n".join([text, "", *footer, ""]))
     write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
-    rows = {name: [found] for name, found in fit_summary.intervals(summary).items()}
-    write_text(folder / "summary.tex", latex_table([r"Median, 68\%"], rows, model.physical))
+    parts = {r"Median, 68\%": summary}
+    if len(result.solutions) > 1:
+        parts = {f"Solution {k}": x for k, x in enumerate(summary["solutions"], 1)} | {
+            "All": summary
+        }
+    found = [fit_summary.intervals(part) for part in parts.values()]
+    rows = {name: [x[name] for x in found] for name in found[-1] if all(name in x for x in found)}
+    write_text(folder / "summary.tex", latex_table(list(parts), rows, model.physical))
 
     figures = {
         "light_curve": event_plots.light_curve(result),

@@ -261,3 +261,12 @@ def test_files_with_one_stem_get_names_of_their_own(data):
 def test_each_event_starts_at_the_chi2_that_other_codes_give(data, event, chi2, slack):
     posterior = Posterior(data / event / "event.toml")
     assert posterior.chi2(posterior.start) == pytest.approx(chi2, abs=slack)
+
+
+def test_a_fits_header_that_claims_endless_columns_is_refused(tmp_path):
+    Table({"HJD": TIMES, "mag": MAGS}).write(tmp_path / "star.fits")
+    content = (tmp_path / "star.fits").read_bytes()
+    damaged = re.sub(rb"TFIELDS = {20}2", b"TFIELDS = " + b"9" * 20, content)
+    (tmp_path / "star.fits").write_bytes(damaged)
+    with pytest.raises(InputError, match="header is damaged"):
+        read_photometry(tmp_path / "star.fits")

@@ -31,7 +31,22 @@ def read_chain(source: Any) -> Chain:
             source = source.to_records(index=False)
         return Chain.from_array("chain", np.asarray(source))
     path = Path(source)
-    path = path / "chain.h5" if (path / "chain.h5").is_file() else path
+    if not (path / "chain.h5").is_file():
+        chain = _read_file(path)
+        if (count := chain.record.get("solutions", 1)) != 1 and chain.record["format"] == "fit":
+            chain.notes.append(
+                f"{path} holds one of the fit's {count} solutions. Give the folder for all."
+            )
+        return chain
+    chain = _read_file(path / "chain.h5")
+    if chain.record.get("solutions", 1) == 1:
+        return chain
+    if not (path / "samples.ecsv").is_file():
+        raise InputError(f"{path} has several solutions, but no samples.ecsv yet: finish the fit")
+    return _read_file(path / "samples.ecsv")
+
+
+def _read_file(path: Path) -> Chain:
     start = first_bytes(path, 16)
     if start[:1] == b"\x80":
         raise InputError(f"{path} is a pickle, which is never opened: save the chain with np.save")

@@ -4,20 +4,21 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
+from mlorbit.base.binary import fits_extensions
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import read_provenance
 from mlorbit.base.table import check_size
+from mlorbit.base.text import open_bytes
 from mlorbit.chains.chain import Chain
 
 
 def read(path: Path) -> Chain:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a file that astropy warns of fails below, once
-        with fits.open(path, memmap=False) as file:
-            hdu = next((hdu for hdu in file if hdu.size), None)
+        with open_bytes(path) as stream, fits_extensions(path, stream) as filled:
+            hdu = next(iter(filled), None)
             if hdu is None:
                 raise InputError(f"{path}: holds no data")
             check_size(path, hdu.size // 8)

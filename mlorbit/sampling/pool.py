@@ -17,15 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import EngineError
 
-Task = tuple[Any, ...]  # the function's arguments, of which the first is the solution
+Task = tuple[Any, ...]  # the function's arguments, of which the first is shown if it fails
 
 
 def engine_failure(what: str, task: Task) -> EngineError:
-    values = ", ".join(f"{name}={value!r}" for name, value in task[0].items())
     return EngineError(
-        f"the engine {what} at {values}. Any checkpoint is whole. If these parameters are merely "
-        "slow, raise [sampler] engine_timeout and run the same command; otherwise start afresh "
-        "with bounds that exclude them, or with the other engine"
+        f"the engine {what} at {task[0]!r}. Any checkpoint is whole. If these parameters are "
+        "merely slow, raise [sampler] engine_timeout and run the same command; otherwise start "
+        "afresh with bounds that exclude them, or with the other engine"
     )
 
 

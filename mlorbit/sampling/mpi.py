@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError
-from mlorbit.fit.pool import Pool, Task, engine_failure
+from mlorbit.sampling.pool import Pool, Task, engine_failure
 
 _shared: dict[str, Any] = {}  # the function, sent to each rank once and not with every task
 

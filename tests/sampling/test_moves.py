@@ -2,7 +2,7 @@ import emcee
 import numpy as np
 from scipy import stats
 
-from mlorbit.fit.moves import MixtureMove
+from mlorbit.sampling.moves import MixtureMove
 
 
 def test_the_mixture_move_samples_the_target_and_not_what_it_was_fitted_to():

@@ -32,16 +32,27 @@ class Checkpoint:
     def steps(self) -> int:
         return len(self.chain)
 
+    @property
+    def burn(self) -> int:
+        """The first quarter; and any steps that the record calls `doubtful`, once others follow."""
+        doubtful = (
+            self.record.get("doubtful", 0) if self.record.get("doubtful", 0) < self.steps else 0
+        )
+        own = self.steps - doubtful
+        return doubtful + max(own // 4, min(100, own // 2))
+
     def extend(self, coords: np.ndarray, log_prob: np.ndarray, chain: np.ndarray) -> None:
         # `chain` goes last: it counts the steps, so an interrupt here adds none.
         self.coords = np.concatenate([self.coords[: self.steps], coords])
         self.log_prob = np.concatenate([self.log_prob[: self.steps], log_prob])
         self.chain = np.concatenate([self.chain, chain])
 
-    def save(self, path: Path, burn: int) -> None:
+    def save(self, path: Path) -> None:
         steps, walkers, size = self.chain.shape
         with replacing(path) as scratch, h5py.File(scratch, "w") as file:
-            file.attrs["mlorbit"] = json.dumps({**self.record, "names": self.names, "burn": burn})
+            file.attrs["mlorbit"] = json.dumps(
+                {**self.record, "names": self.names, "burn": self.burn}
+            )
             mcmc, sampler = file.create_group("mcmc"), file.create_group("sampler")
             mcmc.attrs.update(iteration=steps, nwalkers=walkers, ndim=size, has_blobs=False)
             mcmc["chain"], mcmc["log_prob"] = self.chain, self.log_prob[:steps]

@@ -1,0 +1,1 @@
+"""Optimising, sampling and integrating any posterior; knows nothing of lenses."""

@@ -1,0 +1,82 @@
+"""The evidence of a sampled posterior, by bridge sampling (Meng & Wong 1996, Stat. Sin. 6, 831).
+
+A density is fitted to the first half of the kept steps. Fresh draws from it and the second half of
+the steps then measure the ratio of the two normalisations, each covering the other's blind side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.kepler.arrays import quiet
+from mlorbit.sampling.journal import Journal
+from mlorbit.sampling.mixture import log_sum
+from mlorbit.sampling.sampler import Sampler, allowed_draws
+
+_BATCH, _MOST_BATCHES, _WANTED = 300, 20, 0.05
+
+
+class Evidence(NamedTuple):
+    """ln of the integral of prior times likelihood, and its standard error."""
+
+    value: float
+    error: float
+
+
+def total(parts: list[Evidence]) -> Evidence:
+    values, errors = np.array(parts).T
+    if values.max() == -np.inf:
+        return parts[0]
+    value = float(log_sum(values))
+    shares = np.exp(values - value)
+    return Evidence(value, float(np.sqrt(np.square(shares * errors)[~(shares < 1e-3)].sum())))
+
+
+def bridge(drawn: np.ndarray, sampled: np.ndarray) -> Evidence:
+    """From ln(posterior / density) at draws from the density, and at (steps, walkers) samples.
+
+    The samples' part of the error comes from the scatter between walkers.
+    """
+    value = float(np.median(sampled))
+    for _ in range(100):
+        up = -np.logaddexp(0, value - drawn)
+        down = -np.logaddexp(0, sampled - value)
+        change = log_sum(up) - np.log(up.size) - log_sum(down.ravel()) + np.log(down.size)
+        value += float(change)
+        if not abs(change) > 1e-8:
+            break
+    parts = np.exp(up - up.max()), np.exp(down - down.max()).mean(axis=0)
+    return Evidence(
+        value, float(np.sqrt(sum(x.var(ddof=1) / x.mean() ** 2 / len(x) for x in parts)))
+    )
+
+
+@quiet
+def evidence(sampler: Sampler, journal: Journal, name: str) -> Evidence:
+    """Of the run as it stands. The journal keeps the draws' weights under this name."""
+    run, target = sampler.run, sampler.target
+    middle = (run.burn + run.steps) // 2
+    proposal = sampler.fit_proposal(slice(run.burn, middle))
+    z, log_prob = sampler.charted(slice(middle, None, (run.steps - middle) // 300 + 1))
+    sampled = log_prob - proposal.log_density(z.reshape(-1, z.shape[2])).reshape(log_prob.shape)
+    stored = journal.get(name) or {}
+    if stored.get("steps") != run.steps:
+        stored = {"steps": run.steps, "drawn": np.empty(0), "shares": np.empty(0)}
+    while True:
+        if batches := len(stored["shares"]):
+            # The density is cut to where the prior allows, which raises it by 1 / share.
+            share = stored["shares"].mean()
+            found = bridge(stored["drawn"] + np.log(share), sampled + np.log(share))
+            found = found._replace(
+                error=float(np.hypot(found.error, np.sqrt((1 - share) / len(stored["drawn"]))))
+            )
+            if batches >= _MOST_BATCHES or (batches > 1 and found.error < _WANTED):
+                return found
+        rng = np.random.default_rng([*sampler.seed, 3, run.steps, batches])
+        u, gaps, share = allowed_draws(target, proposal, _BATCH, rng)
+        u, gaps = u[gaps > -np.inf], gaps[gaps > -np.inf]
+        z, log_det = target.chart.forward(u)
+        gaps = gaps - target.chi2(u) / 2 - log_det - proposal.log_density(z)
+        stored["drawn"] = np.append(stored["drawn"], np.nan_to_num(gaps, nan=-1e300, neginf=-1e300))
+        stored["shares"] = np.append(stored["shares"], share)
+        journal.put(name, stored)

@@ -1,0 +1,55 @@
+"""The work done outside the chains, stored so that a stopped run repeats only seconds of it."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.output import read_provenance, write_text
+from mlorbit.sampling.checkpoint import AFRESH
+
+SAVE_EVERY = 3.0  # seconds
+
+
+class Journal:
+    """Entries by name, each a mapping of numbers and arrays. JSON keeps every digit of them."""
+
+    def __init__(self, path: Path, record: dict[str, Any]) -> None:
+        self.path, self.record, self.entries = path, record, dict[str, Any]()
+        self._due, self._changed = time.monotonic() + SAVE_EVERY, False
+
+    def load(self) -> dict[str, Any]:
+        """Take up the stored entries, and return the record that they were stored with."""
+        try:
+            stored = json.loads(self.path.read_bytes())
+            record, self.entries = (
+                read_provenance(self.path, stored["mlorbit"]),
+                dict(stored["entries"]),
+            )
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{self.path} is damaged. {AFRESH}") from None
+        return record
+
+    def get(self, name: str) -> dict[str, Any] | None:
+        if name not in self.entries:
+            return None
+        return {k: np.array(x) if isinstance(x, list) else x for k, x in self.entries[name].items()}
+
+    def put(self, name: str, entry: dict[str, Any]) -> None:
+        self.entries[name] = {
+            k: x.tolist() if hasattr(x, "tolist") else x for k, x in entry.items()
+        }
+        self._changed = True
+        if time.monotonic() > self._due:
+            self.save()
+
+    def save(self) -> None:
+        if self._changed:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_text(self.path, json.dumps({"mlorbit": self.record, "entries": self.entries}))
+        self._due, self._changed = time.monotonic() + SAVE_EVERY, False

@@ -1,0 +1,85 @@
+"""A map that straightens curved degeneracies, fitted by least squares.
+
+The coordinates are whitened in order, and each then loses its mean, given those before it, as a
+polynomial in them. Such a map is triangular, so its Jacobian is constant and it is easily undone.
+"""
+
+import numpy as np
+
+_REACH = 3.5  # sigmas, beyond which the polynomials level off
+_RIDGES = 10.0 ** np.arange(-4.0, 2.1)
+_FOLDS = 4
+
+
+def _terms(bounded: np.ndarray, index: int) -> np.ndarray:
+    """The terms that coordinate `index` adds: itself, its products with those before, its cube."""
+    own = bounded[:, index : index + 1]
+    return np.hstack([own, own * bounded[:, : index + 1], own**3 / 3])
+
+
+class Shear:
+    """`groups` numbers the walker of each point: the polynomials must predict other walkers."""
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> None:
+        size = points.shape[1]
+        self._mean = np.average(points, axis=0, weights=weights)
+        covariance = np.atleast_2d(np.cov(points.T, aweights=weights))
+        scale = np.sqrt(np.diag(covariance))
+        self._root = scale[:, None] * np.linalg.cholesky(
+            covariance / np.outer(scale, scale) + 1e-12 * np.eye(size)
+        )
+        self._inverse = np.linalg.inv(self._root)
+        self._ends = np.cumsum([1, *(np.arange(size) + 3)])  # of the terms that each may use
+        self._fits, self._spread = np.zeros((self._ends[-1], size)), np.ones(size)
+        white, root = self._whiten(points), np.sqrt(weights / weights.sum())[:, None]
+        design = np.hstack([self._design(white), white]) * root
+        grams = np.array(
+            [
+                design[rows].T @ design[rows]
+                for rows in (groups % _FOLDS == k for k in range(_FOLDS))
+            ]
+        )
+        for index in range(1, size):
+            self._regress(grams, index)
+        self.log_det = -float(np.log(np.diag(self._root) * self._spread).sum())
+
+    def _regress(self, grams: np.ndarray, index: int) -> None:
+        """With the ridge that cross-validation prefers, or not at all."""
+        count, own, total = self._ends[index], self._ends[-1] + index, grams.sum(axis=0)
+        errors = np.zeros(len(_RIDGES))
+        for held in grams:
+            rest = total - held
+            values, vectors = np.linalg.eigh(rest[:count, :count])
+            fits = vectors @ ((rest[own, :count] @ vectors)[:, None] / (values[:, None] + _RIDGES))
+            errors += held[own, own] - 2 * held[own, :count] @ fits
+            errors += np.sum(fits * (held[:count, :count] @ fits), axis=0)
+        if errors.min() < 0.97 * total[own, own]:
+            ridge = _RIDGES[errors.argmin()] * np.eye(count)
+            self._fits[:count, index] = np.linalg.solve(
+                total[:count, :count] + ridge, total[own, :count]
+            )
+            self._spread[index] = np.sqrt(errors.min() / total[own, own])
+
+    def _whiten(self, points: np.ndarray) -> np.ndarray:
+        return (points - self._mean) @ self._inverse.T
+
+    def _design(self, white: np.ndarray) -> np.ndarray:
+        bounded = _bound(white)
+        return np.hstack(
+            [np.ones((len(white), 1)), *(_terms(bounded, k) for k in range(white.shape[1]))]
+        )
+
+    def forward(self, points: np.ndarray) -> np.ndarray:
+        white = self._whiten(points)
+        return (white - self._design(white) @ self._fits) / self._spread
+
+    def inverse(self, straight: np.ndarray) -> np.ndarray:
+        white, bounded = straight * self._spread + self._fits[0], np.empty(straight.shape)
+        for index in range(white.shape[1]):
+            bounded[:, index] = _bound(white[:, index])
+            white += _terms(bounded, index) @ self._fits[self._ends[index] : self._ends[index + 1]]
+        return self._mean + white @ self._root.T
+
+
+def _bound(white: np.ndarray) -> np.ndarray:
+    return np.clip(white, -_REACH - 1, _REACH + 1)
