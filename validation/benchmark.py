@@ -25,7 +25,7 @@ from validation import peers
 
 COORDS, T_REF = "18:08:38.26 -30:03:38.70", 8689.0
 TOLERANCES = 1e-3, 3e-4  # the engine's Tol and RelTol that match mlorbit's bound
-_EXAMPLE = Path(__file__).parents[1] / "examples" / "ob190033_keplerian.toml"
+EXAMPLE = Path(__file__).parents[1] / "examples" / "ob190033_keplerian.toml"
 Case = tuple[np.ndarray, list[float], float]  # epochs, the engine's vector, limb darkening
 
 
@@ -40,7 +40,7 @@ def seconds(*jobs: Callable[[], Any], rounds: int = 9) -> list[float]:
 
 
 def real_config(folder: Path, output: str = "") -> dict[str, Any]:
-    text = _EXAMPLE.read_text().replace('"ob190033/', f'"{folder.absolute().as_posix()}/ob190033/')
+    text = EXAMPLE.read_text().replace('"ob190033/', f'"{folder.absolute().as_posix()}/ob190033/')
     return tomllib.loads(text) | {"output": {"folder": output}}
 
 
@@ -83,10 +83,12 @@ def cases(folder: Path) -> dict[str, Case]:
     }
 
 
-def native_call(case: Case, tolerances: tuple[float, float] = TOLERANCES) -> Callable[[], Any]:
-    """VBMicrolensing's Keplerian light curve, whose orbit is given at t0."""
+def native_call(
+    case: Case, tolerances: tuple[float, float] = TOLERANCES, module: str = "VBMicrolensing"
+) -> Callable[[], Any]:
+    """An engine's Keplerian light curve, whose orbit is given at t0."""
     dates, p, darkening = case[0].tolist(), *case[1:]
-    engine = peers.native_engine("VBMicrolensing", COORDS, p[6])
+    engine = peers.native_engine(module, COORDS, p[6])
     (engine.Tol, engine.RelTol), engine.a1 = tolerances, darkening
     return lambda: engine.BinaryLightCurveKepler(p, dates)
 

@@ -13,11 +13,11 @@ _SCALED = ("rho", *PARALLAX)  # with the Einstein radius
 
 
 def mimics(
-    p: Start, t_ref: float, ground: Shift | None, satellite: complex | None
+    p: Start, t_ref: float, ground: Shift | None, satellite: complex | None, s0_free: bool
 ) -> dict[str, Start]:
     """By name. `ground` is None without parallax; `satellite` is its shift while it observes."""
-    shapes = {"": p, "close/wide": _close_or_wide(p)}
-    if (other := _inner_or_outer(p)) is not None:
+    shapes = {"": p, "close/wide": _close_or_wide(p)} if s0_free else {"": p}
+    if s0_free and (other := _inner_or_outer(p)) is not None:
         shapes["inner/outer"] = other
     out: dict[str, Start] = {}
     for shape, start in shapes.items():

@@ -176,7 +176,7 @@ class Search:
                 if data.satellite is not None
             ]
             satellite = max(away, key=abs, default=0) or None
-        found = mimics(p, model.t_ref, ground, satellite)
+        found = mimics(p, model.t_ref, ground, satellite, "s0" in model.names)
         return {name: model.vector(x) for name, x in found.items()}
 
 

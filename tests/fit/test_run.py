@@ -86,8 +86,8 @@ def test_a_stopped_run_resumes_with_no_step_lost(config, stop):
     edit(config, "max_steps = 40", "max_steps = 100000\nmin_ess = 1e9")
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        "import sys, mlorbit.fit.run as r, mlorbit.cli.main as m; "
-        "r._SAVE_EVERY = 0; sys.exit(m.main())"
+        "import sys, mlorbit.sampling.journal as j, mlorbit.cli.main as m; "
+        "j.SAVE_EVERY = 0; sys.exit(m.main())"
     )
     command = [sys.executable, "-c", code, "fit", config, "--quiet"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:

@@ -1,0 +1,63 @@
+import shutil
+
+import numpy as np
+import pytest
+from helpers import ROOT, determinant
+
+import mlorbit
+from mlorbit.fit.coordinates import Coordinates
+from mlorbit.fit.opening import Opening, Sizes
+from validation import marginal
+
+
+@pytest.mark.parametrize(
+    "motion, scaled, gain",
+    [*((*case, 10) for case in marginal.CASES), ("keplerian", False, 0), ("circular", False, 16)],
+)
+def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
+    fit, known = marginal.compare(marginal.event(tmp_path, motion, scaled, gain), 30_000)
+    periods = fit.samples["period"]
+    assert fit.converged and np.mean(periods > marginal.LONG) == pytest.approx(
+        known["long"], abs=0.03
+    )
+    assert np.mean(periods < known["median"]) == pytest.approx(0.5, abs=0.06)
+    assert fit.detection.log_bayes == pytest.approx(known["log_bayes"], abs=0.25)
+    assert fit.detection.static_chi2 - fit.chi2 == pytest.approx(gain, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "gain, verdict, marked",
+    [(0, "NOT detected", True), (10, "marginal", True), (400, "detected", False)],
+)
+def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
+    config = marginal.event(tmp_path, "keplerian", False, gain)
+    fit = mlorbit.run_fit(config | {"sampler": {"min_ess": 300}}, cores=0, progress=False)
+    lines = mlorbit.write_report(fit).splitlines()
+    assert any(line.startswith(f"Orbital motion is {verdict}:") for line in lines)
+    rows = {line.split()[0]: line.endswith("mostly prior") for line in lines if line}
+    assert rows["e"] and not rows["period"]
+    assert rows["inc"] or not marked
+
+
+@pytest.mark.parametrize("motion", ["keplerian", "circular"])
+def test_the_opening_has_its_jacobian_and_its_inverse(tmp_path, motion):
+    model = mlorbit.Posterior(marginal.event(tmp_path, motion, False, 10)).model
+    chart, rng = Opening(Coordinates(model), Sizes(1e-4, 0.05, 1.0)), np.random.default_rng(0)
+    for size in (1e-5, 1e-3, 0.1, 10):
+        u = rng.uniform(0.1, 0.9, len(model.names))
+        u[:2] = size * rng.normal(size=2)
+        z, log_det = chart.forward(u[None])
+        np.testing.assert_allclose(chart.inverse(z)[0], u, rtol=1e-6)
+        found = determinant(lambda x: chart.forward(x[None])[0][0], u)
+        assert np.log(abs(found)) == pytest.approx(log_det[0], abs=1e-4)
+
+
+def test_a_stored_fit_that_missed_the_slow_orbits_says_so(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format_1/marginal", tmp_path / "stored")
+    fit = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
+    assert "The first 20 steps" in fit.warnings[-1] and "cannot be trusted" in fit.warnings[-1]
+    text = (folder / "event.toml").read_text().replace("max_steps = 20", "")
+    (folder / "event.toml").write_text(text)
+    fit = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
+    assert fit.converged and fit.burn > 20 and "count as burn-in" in fit.warnings[-1]
+    assert np.mean(fit.samples["period"] > marginal.LONG) == pytest.approx(0.25, abs=0.04)

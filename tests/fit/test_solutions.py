@@ -1,0 +1,116 @@
+import json
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from helpers import COORDS, T_REF, edit, horizons_text, run
+
+import mlorbit
+from mlorbit import InputError
+from mlorbit.fit.simulate import photometry_text
+from validation import evidence
+
+PLANET = {"s0": 1.4, "q": 1e-3, "u0": 0.01, "alpha0": 1.2, "rho": 0.0, "t_e": 30.0, "t0": T_REF}
+BINARY = PLANET | {"s0": 0.5, "q": 0.5, "u0": 0.25, "pi_e_n": 0.1, "pi_e_e": 0.12}
+
+
+def write(folder, truth, days, precision, extra="", count=120):
+    """A static event whose config starts at the truth and asks for all solutions."""
+    times, coords = T_REF + days * np.sinh(np.linspace(-4, 4, count)) / 27, COORDS
+    curve = mlorbit.LightCurve(times.round(5), coords, T_REF)
+    text = photometry_text(times, curve.magnification(truth), precision, np.random.default_rng(0))
+    (folder / "site.dat").write_text(text)
+    start = "".join(f"{name} = {x}\n" for name, x in truth.items() if name != "rho")
+    (folder / "event.toml").write_text(
+        f"[event]\nt_ref = {T_REF}\n"
+        + f'coords = "{coords}"\n' * ("pi_e_n" in truth)
+        + f'[[data]]\nfile = "site.dat"\n{extra}[model]\nmotion = "static"\nsolutions = "all"\n'
+        f"[start]\n{start}[fixed]\nrho = 0\n[sampler]\nmin_ess = 200\nmax_rhat = 1.1\n"
+    )
+    return folder / "event.toml"
+
+
+def fit(config):
+    return mlorbit.run_fit(config, cores=0, progress=False)
+
+
+@pytest.mark.parametrize("s0, q", [(1.4, 1e-3), (0.6, 3e-3), (2.0, 1 / 5e-3)])
+def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
+    result = fit(write(tmp_path, PLANET | {"s0": s0, "q": q}, 40, 0.01))
+    found = sorted(x.best["s0"] for x in result.solutions)
+    assert found == pytest.approx(sorted([s0, 1 / s0]), rel=0.15) and result.converged
+
+
+def test_inner_and_outer_planets_are_both_found(tmp_path):
+    truth = PLANET | {"s0": 1.3, "q": 3e-4, "u0": 0.3, "alpha0": np.pi / 2}
+    result = fit(write(tmp_path, truth, 40, 0.004, count=300))
+    # The path crosses the axis at 0.3, so the two separations' geometric mean solves s - 1/s = 0.3.
+    first, second = (x.best["s0"] for x in result.solutions[:2])
+    assert abs(first - second) > 0.15 and np.sqrt(first * second) == pytest.approx(1.161, abs=0.02)
+
+
+def test_a_satellite_gives_four_solutions(tmp_path):
+    (tmp_path / "orbit.txt").write_text(horizons_text(1))
+    truth = BINARY | {"s0": 0.25, "t_e": 8.0, "u0": 0.15, "pi_e_n": 0.3, "pi_e_e": 0.1}
+    times = T_REF + np.linspace(-12, 12, 30).round(5)
+    seen = mlorbit.LightCurve(times, COORDS, T_REF, satellite=tmp_path / "orbit.txt")
+    text = photometry_text(times, seen.magnification(truth), 0.05, np.random.default_rng(1))
+    (tmp_path / "space.dat").write_text(text)
+    config = write(
+        tmp_path, truth, 20, 0.01, '[[data]]\nfile = "space.dat"\nsatellite = "orbit.txt"\n'
+    )
+    result = fit(
+        edit(
+            edit(config, "[fixed]", "[fixed]\ns0 = 0.25\nq = 0.5"),
+            "[sampler]",
+            "[sampler]\nmax_steps = 10",
+        )
+    )
+    sides = set()
+    for best in (x.best for x in result.solutions):
+        y1, y2, _ = seen.trajectory(best)
+        sides.add((best["u0"] > 0, y1[0] * y2[-1] - y2[0] * y1[-1] > 0))
+    assert len(sides) == 4
+
+
+def test_both_signs_of_u0_are_weighed_and_reported(tmp_path):
+    config = write(tmp_path, BINARY, 90, 0.01)
+    status, shown, _ = run("fit", config, "--quiet", "--cores", 0)
+    summary = json.loads(
+        (tmp_path / "event_fit/summary.json").read_text(), parse_constant=pytest.fail
+    )
+    table, solutions = Table.read(tmp_path / "event_fit/samples.ecsv"), summary["solutions"]
+    assert status == 0 and "ln Z" in shown and "All solutions" in shown and summary["dropped"]
+    assert {np.sign(x["best"]["u0"]) for x in solutions} == {-1, 1}
+    odds = np.exp([x["log_evidence"] for x in solutions])
+    for number, (solution, share) in enumerate(zip(solutions, odds / odds.sum(), strict=True), 1):
+        rows = table["solution"] == number
+        assert rows.mean() == pytest.approx(share, abs=0.02)
+        assert np.all(np.sign(table["u0"][rows]) == np.sign(solution["best"]["u0"]))
+    assert "Solution 2 & " in (tmp_path / "event_fit/summary.tex").read_text()
+    assert run("fit", config, "--quiet", "--cores", 0)[1] == shown
+
+
+def test_a_users_starts_are_tried_merged_and_dropped(config):
+    starts = (
+        '[[starts]]\nname = "again"\ns0 = 0.36\n'
+        '[[starts]]\nname = "far"\ns0 = 6\ngamma_par = 0.01\ngamma_perp = 0.01\n'
+    )
+    result = fit(edit(config, "[fixed]", f"{starts}[bounds]\nalpha0 = [0.9, 1]\n[fixed]"))
+    assert [x.name for x in result.solutions] == ["start"] and list(result.dropped) == ["far"]
+    with pytest.raises(InputError, match=r"\[starts\] changed"):
+        fit(edit(config, "s0 = 6", "s0 = 7"))
+    with pytest.raises(InputError, match=r"\[\[starts\]\] 2: .*sO"):
+        fit(edit(config, "s0 = 7", "sO = 7"))
+
+
+def test_a_moving_lens_has_the_solutions_of_its_reflection_and_they_reweight_together(tmp_path):
+    result = evidence.fit(tmp_path)
+    assert {np.sign(x.best["u0"]) for x in result.solutions} == {-1, 1}
+    with pytest.raises(InputError, match="several solutions, but no samples.ecsv"):
+        mlorbit.reweight(result.folder)
+    mlorbit.write_report(result)
+    same = mlorbit.reweight(result.folder, prior=mlorbit.OrbitPrior(a="loguniform(0.8, 3)"))
+    share = same["weight"][same["u0"] > 0].sum()
+    assert share == pytest.approx(np.mean(result.samples["u0"] > 0), abs=0.02)
+    assert "holds one of the fit's" in mlorbit.reweight(result.folder / "chain.h5").warnings[0]

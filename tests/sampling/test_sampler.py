@@ -1,0 +1,133 @@
+"""The sampler and the evidence, on densities whose moments and integrals are known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mlorbit.sampling import optimise
+from mlorbit.sampling.checkpoint import Checkpoint
+from mlorbit.sampling.evidence import evidence
+from mlorbit.sampling.journal import Journal
+from mlorbit.sampling.mixture import Mixture
+from mlorbit.sampling.moves import Proposal
+from mlorbit.sampling.sampler import Sampler
+from mlorbit.sampling.shear import Shear
+
+
+class Sinh:
+    """A chart that is not the identity, so that a missing Jacobian shows."""
+
+    def forward(self, u):
+        return np.arcsinh(u), -np.log(np.hypot(1, u)).sum(axis=1)
+
+    def inverse(self, z):
+        return np.sinh(z)
+
+
+class Density:
+    chart = Sinh()
+
+    def __init__(self, chi2, allowed=None):
+        self.chi2, self._allowed = chi2, allowed or (lambda u: np.ones(len(u), bool))
+
+    def log_prior(self, u):
+        return np.where(self._allowed(u) & np.isfinite(u).all(axis=1), 0.0, -np.inf)
+
+    def watched(self, z):
+        return []
+
+    def columns(self, u, rng):
+        return {}
+
+
+def banana(u):
+    return u[:, 0] ** 2 + ((u[:, 1] - u[:, 0] ** 2) / 0.2) ** 2 + (u[:, 2:] ** 2).sum(axis=1)
+
+
+def funnel(u):
+    return u[:, 0] ** 2 + (u[:, 1:] ** 2).sum(axis=1) * np.exp(-2 * u[:, 0]) + 6 * u[:, 0]
+
+
+def two_modes(u):
+    near, far = (-((u - x) ** 2).sum(axis=1) / 2 for x in (0, [12, 0, 0]))
+    return -2 * np.logaddexp(near + np.log(0.8), far + np.log(0.2))
+
+
+def corner(u):
+    return (u[:, :3] > 0).all(axis=1)
+
+
+def mixed(x):
+    return 0.8 * stats.norm.cdf(x) + 0.2 * stats.norm.cdf(x - 12)
+
+
+# Each: the density, its size, its integral over that of a unit Gaussian, the first coordinate's
+# distribution function, and the modes.
+CASES = {
+    "banana": (Density(banana), 8, 0.2, stats.norm.cdf, [0]),
+    "funnel": (Density(funnel), 4, 1.0, stats.norm.cdf, [0]),
+    "walls": (Density(lambda u: (u**2).sum(axis=1), corner), 6, 1 / 8, stats.halfnorm.cdf, [0]),
+    "two modes": (Density(two_modes), 3, 1.0, mixed, [0, 12]),
+}
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("case", CASES)
+def test_the_samples_and_the_evidence_are_right(tmp_path, case, seed):
+    (target, size, integral, cdf, modes), rng = CASES[case], np.random.default_rng(seed)
+    walkers = rng.uniform(0.05, 0.3, (24, size))
+    empty = (np.empty((0, 24, *shape)) for shape in ([size], [], [1]))
+    run = Checkpoint({}, ["chi2"], walkers[0], walkers, *empty)
+    means = np.array([[np.arcsinh(x)] + [0] * (size - 1) for x in modes])
+    spreads = [np.diag([0.3 / (1 + x * x)] + [0.3] * (size - 1)) for x in modes]
+    anchors = Mixture(np.ones(len(modes)), means, np.array(spreads))
+    sampler = Sampler(run, target, anchors, np.arange(size), [seed])
+    while run.steps < 1200:
+        sampler.advance(1200)
+    assert sampler.convergence().rhat < 1.03
+    assert stats.kstest(run.coords[run.burn :, :, 0].ravel(), cdf).statistic < 0.035
+    found = evidence(sampler, Journal(tmp_path / "journal.json", {}), "evidence")
+    truth = np.log(integral) + size / 2 * np.log(2 * np.pi)
+    assert found.error < 0.06 and abs(found.value - truth) < 3.5 * found.error
+
+
+def test_local_steps_keep_a_target_that_the_proposal_was_not_fitted_to():
+    rng = np.random.default_rng(0)
+    history = rng.normal([0.7, -0.5], [1.5, 0.9], (100, 20, 2))
+    history[..., 1] += 0.3 * history[..., 0] ** 2
+    anchors = Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None])
+    proposal = Proposal(anchors, history, -(history**2).sum(axis=2) / 2, np.array([1, 0]), rng)
+    start = points = rng.normal(size=(3000, 2))
+    for _ in range(150):
+        new, log_ratio = proposal.step(points, rng)
+        gain = ((points**2).sum(axis=1) - (new**2).sum(axis=1)) / 2 + log_ratio
+        points = np.where((gain > -rng.standard_exponential(3000))[:, None], new, points)
+    assert np.mean((points - start) ** 2) > 1
+    assert all(stats.kstest(x, "norm").pvalue > 0.01 for x in points.T)
+
+
+def test_the_shear_straightens_and_is_undone():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(4000, 3))
+    points[:, 2] = 0.1 * points[:, 2] + points[:, 0] * points[:, 1]
+    shear = Shear(points, np.ones(4000), np.arange(4000))
+    straight = shear.forward(points)
+    assert abs(stats.kurtosis(straight[:, 2])) < 0.3 < stats.kurtosis(points[:, 2])
+    np.testing.assert_allclose(shear.inverse(straight), points, atol=1e-10)
+    slopes = (shear.forward(points[0] + 1e-6 * np.eye(3)) - straight[0]) / 1e-6
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(shear.log_det, abs=1e-4)
+
+
+@pytest.mark.parametrize("wall, least", [(np.inf, [1, 1]), (0.5, [0.5, 0.25])])
+def test_the_optimiser_follows_a_valley_up_to_a_wall(wall, least):
+    def misfit(u):
+        return np.column_stack([100 * (u[:, 1] - u[:, 0] ** 2), 10 * (1 - u[:, 0])])
+
+    problem = Density(lambda u: (misfit(u) ** 2).sum(axis=1), lambda u: u[:, 0] <= wall)
+    problem.widths, problem.centre, problem.pull = np.full(2, 10.0), np.zeros(2), np.zeros(2)
+    problem.retreats = lambda u: u[None]
+    problem.residuals = lambda u: [
+        x if row[0] <= wall else np.inf for x, row in zip(misfit(u), u, strict=True)
+    ]
+    *_, end = optimise.descend(problem, optimise.begin(problem, np.array([[-1.2, 1.0]])))
+    np.testing.assert_allclose(end.point, least, atol=0.05)
