@@ -4,12 +4,14 @@ python -m validation.fast_curve [--events 10000] [--first 0] [--cores N]
 
 The reference is VBMicrolensing at a fifth of the tolerances that match the bound. It is slow, so
 it is asked about 150 epochs of each event: the sharpest of the fast curve, and a random rest. The
-engine has faults of its own, so rays are shot wherever the two differ by over half of the bound.
+engine has faults of its own, so rays are shot wherever the two differ by over half of the bound,
+and wherever the fast curve itself called the engine.
 """
 
 import argparse
 import multiprocessing
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -23,11 +25,9 @@ _STRICT, _MOST_SHOTS = (TOL / 5, 3e-4 / 5), 6
 
 
 class Verdict(NamedTuple):
-    """Shares of the bound, 2 tol + 3e-4 A."""
-
-    error: float  # the fast curve's largest
+    error: float  # the fast curve's largest, as a share of the bound, 2 tol + 3e-4 A
     reference: float  # the engine's largest, where rays were shot
-    unsettled: int  # disputed epochs at which they were not
+    left: int  # epochs that the fast curve left to the engine
 
 
 def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
@@ -104,17 +104,23 @@ def judge(seed: int, epochs: int = 150) -> Verdict:
     share = np.diff(times)[:-1] / (times[2:] - times[:-2])
     sharpness = np.abs(fast[1:-1] - fast[:-2] - share * (fast[2:] - fast[:-2])) / fast[1:-1]
     order = np.random.default_rng(seed).permutation(len(times))
-    asked = np.unique([*np.argsort(sharpness)[-epochs // 5 :] + 1, *order[: 4 * epochs // 5]])
-    fast, s, source = fast[asked], s[asked], (y1 + 1j * y2)[asked]
+    with mock.patch("mlorbit.curve.view.engine_curve", return_value=-1.0):
+        left = curve.magnification(p) < 0
+    asked = [*np.argsort(sharpness)[-epochs // 5 :] + 1, *order[: 4 * epochs // 5]]
+    asked = np.unique([*asked, *np.flatnonzero(left)])
+    fast, s, source, left = fast[asked], s[asked], (y1 + 1j * y2)[asked], left[asked]
     reference = engine_curve("vbm", _STRICT, darkening, p["q"], p["rho"], s, source)
-    bound = 2 * TOL + 3e-4 * reference
-    errors, faults = np.abs(fast - reference) / bound, [0.0]
-    disputed = [k for k in np.argsort(-errors) if errors[k] > 0.5]
-    for k in disputed[:_MOST_SHOTS] + [k for k in disputed[_MOST_SHOTS:] if errors[k] > 1]:
-        truth = shoot(s[k], p["q"], source[k], p["rho"], darkening, fast[k], 5e6)
-        errors[k] = abs(fast[k] - truth) / bound[k]
-        faults.append(abs(reference[k] - truth) / bound[k])
-    return Verdict(float(errors.max()), max(faults), len(disputed) + 1 - len(faults))
+    errors, faults = _share(fast, reference), [0.0]
+    for rank, k in enumerate(np.argsort(-errors)):
+        if left[k] or errors[k] > (0.5 if rank < _MOST_SHOTS else 1):
+            truth = shoot(s[k], p["q"], source[k], p["rho"], darkening, fast[k], 5e6)
+            errors[k] = _share(fast[k], truth)
+            faults.append(float(_share(reference[k], truth)))
+    return Verdict(float(errors.max()), max(faults), int(left.sum()))
+
+
+def _share(found: np.ndarray, truth: np.ndarray | float) -> np.ndarray:
+    return np.abs(found - truth) / (2 * TOL + 3e-4 * truth)
 
 
 def main() -> None:
@@ -130,10 +136,11 @@ def main() -> None:
             rows.append(verdict)
             if verdict.error > 0.7 or seed % 500 == 0:
                 print(f"event {seed}: {verdict}", flush=True)
-    errors, faults, _ = np.array(rows).T
+    errors, faults, left = np.array(rows).T
     print(f"{args.events} events; worst error of each, as a share of the bound:")
     print("median {:.3f}, 99% {:.3f}, largest {:.3f}".format(*np.percentile(errors, [50, 99, 100])))
     print(f"outside the bound: {np.sum(errors > 1)}")
+    print(f"events with an epoch left to the engine: {np.sum(left > 0)}")
     print(f"events in which the engine is outside it, by rays: {np.sum(faults > 1)}")
 
 

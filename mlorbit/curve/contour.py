@@ -158,8 +158,33 @@ def uniform_disc(
     roots: np.ndarray, near: Nearby, y: complex, radius: float, s: float, light: float, tol: float
 ) -> float:
     """The magnification, to well within the relative `tol`; NaN if the images are lost."""
-    cuts = crossings(near, y, radius, s, light)
-    cut, floor = len(cuts) > 0, 1e-10 + 1e-14 * (1 + size(y)) / radius  # the least angle resolved
+    cuts, floor = crossings(near, y, radius, s, light), 1e-10 + 1e-14 * (1 + size(y)) / radius
+    # On a tiny caustic the roots lose their digits. So stop further short of it, if the gaps that
+    # this leaves are then beyond doubt.
+    for attempt in range(3):
+        area = _follow(roots, near, cuts, floor * 25**attempt, y, radius, s, light, tol)
+        if 0.999 < area.real < 1e8 and area.imag < (1e-8 if attempt else tol) * area.real:
+            return area.real
+    return math.nan
+
+
+@inner
+def _follow(
+    roots: np.ndarray,
+    near: Nearby,
+    cuts: np.ndarray,
+    floor: float,
+    y: complex,
+    radius: float,
+    s: float,
+    light: float,
+    tol: float,
+) -> complex:
+    """Round a limb that crosses caustics at the angles `cuts`, resolving no angle under `floor`.
+
+    The real part is the magnification, and the imaginary part the error of its bridges.
+    """
+    cut = len(cuts) > 0
     rows = np.empty((3, 5, 4), np.complex128)
     first, old, new, kept = rows[0], rows[1], rows[2], np.empty_like(roots)
     area, count, first_count, points = 0j, 0, 0, 0  # as `_bridge` gives it
@@ -220,5 +245,4 @@ def uniform_disc(
             old, new, count, limb = new, old, found, ahead
             t = end if end - t < 1.001 * step else t + step
             step *= min(0.8 * (allowed / error) ** 0.2, 2.5)
-    area = (area + _bridge(old, first, count, first_count)) / (math.pi * radius * radius)
-    return area.real if 0.999 < area.real < 1e8 and area.imag < tol * area.real else math.nan
+    return (area + _bridge(old, first, count, first_count)) / (math.pi * radius * radius)

@@ -17,7 +17,7 @@ from validation.rays import shoot
 
 
 # The last ones have thin ridges and cusps on the limb, which simpler rules step over.
-@pytest.mark.parametrize("seed", [*range(40), 144, 265, 353, 409, 491, 650])
+@pytest.mark.parametrize("seed", [*range(40), 144, 265, 353, 409, 491, 650, 1930])
 def test_random_events_stay_within_the_bound(seed):
     assert judge(seed).error < 1
 
@@ -65,13 +65,23 @@ def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkenin
 
 
 @pytest.mark.parametrize("rho", [0.0, 1e-7, 1e-3, 2.0, 100.0])
-@pytest.mark.parametrize("s, q", [(1e-4, 1.0), (1.0, 1e-10), (100.0, 1e4), (2.0, 1.0), (0.7, 0.3)])
+@pytest.mark.parametrize("s, q", [(1e-4, 1.0), (1.0, 1e-10), (10.0, 1e3), (2.0, 1.0), (0.7, 0.3)])
 def test_extreme_lenses_passed_along_their_axis(s, q, rho):
     p = {"s0": s, "q": q, "rho": rho, "t_e": 10.0, "t0": T_REF, "alpha0": 0.0, "u0": 0.0}
     times = T_REF + np.linspace(-30.1, 29.7, 200)
     found = LightCurve(times).magnification(p)
     expected = LightCurve(times, exact=True, engine="vbm").magnification(p)
     np.testing.assert_allclose(found, expected, rtol=3e-4, atol=2e-3)
+
+
+@pytest.mark.parametrize("rho", [0.0, 1e-7])
+def test_a_very_wide_lens_is_a_shifted_single_one(rho):
+    """The engines lose their digits here."""
+    s, q, times = 100.0, 1e4, T_REF + np.linspace(-30.1, 29.7, 200)
+    p = {"s0": s, "q": q, "rho": rho, "t_e": 10.0, "t0": T_REF, "alpha0": 0.0, "u0": 0.0}
+    curve = LightCurve(times)
+    u = np.abs(curve.trajectory(p)[0] - (s - 1 / s) / (1 + q)) / np.sqrt(q / (1 + q))
+    np.testing.assert_allclose(curve.magnification(p), (u * u + 2) / u / np.hypot(u, 2), rtol=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -88,9 +98,7 @@ def test_the_compiled_orbit_is_the_kepler_modules(seed):
 
 def test_compiled_code_is_cached_beside_a_read_only_install(tmp_path):
     shutil.copytree(ROOT / "mlorbit", tmp_path / "mlorbit", ignore=lambda *_: ["__pycache__"])
-    (tmp_path / "mlorbit" / "__pycache__").write_text(
-        ""
-    )  # no folder can be made here, even by root
+    (tmp_path / "mlorbit" / "__pycache__").touch()  # so not even root can make a folder here
     code = "from mlorbit.curve import caustics as c; c.caustic_points(1, 1); "
     code += "print(len(c._trace.stats.cache_hits))"
 

@@ -27,7 +27,7 @@ def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
 
 @pytest.mark.parametrize(
     "gain, verdict, marked",
-    [(0, "NOT detected", True), (10, "marginal", True), (400, "detected", False)],
+    [(0, "NOT detected", True), (15, "marginal", True), (400, "detected", False)],
 )
 def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
     config = marginal.event(tmp_path, "keplerian", False, gain)
