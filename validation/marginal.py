@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 import mlorbit
-from mlorbit.fit.result import FitResult
 from mlorbit.lens.solution import derived
 
 COORDS, T_REF, LONG = "18:08:38.26 -30:03:38.70", 8689.0, 300.0
@@ -47,7 +46,6 @@ def event(folder: Path, motion: str, scaled: bool, gain: float, seed: int = 0) -
     }
 
 
-@functools.cache
 def _prior_draws(motion: str, scaled: bool, count: int) -> dict[str, np.ndarray]:
     """Orbits that are seen near the known s0, each then enlarged or shrunk to exactly that.
 
@@ -67,26 +65,26 @@ def _prior_draws(motion: str, scaled: bool, count: int) -> dict[str, np.ndarray]
     return {name: x[np.abs(np.log(stretch)) < 0.5] for name, x in seen(a * stretch).items()}
 
 
-def known_answer(config: dict[str, Any], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The period and the chi^2 of each of about so many draws of the prior."""
-    motion, likelihood = config["model"]["motion"], mlorbit.Posterior(config).likelihood
-    draws = _prior_draws(motion, bool(config["scale"]), count)
+@functools.cache
+def _gains(motion: str, scaled: bool, moving: bool, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw of the prior: its period, and the chi^2 that it gains on a static lens."""
+    with tempfile.TemporaryDirectory() as folder:
+        likelihood = mlorbit.Posterior(event(Path(folder), motion, scaled, 10 * moving)).likelihood
+    draws = _prior_draws(motion, scaled, count)
     period, chi2 = derived(draws, T_REF)["period"], np.full(len(draws["s0"]), np.inf)
     names = [*RATES, *("gamma_z", "sz", "mass", "r_e") * (motion != "linear")]
     for row in np.flatnonzero(np.hypot(draws["gamma_par"], draws["gamma_perp"]) < 30):
         chi2[row] = likelihood(KNOWN | {name: float(draws[name][row]) for name in names})
-    return period, chi2
+    return period, likelihood(KNOWN) - chi2
 
 
-def compare(config: dict[str, Any], count: int) -> tuple[FitResult, dict[str, float]]:
-    """The fit; and by the known answer, the share of long periods and ln(Z / Z_static)."""
-    fit = mlorbit.run_fit(config, cores=0, progress=False)
-    period, chi2 = known_answer(config, count)
-    ratio = np.exp((fit.posterior.likelihood(KNOWN) - chi2) / 2)
-    median = np.quantile(period, 0.5, weights=ratio, method="inverted_cdf")
-    return fit, {
+def known_answer(motion: str, scaled: bool, gain: float, count: int) -> dict[str, float]:
+    """From about `count` draws of the prior."""
+    period, gains = _gains(motion, scaled, gain > 0, count)
+    ratio = np.exp(gains * (gain / 10 or 1) / 2)
+    return {
         "long": float(ratio[period > LONG].sum() / ratio.sum()),
-        "median": float(median),
+        "median": float(np.quantile(period, 0.5, weights=ratio, method="inverted_cdf")),
         "log_bayes": float(np.log(ratio.mean())),
     }
 
@@ -99,7 +97,9 @@ def main() -> None:
     for motion, scaled in CASES:
         for gain, seed in ((g, s) for g in args.gains for s in range(args.seeds)):
             with tempfile.TemporaryDirectory() as folder:
-                fit, known = compare(event(Path(folder), motion, scaled, gain, seed), 60_000)
+                config = event(Path(folder), motion, scaled, gain, seed)
+                fit = mlorbit.run_fit(config, cores=0, progress=False)
+            known = known_answer(motion, scaled, gain, 250_000)
             periods, found = fit.samples["period"], fit.detection.log_bayes
             long, below = np.mean(periods > LONG), np.mean(periods < known["median"])
             gaps.append(

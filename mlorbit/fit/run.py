@@ -13,12 +13,14 @@ from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import detection
 from mlorbit.fit.branch import Branch
 from mlorbit.fit.model import LogPrior
+from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.progress import Progress
 from mlorbit.fit.reference import static_basin
 from mlorbit.fit.result import FitResult, probabilities
 from mlorbit.fit.search import Basin, Search
 from mlorbit.fit.store import Store
+from mlorbit.lens.solution import GEOMETRY, PARALLAX
 from mlorbit.sampling.evidence import Evidence, total
 from mlorbit.sampling.mpi import Ranks
 from mlorbit.sampling.pool import Pool, available_cores, local_pool
@@ -61,6 +63,14 @@ def run_fit(
     return result
 
 
+def _first_chi2(posterior: Posterior) -> str:
+    if (chi2 := posterior.chi2(posterior.start)) < math.inf:
+        return f"chi^2 at the start: {chi2:.1f}"
+    start = posterior.model.solution(posterior.start)  # whose depth makes no orbit
+    linear = {name: start[name] for name in (*GEOMETRY, *PARALLAX, *SKY_RATES) if name in start}
+    return f"chi^2 at the start, with linear motion: {posterior.likelihood(linear):.1f}"
+
+
 def _is_nearest(basins: list[Basin], index: int, u: np.ndarray) -> np.ndarray:
     """The solutions share out all of the parameters' space, so no mass is counted twice."""
     return np.argmin([basin.distance2(u) for basin in basins], axis=0) == index
@@ -84,7 +94,7 @@ class _Fit:
         if not posterior.likelihood.is_compiled():
             progress.say("Compiling the light curve. That takes half a minute, once.")
         posterior.likelihood.compile()  # once, for the workers to inherit or to load
-        progress.say(f"chi^2 at the start: {posterior.chi2(posterior.start):.1f}")
+        progress.say(_first_chi2(posterior))
 
     def save(self) -> None:
         for branch in self._branches:
@@ -132,6 +142,7 @@ class _Fit:
     ) -> None:
         """Until the chain is good enough for this share of the posterior."""
         ess, rhat, steps = (self._options[key] for key in ("min_ess", "max_rhat", "max_steps"))
+        ess *= 2 if branch.has_spike else 1  # for the share of slow orbits to about a point
         goals = (
             max(share * ess, min(ess, _ROUGH_ESS)),
             rhat if share > _MINOR else max(rhat, _ROUGH_RHAT),

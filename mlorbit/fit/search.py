@@ -111,12 +111,19 @@ class Search:
         self, name: str, x: np.ndarray, rival: float, known: np.ndarray | None = None
     ) -> Basin:
         target = FitTarget(self.posterior.model.about(x), self.pool)
+        is_rate = np.array([key.startswith("gamma_") for key in target.model.names])
+        # A mimic's rates are a guess, and at another separation they may not even be bound.
+        paces = (1.0,) if name in self.posterior.starts else (1.0, 0.3, 0.05)
 
-        def trials() -> np.ndarray:
-            point = target.coordinates.of(x) if known is None else known
+        def allowed(point: np.ndarray) -> np.ndarray:
             if target.log_prior(point[None])[0] > -np.inf or not target.coordinates.depth:
                 return point[None]
             return self._other_depths(target, point, (0.0, 1.0), name)
+
+        def trials() -> np.ndarray:
+            if known is not None:
+                return allowed(known)
+            return np.vstack([allowed(target.coordinates.of(x * pace**is_rate)) for pace in paces])
 
         return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
 

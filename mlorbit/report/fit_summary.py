@@ -126,7 +126,8 @@ def text(summary: dict[str, Any]) -> str:
     data = [[d["name"], str(d["points"]), f"{d['chi2']:.1f}"] for d in summary["data"]]
     points, motion = sum(d["points"] for d in summary["data"]), settings["model"]["motion"]
     model = "static lens" if motion == "static" else f"{motion} motion"
-    extent = f"in each of {count} solutions" if summary["converged"] else "in every solution"
+    alike = sum(x["converged"] == summary["converged"] for x in summary["solutions"])
+    extent = f"in {alike} of {count} solutions"
     if count == 1:
         extent = f"after {summary['steps']} steps of {summary['walkers']} walkers; "
         extent += f"the first {summary['burn']} are burn-in"

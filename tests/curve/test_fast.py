@@ -70,6 +70,7 @@ def test_extreme_lenses_passed_along_their_axis(s, q, rho):
     p = {"s0": s, "q": q, "rho": rho, "t_e": 10.0, "t0": T_REF, "alpha0": 0.0, "u0": 0.0}
     times = T_REF + np.linspace(-30.1, 29.7, 200)
     found = LightCurve(times).magnification(p)
+    p["rho"] *= rho > 1e-6  # so small a source is a point, but is noisy in the engine
     expected = LightCurve(times, exact=True, engine="vbm").magnification(p)
     np.testing.assert_allclose(found, expected, rtol=3e-4, atol=2e-3)
 

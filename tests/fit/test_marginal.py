@@ -15,7 +15,8 @@ from validation import marginal
     [*((*case, 10) for case in marginal.CASES), ("keplerian", False, 0), ("circular", False, 16)],
 )
 def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
-    fit, known = marginal.compare(marginal.event(tmp_path, motion, scaled, gain), 30_000)
+    fit = mlorbit.run_fit(marginal.event(tmp_path, motion, scaled, gain), cores=0, progress=False)
+    known = marginal.known_answer(motion, scaled, gain, 60_000)
     periods = fit.samples["period"]
     assert fit.converged and np.mean(periods > marginal.LONG) == pytest.approx(
         known["long"], abs=0.03

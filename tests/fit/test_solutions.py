@@ -1,4 +1,6 @@
+import contextlib
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -7,7 +9,9 @@ from helpers import COORDS, T_REF, edit, horizons_text, run
 
 import mlorbit
 from mlorbit import InputError
+from mlorbit.data.likelihood import Likelihood
 from mlorbit.fit.simulate import photometry_text
+from mlorbit.sampling import journal
 from validation import evidence
 
 PLANET = {"s0": 1.4, "q": 1e-3, "u0": 0.01, "alpha0": 1.2, "rho": 0.0, "t_e": 30.0, "t0": T_REF}
@@ -114,3 +118,31 @@ def test_a_moving_lens_has_the_solutions_of_its_reflection_and_they_reweight_tog
     share = same["weight"][same["u0"] > 0].sum()
     assert share == pytest.approx(np.mean(result.samples["u0"] > 0), abs=0.02)
     assert "holds one of the fit's" in mlorbit.reweight(result.folder / "chain.h5").warnings[0]
+
+
+def test_a_fit_that_is_stopped_at_any_stage_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    """Each run is cut off, with no last save, after a few thousand more curves."""
+    honest, calls, budget = Likelihood.__call__, [0], [np.inf]
+
+    def mortal(*arguments):
+        calls[0] += 1
+        if calls[0] > budget[0]:
+            raise KeyboardInterrupt
+        return honest(*arguments)
+
+    monkeypatch.setattr(Likelihood, "__call__", mortal)
+    monkeypatch.setattr(journal, "SAVE_EVERY", 0.0)
+    config = edit(write(tmp_path, BINARY, 90, 0.01), "min_ess = 200", "max_steps = 60")
+    expected, needed = fit(config), calls[0]
+    shutil.rmtree(tmp_path / "event_fit")
+    monkeypatch.setattr("mlorbit.fit.run._Fit.save", lambda self: None)
+    for stops in range(60):
+        budget[0] = calls[0] + min(200 * (stops + 1), 1000)
+        with contextlib.suppress(KeyboardInterrupt):
+            result = fit(config)
+            break
+    assert stops > 6 and calls[0] < 2.5 * needed
+    assert [x.log_evidence for x in result.solutions] == [
+        x.log_evidence for x in expected.solutions
+    ]
+    assert np.array_equal(result.samples["u0"], expected.samples["u0"])

@@ -30,3 +30,17 @@ def test_version_1_samples_reweight(stored, name):
     found = mlorbit.reweight(stored / "event_fit" / name, prior=mlorbit.OrbitPrior(e="thermal"))
     assert len(found["e"]) == 80
     np.testing.assert_allclose(found["weight"], found["e"] / found["e"].sum())
+
+
+def test_a_version_2_fit_resumes_with_both_its_solutions(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_2", tmp_path / "stored")
+
+    def chains():
+        files = (folder / "event_fit" / name for name in ("chain.h5", "chain_2.h5"))
+        return np.array([emcee.backends.HDFBackend(x, read_only=True).get_chain() for x in files])
+
+    before = chains()
+    assert set(mlorbit.reweight(folder / "event_fit")["solution"]) == {1, 2}
+    config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 20")
+    assert len(mlorbit.run_fit(config, cores=0, progress=False).solutions) == 2
+    assert chains().shape[1] == 20 and np.array_equal(chains()[:, :10], before)
