@@ -152,7 +152,9 @@ class Job:
         chain = {**apply_choices(self._samples.decode(rows)[0], name, self._choices)}
         chain |= {key: values[rows] for key, values in new.items()}
         rng = np.random.default_rng([seed, 1])
-        return reach_warnings(self._prior, chain, weights[rows], self._motion, rng)
+        # A scale that is added here changes the unit of a, and so the old range does not apply.
+        old = None if self._record["scale"] else self._old.on_elements
+        return reach_warnings(self._prior, old, chain, weights[rows], self._motion, rng)
 
     @quiet
     def _weights(self, log_ratio: np.ndarray, before: np.ndarray, a: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a chain was sampled under: its prior, and any weights that it carries."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,11 +29,20 @@ def input_weights(samples: Samples, name: str | None) -> np.ndarray:
     return weights
 
 
+def _recorded(record: dict[str, Any]) -> OrbitPrior | None:
+    """A fit's prior on the elements, if it had one that its text describes."""
+    with contextlib.suppress(KeyError, TypeError, InputError):
+        if record["settings"]["model"]["prior"] == "orbit":
+            return OrbitPrior(**record["settings"]["orbit_prior"])
+    return None
+
+
 class OldPrior:
     """`spec` is the `old_prior` of `reweight`."""
 
     def __init__(self, samples: Samples, spec: Any, circular: bool) -> None:
         self._orbit, self._circular = None, circular
+        self.on_elements = spec if isinstance(spec, OrbitPrior) else _recorded(samples.chain.record)
         self._terms: list[tuple[np.ndarray, Any]] = []
         if samples.chain.record:
             if spec is not None:

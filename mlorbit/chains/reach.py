@@ -8,7 +8,7 @@ import numpy as np
 from mlorbit.chains.trust import REFIT
 from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.solution import Values, derived
-from mlorbit.prior.orbit import OrbitPrior, draw_orbits
+from mlorbit.prior.orbit import OrbitPrior, draw_orbits, ranges
 from mlorbit.sampling.mixture import Mixture
 
 _DRAWS, _FEW, _NOTABLE = 100_000, 10, 0.03
@@ -17,9 +17,15 @@ _RATES = ("gamma_par", "gamma_perp")
 
 @quiet
 def reach_warnings(
-    prior: OrbitPrior, chain: Values, weights: np.ndarray, motion: str, rng: np.random.Generator
+    prior: OrbitPrior,
+    old: OrbitPrior | None,
+    chain: Values,
+    weights: np.ndarray,
+    motion: str,
+    rng: np.random.Generator,
 ) -> list[str]:
-    """`chain` has the samples' parameters and elements, and `weights` their new weights."""
+    """`chain` has the samples' parameters and elements, and `weights` their new weights. `old` is
+    the prior on the elements that it was run under, if any."""
     rates = np.column_stack([chain[name] for name in _RATES])
     rates = np.unique(rates[np.isfinite(rates).all(axis=1)], axis=0)
     if len(rates) < 10 * _FEW or not np.ptp(rates, axis=0).all() or not weights.any():
@@ -43,32 +49,32 @@ def reach_warnings(
     spread = np.cov(rates.T) + 0.01 * np.square(rates).sum(axis=1).mean() * np.eye(2)
     wide = Mixture(np.ones(1), rates.mean(axis=0)[None], spread[None])
     log_weight = log_weight + _log_density(wide, drawn)
-    theirs, ours = (
-        _bounded(chain, motion),
-        _bounded({**orbits, **derived(given | orbits, 0.0)} | given, motion),
-    )
-    for name in (name for name in theirs if name in ours):
-        for sign, side in ((1, "above"), (-1, "below")):
-            wall = _wall(sign * theirs[name])
-            if (share := _share(log_weight, sign * ours[name] > wall)) > 3 * _NOTABLE:
+    values = {**given, **orbits, **derived(given | orbits, 0.0)}
+    theirs, ours = _sampled(chain, motion), _sampled(values, motion)
+    walls = {name: (-_wall(-x), _wall(x)) for name, x in theirs.items() if name in ours}
+    if old is not None and motion != "linear":
+        walls |= ranges(old, "mass" in given, motion == "circular")
+    for name, (low, high) in walls.items():
+        x = (values | ours)[name]
+        for wall, side, beyond in ((low, "below", x < low), (high, "above", x > high)):
+            if (share := _share(log_weight, beyond)) > 3 * _NOTABLE:
                 return [
                     *out,
-                    f"The chain ends abruptly at {name} = {sign * wall:.3g}, as at a bound of its "
-                    f"old prior, and the new prior puts roughly {share:.0%} of such orbits {side} "
+                    f"The chain ends abruptly at {name} = {wall:.3g}, as at a bound of its old "
+                    f"prior, and the new prior puts roughly {share:.0%} of such orbits {side} "
                     f"that. {REFIT}",
                 ]
     return out
 
 
-def _bounded(values: Values, motion: str) -> dict[str, np.ndarray]:
-    """What a fit may have had bounds on."""
+def _sampled(values: Values, motion: str) -> dict[str, np.ndarray]:
+    """The parameters that a fit may have had bounds on."""
     out = {name: values[name] for name in _RATES}
     if motion != "linear":
-        out |= {"|gamma_z|": np.abs(values["gamma_z"]), "inc": values["inc"]}
-        out |= {f"log10({name})": np.log10(values[name]) for name in ("period", "a")}
+        out["|gamma_z|"] = np.abs(values["gamma_z"])
     if motion == "keplerian":
-        out |= {name: values[name] for name in ("a_s", "e") if name in values}
         out["|sz / s0|"] = np.abs(values["sz"] / values["s0"])
+        out |= {"a_s": values["a_s"]} if "a_s" in values else {}
     return out
 
 
@@ -78,7 +84,7 @@ def _wall(values: np.ndarray) -> float:
     if len(values) < 30 * _FEW or np.ptp(values) < 1e-9:
         return np.inf
     middle, high, top = np.quantile(values, [0.5, 0.97, 1.0])
-    return float(top) if top - high < 0.35 * (high - middle) else np.inf
+    return float(top) if top - high < 0.25 * (high - middle) else np.inf
 
 
 def _gaussians(rates: np.ndarray, slowest: float, rng: np.random.Generator) -> Mixture | None:

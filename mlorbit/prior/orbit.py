@@ -174,6 +174,14 @@ def log_density(
     return log_zero_if_nan(density(state_of(solution), scale_of(solution)))
 
 
+def ranges(prior: OrbitPrior, physical: bool, circular: bool) -> dict[str, tuple[float, float]]:
+    """Of the elements that it states."""
+    parts = {"a": prior._a, "period": prior._period} | ({} if circular else {"e": prior._e})
+    if physical:
+        del parts["a" if prior._by_period() else "period"]
+    return {name: (density.low, density.high) for name, density in parts.items()}
+
+
 def longest_period(prior: OrbitPrior) -> float:
     """In years: all but a thousandth of the prior without a scale is below it."""
     return float(prior._period.dist.ppf(0.999))

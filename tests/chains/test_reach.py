@@ -46,3 +46,14 @@ def test_a_bound_of_the_old_prior_is_named(column, low, high, name):
     chain = flat_chain(12, 0)
     chain[:, column] = np.random.default_rng(0).uniform(low, high, len(chain))
     assert f"ends abruptly at {name}" in warned(chain)
+
+
+def test_the_range_of_an_old_prior_on_the_elements_is_named():
+    chain, old = flat_chain(12, 0), mlorbit.OrbitPrior(e="uniform(0, 0.6)")
+    chain = chain[np.isfinite(old.log_prob_vbbl(chain))]
+    assert "ends abruptly at e = 0.6" in warned(chain, old_prior=old)
+    assert "abruptly" not in warned(chain, old_prior=old, prior=old)
+
+
+def test_the_real_circular_chain_reaches_its_new_prior(data):
+    assert not warned(data / "chains" / "ob190033_circular.npy")
