@@ -66,7 +66,9 @@ class Model:
         self.bounds = {}
         for section in ("bounds", "priors"):
             for name, spec in config[section].items():
-                if name not in known or name in self.fixed:
+                if name in self.fixed:
+                    raise InputError(f"[{section}] parameter {name!r} has a fixed value")
+                if name not in known:
                     free = [n for n in known if n not in self.fixed]
                     raise unknown(f"[{section}] parameter", name, free)
                 if section == "bounds":
