@@ -38,11 +38,7 @@ class Branch:
         walkers: int,
     ) -> None:
         self.basin, self.static, self.path, self._search = basin, static, path, search
-        sizes = opening_sizes(basin, static)
-        self.target, self.has_spike = (
-            FitTarget(basin.model, search.pool, sizes, inside),
-            bool(sizes),
-        )
+        self.target = FitTarget(basin.model, search.pool, opening_sizes(basin, static), inside)
         self.inside, self.marginal = inside, is_marginal(basin, static)
         name, rng = f"{path.stem}/seeds", search.rng(f"{path.stem}/seeds")
         if search.journal.get(name) is None:

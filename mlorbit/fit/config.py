@@ -32,7 +32,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "sampler": {
         "seed": 0,
         "walkers": int,
-        "max_steps": 20_000,
+        "max_steps": 40_000,
         "min_ess": 1000.0,
         "max_rhat": 1.05,
         "cores": int,

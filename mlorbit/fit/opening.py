@@ -7,7 +7,8 @@ sampler that moves linearly in the rates never finds that mass. In the radius
     R^2 = r^2 + c ln(1 + r^2 / slowest^2)
 
 each decade has an equal area, while well beyond sqrt(c) nothing changes. Far out, where the data
-may not bound the rates either, the radius is compressed by an asinh.
+may not bound the rates either, the radius is compressed by an asinh. The lens's other
+parameters follow the rates themselves and not that radius, so their linear drift is taken out.
 """
 
 from typing import NamedTuple
@@ -26,6 +27,7 @@ class Sizes(NamedTuple):
     slowest: float
     core: float  # sqrt(c)
     outer: float  # where the asinh sets in
+    drift: np.ndarray  # [rate, coordinate]: how the best fit moves with the free sky rates
 
 
 class Opening:
@@ -44,7 +46,8 @@ class Opening:
         """The new coordinates of each row, and ln |d(new) / d(old)|."""
         if self._sizes is None:
             return u, np.zeros(len(u))
-        (slowest, core, outer), z = self._sizes, u.copy()
+        slowest, core, outer, drift = self._sizes
+        z = u - u[:, self._rates] @ drift
         r2 = (u[:, self._rates] ** 2).sum(axis=1) + 1e-12 * slowest**2
         radius = np.sqrt(r2 + core**2 * np.log1p(r2 / slowest**2))
         stretch = outer * np.arcsinh(radius / outer) / np.sqrt(r2)
@@ -61,7 +64,7 @@ class Opening:
     def inverse(self, z: np.ndarray) -> np.ndarray:
         if self._sizes is None:
             return z
-        (slowest, core, outer), u = self._sizes, z.copy()
+        (slowest, core, outer, drift), u = self._sizes, z.copy()
         length, small = np.sqrt((z[:, self._rates] ** 2).sum(axis=1)), (slowest / core) ** 2
         area = (outer * np.sinh(length / outer) / core) ** 2
         r2 = core**2 * (wrightomega(area + small + np.log(small)) - small)
@@ -70,4 +73,4 @@ class Opening:
             self._named(z), np.log(r2 + self._held) / 2
         ).items():
             u[:, self._at[name]] = values
-        return u
+        return u + u[:, self._rates] @ drift

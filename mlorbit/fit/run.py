@@ -142,7 +142,6 @@ class _Fit:
     ) -> None:
         """Until the chain is good enough for this share of the posterior."""
         ess, rhat, steps = (self._options[key] for key in ("min_ess", "max_rhat", "max_steps"))
-        ess *= 2 if branch.has_spike else 1  # for the share of slow orbits to about a point
         goals = (
             max(share * ess, min(ess, _ROUGH_ESS)),
             rhat if share > _MINOR else max(rhat, _ROUGH_RHAT),

@@ -41,7 +41,12 @@ def opening_sizes(basin: Basin, static: Basin | None) -> Sizes | None:
     sigmas = np.sqrt(np.linalg.eigvalsh(basin.best.covariance()[np.ix_(rates, rates)]))
     slowest = 0.3 * 2 * math.pi / longest_period(model.orbit_prior)
     outer = 2 * (sigmas.max() + float(np.linalg.norm(basin.best.point[rates])))
-    return Sizes(slowest, float(sigmas.min()) / 2, float(outer))
+    lens = [k for k, name in enumerate(model.names) if name not in model.kind.names]
+    drift, curvature = np.zeros((len(rates), len(model.names))), basin.best.curvature
+    drift[:, lens] = -np.linalg.solve(
+        curvature[np.ix_(lens, lens)], curvature[np.ix_(lens, rates)]
+    ).T
+    return Sizes(slowest, float(sigmas.min()) / 2, float(outer), drift)
 
 
 def gaussian_draws(

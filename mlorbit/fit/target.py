@@ -29,6 +29,7 @@ class FitTarget:
         self.model, self.pool, self._inside = model, pool, inside
         self.coordinates = coordinates = Coordinates(model)
         self.chart: Chart = Opening(coordinates, sizes)
+        self._has_spike = sizes is not None
         self.widths, self.retreats = coordinates.widths(), coordinates.retreats
         self.centre, self.pull = coordinates.pulls()
 
@@ -48,10 +49,13 @@ class FitTarget:
         found = iter(self._curves(u[allowed], True))
         return [next(found) if has else np.inf for has in allowed]
 
-    def watched(self, z: np.ndarray) -> list[np.ndarray]:
-        """The size of the sky rate, which tells the prior's spike from the rest."""
+    def watched(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """The size of the sky rate, which tells the prior's spike from the rest. The spike's share
+        is to be good to about a point, which takes more samples."""
         rates = [k for name, k in self.coordinates.at.items() if name in SKY_RATES]
-        return [np.square(z[..., rates]).sum(axis=-1)] if rates else []
+        size = np.square(z[..., rates]).sum(axis=-1)
+        slow = [(1.0 * (size < np.median(size)), 2.0)] if self._has_spike else []
+        return [(size, 1.0), *slow] if rates else []
 
     def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         solution = self.coordinates.unfold(u, rng)

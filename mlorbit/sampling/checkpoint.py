@@ -18,6 +18,16 @@ from mlorbit.base.output import read_provenance, replacing
 AFRESH = "To start afresh, move it away or set another [output] folder"
 
 
+def _append(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The result is the start of a longer array, so a long chain is seldom copied."""
+    room, end = old.base, len(old) + len(new)
+    if not isinstance(room, np.ndarray) or len(room) < end or room.shape[1:] != new.shape[1:]:
+        room = np.empty((end + end // 4, *new.shape[1:]))
+        room[: len(old)] = old
+    room[len(old) : end] = new
+    return room[:end]
+
+
 @dataclass
 class Checkpoint:
     record: dict[str, Any]  # provenance, settings and fingerprint
@@ -43,9 +53,9 @@ class Checkpoint:
 
     def extend(self, coords: np.ndarray, log_prob: np.ndarray, chain: np.ndarray) -> None:
         # `chain` goes last: it counts the steps, so an interrupt here adds none.
-        self.coords = np.concatenate([self.coords[: self.steps], coords])
-        self.log_prob = np.concatenate([self.log_prob[: self.steps], log_prob])
-        self.chain = np.concatenate([self.chain, chain])
+        self.coords = _append(self.coords[: self.steps], coords)
+        self.log_prob = _append(self.log_prob[: self.steps], log_prob)
+        self.chain = _append(self.chain, chain)
 
     def save(self, path: Path) -> None:
         steps, walkers, size = self.chain.shape

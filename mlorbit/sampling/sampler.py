@@ -92,8 +92,11 @@ class Sampler:
     def convergence(self) -> Convergence:
         kept = slice(self.run.burn, self.run.steps)
         z, chi2 = self.charted(kept)[0], self.run.chain[kept, :, -1]
-        series = [*np.moveaxis(z, 2, 0), *self.target.watched(z), *[chi2] * bool(np.ptp(chi2))]
-        rhat, ess = np.array([rhat_and_ess(x) for x in series]).T
+        series = [(x, 1.0) for x in (*np.moveaxis(z, 2, 0), *[chi2] * bool(np.ptp(chi2)))]
+        found = [
+            np.divide(rhat_and_ess(x), [1, need]) for x, need in series + self.target.watched(z)
+        ]
+        rhat, ess = np.transpose(found)
         return Convergence(float(rhat.max()), float(ess.min()))
 
     @quiet

@@ -23,8 +23,9 @@ class Target(Protocol):
     def chi2(self, u: np.ndarray) -> np.ndarray:
         """-2 ln of the likelihood. It is costly, and is asked only where the prior allows."""
 
-    def watched(self, z: np.ndarray) -> list[np.ndarray]:
-        """Functions of the chart's coordinates, along the last axis, that must converge too."""
+    def watched(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """Functions of the chart's coordinates, along the last axis, that must converge too; each
+        with the multiple of the usual effective size that it needs."""
 
     def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """What is stored of each point, by name."""

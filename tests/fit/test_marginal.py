@@ -42,11 +42,14 @@ def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
 
 @pytest.mark.parametrize("motion", ["keplerian", "circular"])
 def test_the_opening_has_its_jacobian_and_its_inverse(tmp_path, motion):
-    model = mlorbit.Posterior(marginal.event(tmp_path, motion, False, 10)).model
-    chart, rng = Opening(Coordinates(model), Sizes(1e-4, 0.05, 1.0)), np.random.default_rng(0)
+    config, rng = marginal.event(tmp_path, motion, False, 10), np.random.default_rng(0)
+    config["start"]["u0"] = config["fixed"].pop("u0")
+    model = mlorbit.Posterior(config).model
+    drift = np.outer([0.3, -0.2], np.arange(len(model.names)) == 0)
+    chart = Opening(Coordinates(model), Sizes(1e-4, 0.05, 1.0, drift))
     for size in (1e-5, 1e-3, 0.1, 10):
         u = rng.uniform(0.1, 0.9, len(model.names))
-        u[:2] = size * rng.normal(size=2)
+        u[1:3] = size * rng.normal(size=2)
         z, log_det = chart.forward(u[None])
         np.testing.assert_allclose(chart.inverse(z)[0], u, rtol=1e-6)
         found = determinant(lambda x: chart.forward(x[None])[0][0], u)
