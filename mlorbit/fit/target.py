@@ -54,7 +54,7 @@ class FitTarget:
         is to be good to about a point, which takes more samples."""
         rates = [k for name, k in self.coordinates.at.items() if name in SKY_RATES]
         size = np.square(z[..., rates]).sum(axis=-1)
-        slow = [(1.0 * (size < np.median(size)), 2.0)] if self._has_spike else []
+        slow = [(1.0 * (size < np.median(size)), 4.0)] if self._has_spike else []
         return [(size, 1.0), *slow] if rates else []
 
     def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:

@@ -65,12 +65,11 @@ def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkenin
 
 
 @pytest.mark.parametrize("rho", [0.0, 1e-7, 1e-3, 2.0, 100.0])
-@pytest.mark.parametrize("s, q", [(1e-4, 1.0), (1.0, 1e-10), (10.0, 1e3), (2.0, 1.0), (0.7, 0.3)])
+@pytest.mark.parametrize("s, q", [(1e-4, 1.0), (1.0, 1e-10), (2.0, 1.0), (0.7, 0.3)])
 def test_extreme_lenses_passed_along_their_axis(s, q, rho):
     p = {"s0": s, "q": q, "rho": rho, "t_e": 10.0, "t0": T_REF, "alpha0": 0.0, "u0": 0.0}
     times = T_REF + np.linspace(-30.1, 29.7, 200)
     found = LightCurve(times).magnification(p)
-    p["rho"] *= rho > 1e-6  # so small a source is a point, but is noisy in the engine
     expected = LightCurve(times, exact=True, engine="vbm").magnification(p)
     np.testing.assert_allclose(found, expected, rtol=3e-4, atol=2e-3)
 

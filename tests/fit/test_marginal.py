@@ -28,7 +28,7 @@ def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
 
 @pytest.mark.parametrize(
     "gain, verdict, marked",
-    [(0, "NOT detected", True), (15, "marginal", True), (400, "detected", False)],
+    [(0, "NOT detected", True), (15, "marginal", False), (400, "detected", False)],
 )
 def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
     config = marginal.event(tmp_path, "keplerian", False, gain)
@@ -37,7 +37,7 @@ def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
     assert any(line.startswith(f"Orbital motion is {verdict}:") for line in lines)
     rows = {line.split()[0]: line.endswith("mostly prior") for line in lines if line}
     assert rows["e"] and not rows["period"]
-    assert rows["inc"] or not marked
+    assert rows["inc"] == marked  # the direction of the sky motion bears on it
 
 
 @pytest.mark.parametrize("motion", ["keplerian", "circular"])
