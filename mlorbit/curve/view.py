@@ -15,6 +15,8 @@ from mlorbit.curve.observer import NOWHERE, Observer
 from mlorbit.curve.trajectory import Course, course_of, positions
 from mlorbit.lens.solution import Solution
 
+_RETRIES = 12
+
 
 class View:
     """Magnifications at the sorted, distinct `times`, for the least and the greatest of some limb
@@ -60,6 +62,8 @@ class View:
         else:
             track = self.observer.track if self.observer else NOWHERE
             out = fast_curve(course, track, source, self.times)
+            if course.rho and math.isnan(out.sum()):
+                self._retry(out, course, track)
         if math.isnan(out.sum()):
             left = np.flatnonzero(np.isnan(out.sum(axis=1)))
             where = course.q, course.rho, *positions(course, self.observer, self.times[left])
@@ -67,3 +71,16 @@ class View:
             for law, darkening in enumerate(source.darkening.tolist()):
                 out[left, law] = engine_curve(self._engine, tolerances, darkening, *where)
         return out
+
+    def _retry(self, out: np.ndarray, course: Course, track: np.ndarray) -> None:
+        """Rounding decides whether the images of a tiny caustic are lost, and the engines are poor
+        there too. So try again with other discs, whose sizes differ by well under the accuracy."""
+        accuracy, laws = self._source.accuracy, tuple(self._source.darkening.tolist())
+        for attempt in range(1, _RETRIES + 1):
+            if not len(left := np.flatnonzero(np.isnan(out.sum(axis=1)))):
+                return
+            other = course._replace(
+                rho=course.rho * (1 + (-1) ** attempt * attempt * accuracy / 40)
+            )
+            source = source_of(accuracy * 1.3 ** (attempt % 4 - 1), laws)
+            out[left] = fast_curve(other, track, source, self.times[left])

@@ -12,7 +12,7 @@ from mlorbit.curve import fast, view
 from mlorbit.curve.caustics import caustic_points
 from mlorbit.lens.solution import scale_of, state_of
 from mlorbit.lens.state import mu_einstein, vectors
-from validation.fast_curve import judge
+from validation.fast_curve import judge, random_event
 from validation.rays import shoot
 
 
@@ -30,6 +30,15 @@ def test_a_source_on_a_caustic_against_ray_shooting(seed):
     p = {"s0": s, "q": q, "rho": rho, "alpha0": np.pi, "t_e": 1.0, "u0": source.imag}
     found = LightCurve([T_REF + source.real], limb_darkening=seed % 2).magnification(p, t0=T_REF)
     assert found == pytest.approx(shoot(s, q, source, rho, seed % 2, found[0], 3e6), rel=2e-4)
+
+
+def test_a_tiny_caustic_on_the_limb_of_a_bright_source_needs_no_engine(monkeypatch):
+    monkeypatch.setattr(view, "engine_curve", None)
+    times, p, darkening = random_event(9181)
+    curve = LightCurve(times[1496:1497], "17:55:00 -29:30:00", 8650.0, limb_darkening=darkening)
+    (found,), ((y1,), (y2,), (s,)) = curve.magnification(p), curve.trajectory(p)
+    rays = shoot(s, p["q"], complex(y1, y2), p["rho"], darkening, found, 3e6)
+    assert found > 6000 and found == pytest.approx(rays, rel=3e-4)
 
 
 def test_a_small_caustic_is_found_by_the_geometry():
@@ -60,6 +69,7 @@ def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkenin
     curve = LightCurve(T_REF + np.linspace(-9, 9, 7), COORDS, T_REF, limb_darkening=darkening)
     expected, spoil = curve.magnification(VBBL), np.where(np.arange(7) % 2, np.nan, 1)[:, None]
     monkeypatch.setattr(view, "fast_curve", lambda *a: fast.fast_curve(*a) * spoil)
+    monkeypatch.setattr(view, "_RETRIES", 0)
     found = curve.magnification(VBBL)
     assert found == pytest.approx(expected, rel=2e-4) and (found != expected).sum() == 3
 
