@@ -1,12 +1,13 @@
 """What one observer sees of a lens at fixed epochs."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
+from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.disc import source_of
 from mlorbit.curve.engine import engine_curve, engine_name
 from mlorbit.curve.ephemeris import Ephemeris
@@ -16,6 +17,10 @@ from mlorbit.curve.trajectory import Course, course_of, positions
 from mlorbit.lens.solution import Solution
 
 _RETRIES = 12
+_LEFT_TO_ENGINE = (
+    "The engine gave some magnifications that mlorbit could not integrate. With a tiny caustic on "
+    "the source's limb, those can be off by a few percent."
+)
 
 
 class View:
@@ -66,6 +71,8 @@ class View:
                 self._retry(out, course, track)
         if math.isnan(out.sum()):
             left = np.flatnonzero(np.isnan(out.sum(axis=1)))
+            if course.rho and not self._exact:
+                warnings.warn(_LEFT_TO_ENGINE, MlorbitWarning, stacklevel=1)
             where = course.q, course.rho, *positions(course, self.observer, self.times[left])
             tolerances = self._tol, 0.0 if self._exact else source.accuracy / 2
             for law, darkening in enumerate(source.darkening.tolist()):

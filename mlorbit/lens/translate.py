@@ -36,7 +36,7 @@ def decode(values: Mapping[str, Array], columns: list[Column]) -> tuple[dict[str
             slope = slope * value * math.log(column.log_base)
         if column.target in LensState._fields or (column.target == "a_s" and column.log_base):
             log_det = log_det + np.log(np.abs(slope))
-    if "gamma_par" in out and "sz" in out and not {"gamma_z", "a_s", "mass"} & set(out):
+    if {"s0", "gamma_par", "sz"} <= set(out) and not {"gamma_z", "a_s", "mass"} & set(out):
         sz = out.pop("sz")  # a circular orbit given by its depth, as MulensModel allows
         out["gamma_z"] = -out["s0"] * out["gamma_par"] / sz
         log_det = log_det + np.log(np.abs(out["gamma_z"] / sz))

@@ -194,3 +194,9 @@ def test_any_columns_name_can_be_written(inputs, suffix):
     assert run("reweight", "greek_column.csv", "--convention", "s11", "-o", f"out.{suffix}")[0] == 0
     if suffix != "h5":
         assert Table.read(f"out.{suffix}").columns[-1][0] == 1203.5
+
+
+def test_a_depth_without_a_separation_is_refused():
+    columns = dict.fromkeys(("alpha0", "gamma_par", "gamma_perp", "sz"), np.ones(3))
+    with pytest.raises(InputError, match="lacks s0"):
+        mlorbit.reweight(columns, "s11")

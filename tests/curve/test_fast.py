@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import COORDS, KEPLERIAN, ROOT, T_REF, VBBL
 
-from mlorbit import LightCurve, kepler
+from mlorbit import LightCurve, MlorbitWarning, kepler
 from mlorbit.curve import fast, view
 from mlorbit.curve.caustics import caustic_points
 from mlorbit.lens.solution import scale_of, state_of
@@ -33,10 +33,10 @@ def test_a_source_on_a_caustic_against_ray_shooting(seed):
 
 
 def test_a_tiny_caustic_on_the_limb_of_a_bright_source_needs_no_engine(monkeypatch):
-    monkeypatch.setattr(view, "engine_curve", None)
+    monkeypatch.setattr(view, "engine_curve", lambda *_: np.nan)
     times, p, darkening = random_event(9181)
-    curve = LightCurve(times[1496:1497], "17:55:00 -29:30:00", 8650.0, limb_darkening=darkening)
-    (found,), ((y1,), (y2,), (s,)) = curve.magnification(p), curve.trajectory(p)
+    curve = LightCurve(times, "17:55:00 -29:30:00", 8650.0, limb_darkening=darkening)
+    found, y1, y2, s = (x[1477] for x in (curve.magnification(p), *curve.trajectory(p)))
     rays = shoot(s, p["q"], complex(y1, y2), p["rho"], darkening, found, 3e6)
     assert found > 6000 and found == pytest.approx(rays, rel=3e-4)
 
@@ -70,7 +70,8 @@ def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkenin
     expected, spoil = curve.magnification(VBBL), np.where(np.arange(7) % 2, np.nan, 1)[:, None]
     monkeypatch.setattr(view, "fast_curve", lambda *a: fast.fast_curve(*a) * spoil)
     monkeypatch.setattr(view, "_RETRIES", 0)
-    found = curve.magnification(VBBL)
+    with pytest.warns(MlorbitWarning, match="could not integrate"):
+        found = curve.magnification(VBBL)
     assert found == pytest.approx(expected, rel=2e-4) and (found != expected).sum() == 3
 
 
