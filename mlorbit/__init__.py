@@ -14,6 +14,8 @@ _PUBLIC = {
     "lens.predict": ["energy_ratio", "node_from_north", "predict"],
     "lens.translate": ["convert", "from_vbbl"],
     "prior.orbit": ["OrbitPrior"],
+    "prior.galaxy": ["GalacticPrior"],
+    "prior.script": ["LensPrior"],
     "curve.lightcurve": ["LightCurve"],
     "chains.reweight": ["reweight"],
     "fit.posterior": ["Posterior"],

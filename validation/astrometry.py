@@ -1,9 +1,10 @@
 """Section 4 of Masuda & Nunota (2026): one astrometric orbit, sampled in elements and in states.
 
-python -m validation.astrometry [--data FOLDER] [--draws 1500] [--steps 12000]
+python -m validation.astrometry [--data FOLDER] [--sampler NUTS] [--keep FOLDER]
 
 FOLDER holds simulated_data.csv of github.com/kemasuda/xv-reparam-paper. Without it the script
-simulates data like theirs. It needs mlorbit's [jax] extra.
+simulates data like theirs. It needs mlorbit's [jax] extra. NUTS runs at the paper's settings by
+default; --keep stores each of its chains, and a later run goes on from those.
 """
 
 import argparse
@@ -35,6 +36,7 @@ TRUTH = kepler.KeplerElements(
     axis_of(41164.45, 1.5 * MU_SUN), 0.02, np.arccos(0.87121), 1.02974, 1.61268, 0.67923
 )
 AUTHORS = {"ln P": (10.81, 0.41), "e": (0.18, 0.14), "cos i": (0.83, 0.09), "mass": (1.55, 0.14)}
+_CONVERGED = 1.01  # R-hat, as in the paper
 FORMS = ("elements", "states", "states, no Jacobian")
 
 
@@ -175,10 +177,15 @@ def _truth(form: str) -> np.ndarray:
 
 
 def by_nuts(
-    form: str, data: Data, draws: int, chains: int = 4, accept: float = 0.9, depth: int = 10
+    form: str,
+    data: Data,
+    draws: int,
+    chains: int = 4,
+    accept: float = 0.9,
+    depth: int = 10,
+    keep: Path | None = None,
 ) -> Run:
-    """The paper has 7,500 draws after as many warm-up steps, accept = 0.99 and depth = 13."""
-    started = time.process_time()
+    """Each chain has as many warm-up steps as draws."""
     kernel = NUTS(
         potential_fn=lambda z: -log_prob(form, data, z),
         dense_mass=True,
@@ -186,43 +193,64 @@ def by_nuts(
         target_accept_prob=accept,
         max_tree_depth=depth,
     )
-    options = {"num_warmup": draws // 2, "num_samples": draws, "num_chains": chains}
-    sampler = MCMC(kernel, **options, chain_method="sequential", progress_bar=False)
-    sampler.run(jax.random.key(1), init_params=np.tile(_truth(form), (chains, 1)).squeeze())
-    z = np.swapaxes(np.asarray(sampler.get_samples(group_by_chain=True)), 0, 1)
-    divergences = int(sampler.get_extra_fields()["diverging"].sum())
-    return Run(_quantities(form, z), (time.process_time() - started) / 60, divergences)
+    sampler, parts = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False), []
+    for chain in range(chains):
+        path = keep and keep / f"{form} {draws} {accept} {depth} {chain}.npz"
+        if path and path.exists():
+            parts.append(dict(np.load(path)))
+            continue
+        started = time.process_time()
+        sampler.run(jax.random.key(chain + 1), init_params=_truth(form))
+        part = {
+            "z": np.asarray(sampler.get_samples()),
+            "minutes": (time.process_time() - started) / 60,
+        }
+        parts.append(part | {"divergences": int(sampler.get_extra_fields()["diverging"].sum())})
+        if path:
+            np.savez(path, **parts[-1])
+    z = np.stack([part["z"] for part in parts], axis=1)
+    minutes, divergences = (sum(part[key] for part in parts) for key in ("minutes", "divergences"))
+    return Run(_quantities(form, z), float(minutes), int(divergences))
+
+
+def show(name: str, run: Run) -> dict[str, float]:
+    """Print a run, and return its effective samples a core-minute: none, unless it converged."""
+    mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
+    worst = max(rhat for rhat, _ in mixing.values())
+    rates = {key: ess / run.minutes for key, (_, ess) in mixing.items() if worst < _CONVERGED}
+    print(f"{name}: {run.minutes:.1f} core-minutes, divergences {run.divergences}")
+    print("  R-hat:", *(f"{k} {rhat:.3f} " for k, (rhat, _) in mixing.items()))
+    print(
+        " ", *(f"{k} {run.samples[k].mean():.3f} +- {run.samples[k].std():.3f} " for k in AUTHORS)
+    )
+    shown = [f"{k} {x:.0f} " for k, x in rates.items()] or ["not converged"]
+    print("  per core-minute:", *shown, flush=True)
+    return rates
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--draws", type=int, default=1500, help="of each of 4 NUTS chains")
+    parser.add_argument("--sampler", choices=("NUTS", "emcee"), default="NUTS")
+    parser.add_argument("--draws", type=int, default=7500, help="of each of 4 NUTS chains")
     parser.add_argument("--steps", type=int, default=12000, help="of 600 emcee walkers")
-    parser.add_argument("--accept", type=float, default=0.9, help="the paper's is 0.99")
-    parser.add_argument("--depth", type=int, default=10, help="of NUTS' tree; the paper's is 13")
+    parser.add_argument("--accept", type=float, default=0.99)
+    parser.add_argument("--depth", type=int, default=13, help="of NUTS' tree")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER")
     args = parser.parse_args()
-    nuts = functools.partial(by_nuts, accept=args.accept, depth=args.depth)
-    data = read_data(args.data) if args.data else simulate()
+    data, rates = read_data(args.data) if args.data else simulate(), {}
     if args.data:
         print("The authors:", "  ".join(f"{k} {m} +- {s}" for k, (m, s) in AUTHORS.items()))
-    for name, sampler, length in (("emcee", by_emcee, args.steps), ("NUTS", nuts, args.draws)):
-        rates = {}
-        for form in FORMS:
-            run = sampler(form, data, length // (3 if form == FORMS[2] else 1))
-            mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
-            rates[form] = {key: ess / run.minutes for key, (_, ess) in mixing.items()}
-            moments = (
-                f"{k} {run.samples[k].mean():.3f} +- {run.samples[k].std():.3f}" for k in AUTHORS
-            )
-            print(f"{name} in {form}: {run.minutes:.1f} core-minutes, worst R-hat", end=" ")
-            print(f"{max(rhat for rhat, _ in mixing.values()):.3f}, divergences {run.divergences}")
-            print("  " + "  ".join(moments))
-            print(
-                "  per core-minute:", *(f"{k} {x:.0f} " for k, x in rates[form].items()), flush=True
-            )
+    for form in FORMS:
+        shorter = 5 if form == FORMS[2] else 1  # it only has to show another posterior
+        if args.sampler == "emcee":
+            run = by_emcee(form, data, args.steps // shorter)
+        else:
+            run = by_nuts(form, data, args.draws // shorter, 4, args.accept, args.depth, args.keep)
+        rates[form] = show(f"{args.sampler} in {form}", run)
+    if rates["states"] and rates["elements"]:
         gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())
-        print(f"{name}, states over elements (the paper finds 2 to 7 with NUTS):", *gains)
+        print("States over elements (the paper finds 2 to 7 with NUTS):", *gains)
 
 
 if __name__ == "__main__":

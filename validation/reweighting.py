@@ -1,6 +1,6 @@
 """Reweighting a flat-prior chain must agree with a direct fit under the new prior.
 
-python -m validation.reweighting [--min-ess 4000]
+python -m validation.reweighting [--min-ess 4000] [--galaxy]
 
 The flat chain is passed on as another code's would be: bare columns in that code's convention.
 """
@@ -19,6 +19,7 @@ from validation import events
 NAMES = ("a", "period", "e", "inc")
 CASES = {"keplerian": (False, True), "circular": (False, True), "linear": (True,)}  # with a scale?
 _SCALE = {"theta_e": (1.0, 0.1), "d_source": (8.0, 1.0)}
+_GALACTIC = [{"galaxy": True}, {"galaxy": True, "theta_e": (1.0, 0.1)}]
 _PRIOR = {"a": "loguniform(0.2, 5)", "e": "beta(3, 3)"}
 
 
@@ -33,7 +34,7 @@ def _columns(samples: dict[str, np.ndarray], motion: str) -> tuple[dict[str, np.
     values = {name: samples[name] for name in names if name in samples and name != "rho"}
     if motion == "linear":
         out = mlorbit.convert(values, "s11", "pylima")
-        out["log_separation"] = np.log10(out.pop("separation"))
+        out = {f"log_{name}": np.log10(out.pop(name)) for name in ("separation", "tE")} | out
         return out, "pylima"
     return mlorbit.convert(values, "s11", "vbbl"), "vbbl"
 
@@ -52,32 +53,43 @@ def _sigmas(values: np.ndarray, weights: np.ndarray, direct: np.ndarray) -> floa
     return float(np.max(np.abs(shares[0] - shares[1]) / np.sqrt(variance)))
 
 
-def compare(motion: str, folder: Path, min_ess: float) -> list[dict[str, Any]]:
+def compare(
+    motion: str, folder: Path, min_ess: float, galaxy: bool = False
+) -> list[dict[str, Any]]:
     """For each case of this motion, how far the chain is from the direct fit before and after."""
     scale = mlorbit.LensScale.from_observables(1.0, events.PI_E, 8.0)
     state = mlorbit.to_state(mlorbit.Elements(1.3, 0.3, 0.9, 1.6, 2.6, -1.2), scale)
-    config = events.simulate(folder, state, scale, 30.0, 0.0008, np.random.default_rng(0))
-    config["fixed"]["t_e"], config["sampler"] = 30.0, {"min_ess": min_ess, "max_rhat": 1.1}
+    t_e, precision = (45.0, 0.003 if motion != "static" else 0.03) if galaxy else (30.0, 0.0008)
+    config = events.simulate(folder, state, scale, t_e, precision, np.random.default_rng(0))
+    config["sampler"] = {"min_ess": min_ess, "max_rhat": 1.1}
+    if galaxy:  # which weighs the Einstein time and the parallax too
+        config["start"] |= {name: config["fixed"].pop(name) for name in ("pi_e_n", "pi_e_e")}
+    else:
+        config["fixed"]["t_e"] = t_e
     limits = {"a_s": [0.5, 5.0], "sz": [-2.0, 2.0]} if motion == "keplerian" else {}
     flat = _fit(config, folder, model={"motion": motion, "prior": "flat"}, bounds=limits)
+    names = [x for x in NAMES if motion != "static" and (motion, x) != ("circular", "e")]
     rows = []
-    for physical in CASES[motion]:
-        given = _SCALE if physical else {}
-        own = {"orbit_prior": _PRIOR, "scale": given, "bounds": {} if physical else limits}
+    for given in (
+        _GALACTIC if galaxy else [_SCALE if physical else {} for physical in CASES[motion]]
+    ):
+        own = {"scale": given, "bounds": {} if given else limits}
+        own |= {"orbit_prior": _PRIOR} if motion != "static" else {}
         direct = _fit(config, folder, model={"motion": motion}, **own)
+        frame = {"coords": events.COORDS, "t_ref": events.T_REF, "parallaxsystem": 1}
         found = mlorbit.reweight(
-            *_columns(flat, motion), prior=mlorbit.OrbitPrior(**_PRIOR), **given
+            *_columns(flat, motion), prior=mlorbit.OrbitPrior(**_PRIOR), **given, **frame
         )
-        shape, row = flat["s0"].shape, {"motion": motion, "scale": physical, "ess": found.ess}
+        columns = found.columns | {name: flat[name] for name in ("t_e", "pi_e_n", "pi_e_e")}
+        shape, row = flat["s0"].shape, {"motion": motion, "scale": list(given), "ess": found.ess}
         for when, weights in (("before", found.before), ("after", found["weight"])):
             row[when] = {
                 name: _sigmas(
-                    found[name].reshape(shape),
-                    (weights * np.isfinite(found[name])).reshape(shape),
+                    columns[name].reshape(shape),
+                    weights.reshape(shape) * np.isfinite(columns[name]).reshape(shape),
                     direct[name],
                 )
-                for name in NAMES
-                if (motion, name) != ("circular", "e")
+                for name in names + ["mass", "d_lens", "d_source", "t_e", "pi_e_n"] * galaxy
             }
         rows.append(row)
     return rows
@@ -86,13 +98,14 @@ def compare(motion: str, folder: Path, min_ess: float) -> list[dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--min-ess", type=float, default=4000)
-    min_ess = parser.parse_args().min_ess
+    parser.add_argument("--galaxy", action="store_true")
+    args = parser.parse_args()
     warnings.simplefilter("ignore", mlorbit.MlorbitWarning)
     print("The largest gap from the direct fit, in Monte Carlo errors")
-    for motion in CASES:
+    for motion in [*CASES, *["static"] * args.galaxy]:
         with tempfile.TemporaryDirectory() as folder:
-            for row in compare(motion, Path(folder), min_ess):
-                print(f"{motion}, {'with' if row['scale'] else 'no'} scale, ESS {row['ess']:.0f}")
+            for row in compare(motion, Path(folder), args.min_ess, args.galaxy):
+                print(f"{motion}, scale from {row['scale']}, ESS {row['ess']:.0f}")
                 for when in ("before", "after"):
                     print(
                         f"  {when:7}", *(f"{k} {z:.1f} " for k, z in row[when].items()), flush=True

@@ -15,6 +15,7 @@ from mlorbit.lens.units import DAYS_PER_YEAR
 
 _RATES = ("gamma_par", "gamma_perp", "gamma_z")
 _ORBIT = ("s0", "alpha0", *_RATES, "sz", "a_s")
+_NO_ORBIT = "so no orbit to weigh; --galaxy gives its mass and distance"
 # Columns that cannot change an orbit, with only their letters and digits.
 _HARMLESS = re.compile(
     r"(flux|fsource|fblend|gblend|ftotal|sourceflux|blendflux|logkphot|logkastro)\w*|(fs|fb)\d*"
@@ -23,10 +24,11 @@ _HARMLESS = re.compile(
 )
 
 
-def check_samples(samples: Samples, claimed: list[str]) -> None:
+def check_samples(samples: Samples, claimed: list[str], static: bool) -> None:
     """Refuse a chain that has no orbit, or whose columns cannot be what their names say.
 
-    `claimed` are the columns that the user has put to some other use.
+    `claimed` are the columns that the user has put to some other use. With `static`, a lens
+    need not move, and rates that are all 0 are no parameters.
     """
     path, convention = samples.chain.path, samples.convention
     solution = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
@@ -34,17 +36,20 @@ def check_samples(samples: Samples, claimed: list[str]) -> None:
     others = [x for x in samples.columns if not convention.find(x) and x not in claimed]
     if not samples.chain.record:
         _check_others(samples, found, [x for x in others if x.lower() not in convention.epochs])
+    moves = any(samples.columns[c.name].any() for c in samples.parameters if c.target in _RATES)
+    if static and not moves:
+        samples.parameters = [c for c in samples.parameters if c.target not in _ORBIT[2:]]
+        _check_values(samples, solution)
+        return
     if not found & set(_RATES):
         wanted = " and ".join(convention.name_of(name) for name in _RATES[:2])
-        raise InputError(f"{path} has no orbital motion (no {wanted}), so no orbit to weigh")
+        raise InputError(f"{path} has no orbital motion (no {wanted}), {_NO_ORBIT}")
     missing = [convention.name_of(n) for n in ("s0", "alpha0", *_RATES[:2]) if n not in found]
     if missing or ("mass" in found) != ("r_e" in found):
         lacks = ", ".join(missing) or "one of mass and r_e"
         raise InputError(f"{path} lacks {lacks}; name it with --columns or give it with --fixed")
-    if not any(samples.columns[c.name].any() for c in samples.parameters if c.target in _RATES):
-        raise InputError(
-            f"{path} has no orbital motion (its rates are all 0), so no orbit to weigh"
-        )
+    if not moves:
+        raise InputError(f"{path} has no orbital motion (its rates are all 0), {_NO_ORBIT}")
     _check_values(samples, solution)
     try:
         motion_of(solution)
@@ -91,7 +96,7 @@ def _check_values(samples: Samples, solution: Values) -> None:
                 f"{path}: read as {convention.name}, {name} is about {np.nanmedian(values):.3g}. "
                 "Check the order of the columns, and which of them are logarithms"
             )
-    sky_rate = np.hypot(solution["gamma_par"], solution["gamma_perp"])
+    sky_rate = np.hypot(solution.get("gamma_par", 0.0), solution.get("gamma_perp", 0.0))
     angle = sky_rate * solution.get("t_e", 10.0) / DAYS_PER_YEAR
     if np.mean(angle > 10) > 0.5 and not samples.chain.record:
         samples.chain.notes.append(

@@ -10,22 +10,25 @@ from mlorbit.base.diagnostics import kish, pareto_smooth
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
 from mlorbit.chains import trust
-from mlorbit.chains.previous import OldPrior
+from mlorbit.chains.previous import OldEventPrior, OldPrior
 from mlorbit.chains.reach import reach_warnings
 from mlorbit.chains.result import Reweighted
 from mlorbit.chains.samples import Samples
-from mlorbit.chains.weights import Weigher
-from mlorbit.kepler.arrays import quiet
+from mlorbit.kepler.arrays import Array, quiet
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
-from mlorbit.lens.solution import PHYSICAL, Values, derived, motion_of, unit_of
+from mlorbit.lens.solution import PARALLAX, PHYSICAL, Values, derived, motion_of, unit_of
 from mlorbit.lens.state import LensState
-from mlorbit.lens.translate import impossible, turn_parallax
+from mlorbit.lens.translate import event_log_det, impossible, turn_parallax
 from mlorbit.lens.units import short_date
 from mlorbit.prior.distributions import describe
+from mlorbit.prior.galaxy import GalacticPrior, geocentric
+from mlorbit.prior.joint import JointPrior
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
 
 _FLAT = (*LensState._fields, "a_s", "cos_over_t_e", "sin_over_t_e")
+_EVENT = ("t_e", "t_eff", "t_star", "rho", *PARALLAX)
+_OWN_SCALE = ("theta_star", "theta_e", "d_source", "d_lens")  # which a physical fit stores
 
 
 class Job:
@@ -38,25 +41,36 @@ class Job:
         choices: Choices,
         t_ref: float | None,
         span: float | None,
+        galaxy: GalacticPrior | bool,
     ) -> None:
         self._samples, self._prior, self._choices, self._span = samples, prior, choices, span
         chain = samples.chain
-        example = samples.decode(slice(None, None, len(samples) // 1000 + 1))[0]
+        example = self._decode(slice(None, None, len(samples) // 1000 + 1))[0]
         self._motion = chain.record.get("motion") or motion_of(example)
         circular = self._motion == "circular"
-        try:
-            self._weigher = Weigher(prior, scale, example, circular)
-        except InputError as error:
-            raise InputError(f"{chain.path}: {error}") from None
-        self._old = OldPrior(samples, old_prior, circular)
         known = [t for t in (t_ref, samples.t_ref, chain.record.get("t_ref")) if t is not None]
         self._t_ref = float(short_date(known[0], "t_ref")) if known else None
         self._epoch = None if known else _epoch_column(samples, example)
+        try:
+            self._galaxy = self._sight_line(galaxy, example)
+            draws = int(np.clip(2_000_000 // len(samples), 8, 128))  # more samples average more
+            self._joint = JointPrior(prior, scale, example, circular, self._galaxy, draws)
+        except InputError as error:
+            raise InputError(f"{chain.path}: {error}") from None
+        self._old = OldPrior(samples, old_prior, circular)
+        self._with_rho = self._joint.replaces_rho or "theta_star" in example
+        self._old_event = (
+            OldEventPrior(samples, self._with_rho) if galaxy and chain.record else None
+        )
+        if galaxy and not self._joint.has_parallax:
+            chain.assumptions.append(
+                "The light curve says nothing of the parallax, which is drawn."
+            )
         if old_prior is None and not chain.record:
             orbit = [
                 c.name
                 for c in samples.parameters
-                if c.target in _FLAT and c.name not in chain.fixed
+                if c.target in _FLAT + _EVENT * bool(galaxy) and c.name not in chain.fixed
             ]
             chain.assumptions.append(f"It was sampled flat in {', '.join(orbit)}; see --old-prior.")
         if chain.gaussian:
@@ -71,20 +85,45 @@ class Job:
             motion=self._motion,
             parameters=[column.name for column in samples.parameters],
             prior=repr(prior),
+            galaxy=self._galaxy and repr(self._galaxy),
             old_prior="flat" if old_prior is None and not chain.record else _shown(old_prior),
             scale={k: v if isinstance(v, float) else describe(v) for k, v in scale.items()},
-            physical=self._weigher.physical,
+            physical=self._joint.physical,
             t_ref=self._t_ref if known else self._epoch or 0.0,
             choices={k: str(v) for k, v in vars(choices).items() if v is not None},
             assumptions=chain.assumptions,
         )
         self._why_miscomputed = ""
 
+    def _decode(self, rows: slice) -> tuple[dict[str, Array], Array]:
+        solution, log_det = self._samples.decode(rows)
+        if self._samples.chain.record:
+            columns = self._samples.columns
+            solution |= {name: columns[name][rows] for name in _OWN_SCALE if name in columns}
+        return solution, log_det
+
+    def _sight_line(self, galaxy: GalacticPrior | bool, example: Values) -> GalacticPrior | None:
+        """The Galactic prior in the chain's own geocentric frame."""
+        if galaxy is False:
+            return None
+        t_ref = self._t_ref
+        if t_ref is None and self._epoch:
+            t_ref = float(short_date(np.nanmedian(example[self._epoch]), self._epoch))
+        if galaxy is True:
+            if self._choices.coords is None:
+                raise InputError("the Galactic prior needs the event's place: give --coords")
+            galaxy = GalacticPrior(self._choices.coords)
+        if galaxy.t_ref is not None:
+            return galaxy
+        if t_ref is None:
+            raise InputError("the Galactic prior needs the date of the fit's frame: give --t-ref")
+        return geocentric(galaxy, t_ref)
+
     @quiet
     def _part(self, rows: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The new columns for some rows; those that start with _ are for the checks."""
         name = self._samples.convention.name
-        solution, log_det = self._samples.decode(rows)
+        solution, log_det = self._decode(rows)
         broken = ~np.isfinite(sum(solution.values())) | (sum(impossible(solution).values()) > 0)
         t_ref = self._t_ref
         if self._epoch:
@@ -92,11 +131,18 @@ class Job:
         solution = apply_choices(solution, name, self._choices)
         solution = turn_parallax(solution, name, self._choices, t_ref)
         wrong, self._why_miscomputed = miscomputed(solution, name, self._choices)
-        density, full = self._weigher(solution, rng)
+        density, full = self._joint(solution, rng)
         out = derived(full, 0.0 if t_ref is None else t_ref)
-        drawn = ("sz", "gamma_z") if self._motion == "linear" else ()
+        drawn: tuple[str, ...] = ("sz", "gamma_z") if self._motion == "linear" else ()
+        drawn += PARALLAX * bool(self._galaxy and not self._joint.has_parallax)
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
-        old = self._old(rows, solution, log_det)
+        if self._galaxy is not None:  # where it has no lens, the draws mean nothing
+            out = {key: np.where(density > -np.inf, x, np.nan) for key, x in out.items()}
+        old = self._old(rows, solution, log_det, self._motion != "static")
+        if self._old_event is not None:
+            old = old + self._old_event(solution)
+        elif self._galaxy is not None:
+            old = old - event_log_det(solution, self._samples.parameters, self._with_rho)
         usable = (density > -np.inf) & ~broken & ~np.asarray(wrong)
         out["_log_ratio"] = np.where(usable, density - old, -np.inf)
         out["_broken"], out["_wrong"] = broken, np.broadcast_to(wrong, broken.shape)
@@ -108,7 +154,7 @@ class Job:
         rng, size, step = (
             np.random.default_rng(seed),
             len(self._samples),
-            self._weigher.rows_at_once,
+            self._joint.rows_at_once,
         )
         out: dict[str, np.ndarray] = {}
         for start in range(0, size, step):
@@ -122,16 +168,19 @@ class Job:
     def run(self, before: np.ndarray, smooth: bool, seed: int) -> Reweighted:
         samples, new = self._samples, self._columns(seed)
         checks = {key: new.pop(key) for key in list(new) if key.startswith("_")}
-        weights = self._weights(checks.pop("_log_ratio"), before, new["a"])
+        size = new["a" if "a" in new else "mass"]  # NaN where a sample is unbound or unphysical
+        weights = self._weights(checks.pop("_log_ratio"), before, size)
         before = before / before.sum()
         ess, (smoothed, pareto_k) = kish(weights), pareto_smooth(weights)
-        unphysical = float(before[np.isnan(new["a"])].sum())
+        unphysical = float(before[np.isnan(size)].sum())
         lost = float(before[weights == 0].sum())
-        notes = [*samples.chain.notes, *self._weigher.notes, *self._notes(checks, weights)]
-        notes += trust.weight_warnings(weights, new["e"], ess, pareto_k, lost)
+        notes = [*samples.chain.notes, *self._joint.notes, *self._notes(checks, weights)]
+        notes += trust.weight_warnings(
+            weights, new.get("e", np.ones(len(size))), ess, pareto_k, lost
+        )
         notes += trust.mixing_warnings(samples) + self._reach(new, weights, seed)
 
-        units = {name: unit_of(name, self._weigher.physical) for name in new}
+        units = {name: unit_of(name, self._joint.physical) for name in new}
         columns = {"weight": smoothed if smooth else weights, **new}
         stated = dict(zip(samples.columns, samples.chain.units or (), strict=False))
         stated |= {column.name: column.stored_unit for column in samples.parameters}
@@ -148,12 +197,14 @@ class Job:
 
     @quiet
     def _reach(self, new: Values, weights: np.ndarray, seed: int) -> list[str]:
+        if self._motion == "static":
+            return []
         rows, name = slice(None, None, len(weights) // 200_000 + 1), self._samples.convention.name
         chain = {**apply_choices(self._samples.decode(rows)[0], name, self._choices)}
         chain |= {key: values[rows] for key, values in new.items()}
         rng = np.random.default_rng([seed, 1])
         # A scale that is added here changes the unit of a, and so the old range does not apply.
-        old = None if self._record["scale"] else self._old.on_elements
+        old = None if self._record["scale"] or self._galaxy else self._old.on_elements
         return reach_warnings(self._prior, old, chain, weights[rows], self._motion, rng)
 
     @quiet

@@ -14,6 +14,7 @@ from mlorbit.chains.previous import input_weights
 from mlorbit.chains.result import Reweighted
 from mlorbit.chains.samples import Samples, choose_convention, interpret
 from mlorbit.lens.quirks import Choices
+from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import scale_measurements
 
@@ -42,6 +43,7 @@ def reweight(
     seed: int = 0,
     parallaxsystem: int | None = None,
     coords: Any = None,
+    galaxy: GalacticPrior | bool | None = None,
 ) -> Reweighted:
     """Weights and elements for each sample of a file, an array or a table.
 
@@ -49,27 +51,40 @@ def reweight(
     (microarcseconds), theta_e (mas) and d_source (kpc) are each a value, a (value, sigma) pair or
     a scipy distribution. `old_prior` is what the chain was run under: None for flat in its
     columns, an OrbitPrior, the name of a column of log-densities, or {column: distribution}.
+    `galaxy` is True, with `coords`, or a GalacticPrior; one without t_ref takes the chain's.
     """
-    system = 1 if parallaxsystem is None else parallaxsystem
-    prior, choices = (
-        prior or OrbitPrior(),
-        Choices(mulens_rotation, negative_gamma3, system, coords),
-    )
-    scale = scale_measurements(theta_star, theta_e, d_source)
+    if not isinstance(galaxy := galaxy or False, GalacticPrior | bool):
+        raise InputError(f"galaxy must be True or a GalacticPrior, not {galaxy!r}")
+    scale = scale_measurements(theta_star, theta_e, d_source, bool(galaxy))
     if seed < 0 or (span is not None and not span > 0):
         raise InputError("seed must not be negative, and span must be positive")
     samples = _load(chain, convention, columns, fixed or {}, results, burn, thin, walkers_first)
     priors = list(old_prior) if isinstance(old_prior, Mapping) else [old_prior]
-    check_samples(samples, [weight_column or "", *priors])
+    check_samples(samples, [weight_column or "", *priors], bool(galaxy))
+    if coords is None:
+        event = samples.chain.record.get("settings", {}).get("event", {})
+        coords = getattr(galaxy, "coords", event.get("coords"))
+    system = 1 if parallaxsystem is None else parallaxsystem
+    choices = Choices(mulens_rotation, negative_gamma3, system, coords)
     if parallaxsystem is None and samples.convention.name == "vbbl" and not samples.chain.gaussian:
-        samples.chain.assumptions.append(
-            "The parallax is north and east (parallaxsystem 1); only node_north depends on that."
-        )
-    job = Job(samples, prior, scale, old_prior, choices, t_ref, span)
+        _assume_north_and_east(samples, bool(galaxy))
+    job = Job(samples, prior or OrbitPrior(), scale, old_prior, choices, t_ref, span, galaxy)
     result = job.run(input_weights(samples, weight_column), smooth, seed)
     for message in result.warnings:
         warnings.warn(message, MlorbitWarning, stacklevel=2)
     return result
+
+
+def _assume_north_and_east(samples: Samples, matters: bool) -> None:
+    if not matters:
+        samples.chain.assumptions.append(
+            "The parallax is north and east (parallaxsystem 1); only node_north depends on that."
+        )
+    elif any(column.target == "pi_e_n" for column in samples.parameters):
+        samples.chain.notes.append(
+            "The weights depend on the parallax's direction, which is taken as north and east. "
+            "Give --parallaxsystem 1 if it is, or 0 if the script kept VBBinaryLensing's default."
+        )
 
 
 def _load(

@@ -46,7 +46,7 @@ def mixing_warnings(samples: Samples) -> list[str]:
     rhat = {
         name: rhat_and_ess(np.abs(values) if name in ("sz", "gamma_z") else values)[0]
         for name, values in solution.items()
-        if name in ("s0", "gamma_par", "gamma_perp", "gamma_z", "sz", "a_s")
+        if name in ("s0", "gamma_par", "gamma_perp", "gamma_z", "sz", "a_s", "t_e")
     }
     worst = max(rhat, key=lambda name: np.nan_to_num(rhat[name]))
     if not rhat[worst] > _MAX_RHAT:

@@ -96,6 +96,11 @@ def _reweight(command: Any) -> None:
     add("--a", metavar="DIST", help="au; without a scale, Einstein radii")
     add("--period", metavar="DIST", help="years")
     add("--e", metavar="DIST", help="also uniform (the default), thermal or beta")
+    add = command.add_argument_group("the Galactic prior", "see docs/galaxy.md").add_argument
+    add("--galaxy", action="store_true", help="weigh by the Galactic model too; needs --coords")
+    add("--mass-function", metavar="DIST", help="solar masses, in place of the model's")
+    add("--source-distance", metavar="KPC", help="value+-sigma, in place of the model's sources")
+    add("--remnants", action="store_true", help="add white dwarfs")
     add = command.add_argument_group(
         "the chain's own prior", "default: flat as stored"
     ).add_argument

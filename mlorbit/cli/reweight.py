@@ -7,6 +7,7 @@ from typing import Any
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import TABLE_SUFFIXES, check_target, write_text
 from mlorbit.chains.reweight import reweight
+from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.report import reweighting
 from mlorbit.report.style import PLOT_SUFFIXES, save
@@ -32,6 +33,14 @@ def _old_prior(args: Namespace) -> Any:
     return given[0] if given else None
 
 
+def _galaxy(args: Namespace) -> GalacticPrior | bool:
+    names = "mass_function", "source_distance", "remnants"
+    options = {name: getattr(args, name) for name in names if getattr(args, name)}
+    if options and not (args.galaxy and args.coords):
+        raise InputError(f"--{next(iter(options)).replace('_', '-')} needs --galaxy and --coords")
+    return GalacticPrior(args.coords, **options) if options else args.galaxy
+
+
 def _check_outputs(args: Namespace) -> None:
     if args.resample is not None and args.output is None:
         raise InputError("--resample needs -o, to say where the samples go")
@@ -54,6 +63,7 @@ def run(args: Namespace) -> None:
         args.chain,
         args.convention,
         prior=_orbit_prior(args),
+        galaxy=_galaxy(args),
         old_prior=_old_prior(args),
         columns=args.columns and [name.strip() for name in args.columns.split(",")],
         fixed=dict(args.fixed or ()),

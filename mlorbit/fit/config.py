@@ -27,7 +27,13 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "exact": False,
         "solutions": "start",
     },
-    "scale": {"theta_star": object, "theta_e": object, "d_source": object},
+    "scale": {"theta_star": object, "theta_e": object, "d_source": object, "galaxy": bool},
+    "galaxy": {
+        "mass_function": object,
+        "source_distance": object,
+        "remnants": bool,
+        "measured": list,
+    },
     "orbit_prior": {"a": object, "e": object, "period": object},
     "sampler": {
         "seed": 0,

@@ -15,7 +15,9 @@ class Coordinates:
     def __init__(self, model: Model) -> None:
         self.model, self._motion = model, model.kind
         self.at = {name: index for index, name in enumerate(model.names)}
-        self._logged = [self.at[name] for name in POSITIVE if name in self.at]
+        self._logged = [
+            self.at[name] for name in (*POSITIVE, *model.scale.logged) if name in self.at
+        ]
         self.depth = [self.at[name] for name in model.kind.depth]
 
     @quiet
@@ -68,6 +70,7 @@ class Coordinates:
         """A generous range for each coordinate, for where the data say nothing."""
         usual = dict.fromkeys(("gamma_par", "gamma_perp", "gamma_z"), self.fast_rate())
         usual |= {"t0": DAYS_PER_YEAR / self.fast_rate(), **self._motion.widths()}
+        usual |= self.model.scale.widths()
         return np.array([usual.get(name, 1.0) for name in self.at])
 
     @quiet
@@ -81,6 +84,15 @@ class Coordinates:
                 if low < high:
                     centre[index], weight[index] = (low + high) / 2, 2 / (high - low)
         return centre, weight
+
+    @quiet
+    def galactic_cost(self, u: np.ndarray) -> np.ndarray:
+        """-2 ln of the Galactic prior in these coordinates: near 0 for a typical lens."""
+        if self.model.scale.galaxy is None:
+            return np.zeros(len(u))
+        solution, scale = self.solution(u)[0], self.model.scale
+        logs = sum(np.log(solution[name]) for name in (*scale.logged, *scale.replaces))
+        return -2 * log_zero_if_nan(scale.log_prior(solution) + logs)
 
     def retreats(self, u: np.ndarray) -> np.ndarray:
         """The rows, then copies ever nearer the sky plane, where a faster orbit is still bound."""

@@ -15,6 +15,7 @@ from mlorbit.kepler.arrays import quiet
 from mlorbit.lens.solution import Values
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.mixture import log_sum
+from mlorbit.sampling.optimise import surcharge
 
 WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
 _DRAWS = 20_000
@@ -63,8 +64,8 @@ def static_evidence(
         value = (
             -static.best.cost / 2 + np.linalg.slogdet(2 * np.pi * static.best.covariance())[1] / 2
         )
-        value += log_sum(still.log_prior(points)) - math.log(_DRAWS)
-        value += float(np.square((static.best.point - still.centre) * still.pull).sum()) / 2
+        # The prior takes the place of the optimiser's stand-in for it.
+        value += log_sum(still.log_prior(points) + surcharge(still, points) / 2) - math.log(_DRAWS)
         error = math.nan if size else 0.0
     lenses = still.coordinates.solution(points)[0]
     values, log_ratio = complete_by_prior(branch.basin.model, lenses, fastest, rng)
@@ -93,7 +94,6 @@ def like_the_prior(
     values, log_weight = complete_by_prior(model, posterior, fastest, rng)
     # Each lens keeps its weight in the posterior, so the prior on the lens itself is divided out.
     log_weight -= model.log_prior(posterior) - model.log_orbit_prior(posterior)
-    log_weight += sum(prior(posterior[name]) for name, prior in model.scale_priors.items())
     if not np.isfinite(log_weight.max()):
         return []
     prior, weights, out = model.quantities(values), np.exp(log_weight - log_weight.max()), []

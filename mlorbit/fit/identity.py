@@ -27,6 +27,7 @@ def fingerprint(
     # Keys that came after format version 1 are left out while they have their defaults.
     for table, key, default in (
         (settings, "starts", []),
+        (settings, "galaxy", {}),
         (settings["model"], "solutions", "start"),
     ):
         if table[key] == default:

@@ -10,6 +10,7 @@ import numpy as np
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.fit.config import Config, typed
 from mlorbit.fit.motions import MOTIONS
+from mlorbit.fit.scales import scale_of_fit
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
 from mlorbit.lens.solution import (
     GEOMETRY,
@@ -23,7 +24,6 @@ from mlorbit.lens.solution import (
 from mlorbit.lens.units import short_date
 from mlorbit.prior.distributions import LogDensity, distribution
 from mlorbit.prior.orbit import OrbitPrior
-from mlorbit.prior.scale import scale_measurements
 
 LogPrior = Callable[[dict[str, float]], float]
 POSITIVE = ("s0", "q", "rho", "t_e")
@@ -36,7 +36,8 @@ class Model:
     def __init__(self, config: Config, start: Values, extra: LogPrior | None = None) -> None:
         self.motion, self.extra = config["model"]["motion"], extra
         self.t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
-        scale = scale_measurements(**config["scale"])
+        self.scale = scale_of_fit(config, self.t_ref)
+        scale = self.scale.names
         self.physical = bool(scale)
         prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
         self.kind = MOTIONS[self.motion](self.physical, prior, config["fixed"])
@@ -51,7 +52,7 @@ class Model:
             raise InputError("parallax, and so a [scale], needs coords in [event]")
         every = [*GEOMETRY, *PARALLAX * has_parallax, *self.kind.names, *scale]
 
-        self.fixed = {k: v for k, v in scale.items() if isinstance(v, float)}
+        self.fixed = dict(self.scale.fixed)
         for name, value in config["fixed"].items():
             if name not in every or name in scale:
                 raise unknown("[fixed] parameter", name, [n for n in every if n not in scale])
@@ -59,8 +60,7 @@ class Model:
             self.fixed[name] = float(short_date(value, name)) if name == "t0" else value
         self.names = [name for name in every if name not in self.fixed]
 
-        self.priors = {k: LogDensity(v) for k, v in scale.items() if k not in self.fixed}
-        self.scale_priors = dict(self.priors)
+        self.priors = dict(self.scale.priors)
         self.start = self.vector(start)
         known = list(self.quantities(self.solution(self.start)))
         self.bounds = {}
@@ -83,7 +83,7 @@ class Model:
         """The free parameters of a starting point, with defaults for those that it lacks."""
         values = {**self.fixed, **start}
         values |= self.kind.start(values)
-        values |= {name: prior.dist.median() for name, prior in self.scale_priors.items()}
+        values |= self.scale.start(values, self.fixed)
         return np.array([values.get(name, 0.0) for name in self.names])
 
     @quiet
@@ -116,9 +116,9 @@ class Model:
     @quiet
     def log_prior(self, solution: Values) -> Array:
         """The log-density in the free parameters, up to a constant."""
-        total = self.log_orbit_prior(solution)
+        total = self.log_orbit_prior(solution) + self.scale.log_prior(solution)
         for name in POSITIVE[1:]:
-            if name in self.names and name not in self.priors:
+            if name in self.names and name not in (*self.priors, *self.scale.replaces):
                 total = total - np.log(solution[name])
         values = self.quantities(solution) if self._needs_derived else solution
         inside = np.isfinite(total)

@@ -12,17 +12,22 @@ from mlorbit.fit.search import Basin, Search
 from mlorbit.fit.target import FitTarget
 from mlorbit.kepler.arrays import log_zero_if_nan, quiet
 from mlorbit.lens.solution import GEOMETRY, PARALLAX, Values, observed_scale
+from mlorbit.prior.scale import COUNTED_TWICE
 
 MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
-_SHARED = (*GEOMETRY, *PARALLAX)
+_SHARED: tuple[str, ...] = (*GEOMETRY, *PARALLAX)
 
 
 def static_model(config: Config, start: Values) -> Model:
-    """With the config's priors on the geometry and the parallax, and none of the others."""
-    settings: dict[str, Any] = {**config.settings, "scale": {}, "orbit_prior": {}}
-    settings["model"] = config["model"] | {"motion": "static"}
+    """With the config's priors on the geometry and the parallax, the Galaxy's among them."""
+    settings: dict[str, Any] = {**config.settings, "orbit_prior": {}}
+    settings["model"], kept = config["model"] | {"motion": "static"}, _SHARED
+    if config["scale"].get("galaxy"):
+        kept += COUNTED_TWICE
+    else:
+        settings["scale"] = {}
     for table in ("fixed", "bounds", "priors"):
-        settings[table] = {name: x for name, x in config[table].items() if name in _SHARED}
+        settings[table] = {name: x for name, x in config[table].items() if name in kept}
     return Model(Config(settings, config.home, config.label), start)
 
 
@@ -48,10 +53,11 @@ def complete_by_prior(
     of the lens alone. It is NaN if the user has fixed part of the motion.
     """
     count, log_density = len(lenses["s0"]), 0.0
-    values = {name: lenses[name] for name in _SHARED if name in lenses}
-    for name, prior in model.scale_priors.items():
-        values[name] = lenses[name] if name in lenses else prior.dist.ppf(rng.random(count))
-        log_density = log_density + prior(values[name])
+    values = {name: lenses[name] for name in (*_SHARED, *model.scale.names) if name in lenses}
+    for name, prior in model.scale.priors.items():
+        if name not in lenses:
+            values[name] = prior.dist.ppf(rng.random(count))
+            log_density = log_density + prior(values[name])
     held = {name: np.full(count, x) for name, x in model.fixed.items()}
     values |= {name: x for name, x in held.items() if name not in model.kind.names}
     values |= observed_scale(values) if model.physical else {}

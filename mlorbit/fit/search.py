@@ -23,6 +23,7 @@ from mlorbit.sampling.pool import Pool
 
 _BANDS = (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature
 _HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
+_SLOWER = (0.85, 0.7, 0.5)  # for a start whose sky motion is a little too fast to be bound
 _SAME = 2.5  # sigmas
 
 
@@ -99,13 +100,19 @@ class Search:
                     f"the prior rules out the start {name!r}: {_objection(basin.model)}"
                 )
             if basin.best.cost > least + _WORTH_EXPLORING:
-                self.dropped[name] = basin.best.cost
+                self._drop(basin)
             elif not _merge(basin, found) and not _merge(self._explore(basin), found):
                 found.append(basin)
         found.sort(key=lambda basin: basin.best.cost)
         kept = [basin for basin in found if basin.best.cost < found[0].best.cost + _HOPELESS]
-        self.dropped |= {basin.name: basin.best.cost for basin in found[len(kept) :]}
+        for basin in found[len(kept) :]:
+            self._drop(basin)
         return kept
+
+    def _drop(self, basin: Basin) -> None:
+        best, target = basin.best, FitTarget(basin.model, self.pool)
+        extra = optimise.surcharge(target, best.point[None])[0] if best.cost < math.inf else 0.0
+        self.dropped[basin.name] = best.cost - float(extra)
 
     def _first(
         self, name: str, x: np.ndarray, rival: float, known: np.ndarray | None = None
@@ -123,7 +130,11 @@ class Search:
         def trials() -> np.ndarray:
             if known is not None:
                 return allowed(known)
-            return np.vstack([allowed(target.coordinates.of(x * pace**is_rate)) for pace in paces])
+            for tried in (paces, _SLOWER):
+                points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in tried])
+                if (target.log_prior(points) > -np.inf).any():
+                    break
+            return points
 
         return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
 
@@ -208,6 +219,11 @@ def _objection(model: Model) -> str:
             return f"{name} is {values[name]:g}, outside {low:g} to {high:g}"
     if model.physical and not start["mass"] < np.inf:
         return "a physical fit needs a parallax other than zero"
+    if model.scale.log_prior(start) == -np.inf:
+        return (
+            f"the Galactic model has no lens of {start['mass']:.3g} solar masses at "
+            f"{start['d_lens']:.3g} kpc; check rho and [scale]"
+        )
     if model.physical and (ratio := values.get("energy_ratio", 0.0)) >= 1:
         return f"its sky motion has {ratio:.2g} times the energy that unbinds it at this scale"
     return "no orbit with its separation and rates is allowed by the priors and fixed values"

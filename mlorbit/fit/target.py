@@ -9,6 +9,7 @@ from mlorbit.fit.coordinates import Coordinates
 from mlorbit.fit.model import Model
 from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.opening import Opening, Sizes
+from mlorbit.fit.tails import Tails
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.target import Chart
 
@@ -28,10 +29,13 @@ class FitTarget:
     ) -> None:
         self.model, self.pool, self._inside = model, pool, inside
         self.coordinates = coordinates = Coordinates(model)
-        self.chart: Chart = Opening(coordinates, sizes)
+        self.chart: Chart = (
+            Tails(coordinates) if model.scale.galaxy else Opening(coordinates, sizes)
+        )
         self._has_spike = sizes is not None
         self.widths, self.retreats = coordinates.widths(), coordinates.retreats
         self.centre, self.pull = coordinates.pulls()
+        self.penalty = coordinates.galactic_cost
 
     def log_prior(self, u: np.ndarray) -> np.ndarray:
         value = self.coordinates.log_prior(u)[1]
@@ -63,5 +67,5 @@ class FitTarget:
 
     def order(self) -> np.ndarray:
         """The coordinates, with the motion's and the scale's first: the others adapt to those."""
-        leading = (*self.model.kind.names, *self.model.scale_priors)
+        leading = (*self.model.kind.names, *self.model.scale.names, *self.model.scale.widths())
         return np.argsort([name not in leading for name in self.model.names], kind="stable")

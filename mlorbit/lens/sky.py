@@ -8,7 +8,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.kepler.arrays import Array
-from mlorbit.lens.units import JD_OFFSET
+from mlorbit.lens.units import DAYS_PER_YEAR, JD_OFFSET
 
 LIGHT_DAYS_PER_AU = erfa.AULT / erfa.DAYSEC
 
@@ -48,3 +48,8 @@ def earth(dates: Array, origin: str) -> np.ndarray:
     This is astropy's built-in ephemeris.
     """
     return erfa.epv00(JD_OFFSET, dates)[int(origin != "sun")]["p"]
+
+
+def earth_velocity(date: float) -> np.ndarray:
+    """The Earth's ICRS velocity about the barycentre, in au a year."""
+    return erfa.epv00(JD_OFFSET, date)[1]["v"] * DAYS_PER_YEAR

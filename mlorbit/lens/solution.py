@@ -20,6 +20,7 @@ from mlorbit.lens.state import (
     implied_distance,
     mu_einstein,
 )
+from mlorbit.lens.units import DAYS_PER_YEAR
 
 Values = Mapping[str, Array]  # any parameters and derived quantities, by name
 
@@ -38,6 +39,7 @@ UNITS = {
     **dict.fromkeys(("mass", "mass_1", "mass_2"), "solMass"),
     **dict.fromkeys(("d_lens", "d_source"), "kpc"),
     "period": "yr",
+    "mu_rel": "mas / yr",
     "theta_e": "mas",
     "theta_star": "uas",
 }
@@ -161,7 +163,7 @@ def einstein_observables(solution: Values) -> tuple[Array, Array]:
 
 @quiet
 def derived(solution: Values, t_ref: Array) -> dict[str, Array]:
-    """The elements, masses and energy ratio, as far as the solution determines them."""
+    """The elements, masses, proper motion and energy ratio, as far as they are determined."""
     out = {}
     if "gamma_z" in solution:
         elements = to_elements(state_of(solution), scale_of(solution), t_ref)
@@ -171,6 +173,8 @@ def derived(solution: Values, t_ref: Array) -> dict[str, Array]:
     if "mass" in solution and "q" in solution:
         out["mass_1"] = solution["mass"] / (1 + solution["q"])
         out["mass_2"] = out["mass_1"] * solution["q"]
+    if "theta_e" in solution and "t_e" in solution:  # geocentric
+        out["mu_rel"] = DAYS_PER_YEAR * solution["theta_e"] / solution["t_e"]
     if "gamma_z" in solution or ("mass" in solution and "gamma_par" in solution):
         out["energy_ratio"] = energy_ratio(
             state_of({"gamma_z": 1.0, **solution}), scale_of(solution)

@@ -63,6 +63,26 @@ def _resolve_forms(values: dict[str, Array]) -> dict[str, Array]:
     return values
 
 
+@quiet
+def event_log_det(solution: Values, columns: list[Column], with_rho: bool) -> Array:
+    """ln |d(t_e, u0, alpha0, rho) / d(their columns)|, less what `decode` has given.
+
+    Without `with_rho`, a logged rho stays logged: its prior is then left as it was.
+    """
+    logged = {column.target: bool(column.log_base) for column in columns}
+    log_t_e, total = np.log(solution["t_e"]), 0.0
+    if "cos_over_t_e" in logged:
+        total = 3 * log_t_e
+    elif logged.get("t_e"):
+        total = log_t_e
+    for time, ratio in (("t_eff", "u0"), ("t_star", "rho")):
+        if time in logged and ratio in solution:  # it stands for the one that has no column
+            total = total - (np.log(np.abs(solution[ratio])) if ratio in logged else log_t_e)
+    if logged.get("t_star") and "rho" in solution:
+        total = total + log_t_e + np.log(solution["rho"]) * (with_rho or "rho" in logged)
+    return total + np.log(solution["rho"]) if with_rho and logged.get("rho") else total
+
+
 def impossible(solution: Values) -> dict[str, Array]:
     """For each parameter that must be positive, where it is not. rho may be 0."""
     names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in solution]

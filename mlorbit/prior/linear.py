@@ -14,21 +14,27 @@ _POINTS, _STRIDE = 233, 144  # a Fibonacci lattice
 DRIFT_LIMIT = 0.01  # Einstein radii
 
 
-def choose(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A column for each row, drawn in proportion to its weight, shaped for take_along_axis."""
+def _shifts(rng: np.random.Generator | None, count: int) -> np.ndarray:
+    return np.full((count, 1), 0.5) if rng is None else rng.random((count, 1))
+
+
+def choose(log_weights: np.ndarray, rng: np.random.Generator | None, count: int = 1) -> np.ndarray:
+    """`count` columns for each row, spread over it in proportion to their weights."""
     weights = np.nan_to_num(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)))
     total = np.cumsum(weights, axis=1)
-    return (total < rng.random((len(total), 1)) * total[:, -1:]).sum(axis=1, keepdims=True)
+    marks = (np.arange(count) + _shifts(rng, len(total))) / count * total[:, -1:]
+    return (total[:, None] < marks[..., None]).sum(axis=2)
 
 
 @quiet
 def marginalise(
-    prior: OrbitPrior, solution: Values, rng: np.random.Generator
+    prior: OrbitPrior, solution: Values, rng: np.random.Generator | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln of the prior integrated over bound sz and gamma_z, and one draw of that pair.
 
     The lattice is shifted at random for each sample, so the integral is unbiased and the weighted
     draws follow the prior exactly, however coarse the lattice is for it.
+    Without `rng` it stays put.
     """
     names = "s0", "gamma_par", "gamma_perp", "mass", "r_e"
     s0, par, perp, mass, r_e = (
@@ -37,7 +43,7 @@ def marginalise(
     scale = LensScale(mass, r_e)
     escape2, sky2 = 2 * mu_einstein(scale) / s0**3, par**2 + perp**2
     lattice = np.arange(_POINTS) / _POINTS
-    u, w = ((lattice * stride + rng.random(s0.shape)) % 1 for stride in (1, _STRIDE))
+    u, w = ((lattice * stride + _shifts(rng, len(s0))) % 1 for stride in (1, _STRIDE))
 
     # sz = s0 sinh(eta) up to where the sky motion alone unbinds; 1e7 s0 is past any prior's reach.
     eta_max = np.arccosh(np.minimum(escape2 / sky2, 1e7))
@@ -49,7 +55,7 @@ def marginalise(
     terms = log_zero_if_nan(density + log_area)
 
     total, pick = logsumexp(terms, axis=1), choose(terms, rng)
-    sign = np.where(total > -np.inf, rng.choice([-1.0, 1.0], len(total)), np.nan)
+    sign = np.where(total > -np.inf, np.copysign(1, _shifts(rng, len(total))[:, 0] - 0.5), np.nan)
     sz, gamma_z = (sign * np.take_along_axis(x, pick, 1)[:, 0] for x in (sz, gamma_z))
     return total, sz, gamma_z
 

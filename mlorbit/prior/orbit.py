@@ -1,6 +1,7 @@
 """The prior on orbital elements, as a density in fit coordinates."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,9 @@ class OrbitPrior:
         e = xp.minimum(xp.maximum(e, ROUNDING), 1 - 2.0**-53)
         return self._e(e) - xp.log(e)
 
-    def _scale_free(self, solution: Values, distance: LogDensity | None = None) -> Array:
+    def _scale_free(
+        self, solution: Values, distance: Callable[[Array], Array] | None = None
+    ) -> Array:
         """The density in (s0, alpha0, gamma) and, if Keplerian, (sz, a_s)."""
         state, mu = state_of(solution), mu_einstein(scale_of(solution))
         orbit = shape(*vectors(state), mu)
@@ -161,7 +164,10 @@ class OrbitPrior:
 
 @quiet
 def log_density(
-    prior: OrbitPrior, solution: Values, circular: bool, distance: LogDensity | None = None
+    prior: OrbitPrior,
+    solution: Values,
+    circular: bool,
+    distance: Callable[[Array], Array] | None = None,
 ) -> Array:
     """The prior's density in a solution's own orbital parameters.
 

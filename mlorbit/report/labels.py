@@ -20,6 +20,7 @@ _SYMBOLS = {
     "r_e": r"r_\mathrm{E}",
     "theta_e": r"\theta_\mathrm{E}",
     "theta_star": r"\theta_*",
+    "mu_rel": r"\mu_\mathrm{rel}",
     "d_lens": r"D_\mathrm{L}",
     "d_source": r"D_\mathrm{S}",
     "energy_ratio": r"(E_\mathrm{kin}/E_\mathrm{pot})_\perp",
@@ -38,8 +39,14 @@ _SYMBOLS = {
     "gamma_perp": r"\gamma_\perp",
     "gamma_z": r"\gamma_z",
 }
-_PLAIN = {"AU": "au", "solMass": "Msun", "1 / yr": "1/yr"}
-_TEX = {"Msun": r"$M_\odot$", "1/yr": "yr$^{-1}$", "uas": r"$\mu$as", "r_E": r"$r_\mathrm{E}$"}
+_PLAIN = {"AU": "au", "solMass": "Msun", "1 / yr": "1/yr", "mas / yr": "mas/yr"}
+_TEX = {
+    "mas/yr": "mas yr$^{-1}$",
+    "Msun": r"$M_\odot$",
+    "1/yr": "yr$^{-1}$",
+    "uas": r"$\mu$as",
+    "r_E": r"$r_\mathrm{E}$",
+}
 
 
 def unit(name: str, physical: bool) -> str:

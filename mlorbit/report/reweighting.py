@@ -24,20 +24,25 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
     rows = [[name, unit(name, record["physical"]), *map(show, x)] for name, x in found.items()]
     epoch = record["t_ref"] or "not known"
     epoch = f"each sample's {epoch}" if epoch in ("t0", "t_center") else epoch
+    moves = record["motion"] != "static"
+    kind = f"{record['motion']} motion" if moves else "a static lens"
+    priors = record["prior"] * moves, record["galaxy"]
     tail = "none to speak of" if result.pareto_k == -np.inf else f"{result.pareto_k:.2f}"
     return "\n".join(
         [
-            f"{len(result.before)} samples of {record['motion']} motion, "
+            f"{len(result.before)} samples of {kind}, "
             f"{'with' if record['physical'] else 'without'} a physical scale",
             f"Read as {record['convention']}: {', '.join(record['parameters'])}",
-            f"Old prior: {record['old_prior']}. New prior: {record['prior']}",
+            f"Old prior: {record['old_prior']}. New prior: {' and '.join(filter(None, priors))}",
             f"Reference epoch: {epoch}",
             *(f"Assumed: {line}" for line in record["assumptions"]),
             "",
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
-            MIRROR_NOTE,
+            *[MIRROR_NOTE] * moves,
             *["Both columns leave out what is unbound or unphysical."] * (result.unphysical > 0),
+            *["In both, what the chain lacks is drawn from the Galactic model."]
+            * bool(record["galaxy"]),
             f"Effective sample size: {result.ess:.0f} of {len(result.before)}",
             f"Pareto k: {tail}",
             f"Unbound or unphysical: {result.unphysical:.1%}; "
@@ -54,6 +59,8 @@ def latex(result: Reweighted, found: dict[str, list[Interval]]) -> str:
 def plot(result: Reweighted) -> Figure:
     folded = Folded(result.columns, result["weight"])
     names = [name for name in _PLOTTED if name in result.derived]
+    if result.record["motion"] == "static":
+        names = ["mass", "d_lens", "d_source", "theta_e", "mu_rel", "r_e"]
     if result.record["motion"] == "circular":
         names = [name for name in names if name not in ("e", "arg_peri")]
     figure = Figure(figsize=(1.25 * len(names) + 1, 4.6), layout="constrained")

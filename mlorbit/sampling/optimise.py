@@ -4,11 +4,12 @@ This is Levenberg-Marquardt, written out because it evaluates its trial points i
 slide along the prior's walls, which are not a box, and can be stored between any two steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlorbit.kepler.arrays import quiet
 from mlorbit.sampling.target import LeastSquares, evaluate
 
 _ITERATIONS, _SETTLED = 100, 0.03
@@ -18,7 +19,7 @@ _DAMPING = np.array([0.01, 0.3, 10.0, 300.0])
 @dataclass(frozen=True)
 class Descent:
     point: np.ndarray
-    cost: float  # chi^2, with the pulls
+    cost: float  # chi^2, with the surcharge
     steps: np.ndarray  # for differences
     curvature: np.ndarray  # of cost / 2, at about the point
     damping: float = 1e-3
@@ -41,9 +42,14 @@ class Descent:
         return np.linalg.inv(self.curvature / scale + 1e-13 * np.eye(len(scale))) / scale
 
 
-def costs(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
+def surcharge(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
+    """What the cost has beyond chi^2."""
     pulls = np.nan_to_num((points - problem.centre) * problem.pull)
-    return evaluate(problem, points)[1] + (pulls**2).sum(axis=1)
+    return (pulls**2).sum(axis=1) + problem.penalty(points)
+
+
+def costs(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
+    return evaluate(problem, points)[1] + surcharge(problem, points)
 
 
 def begin(problem: LeastSquares, trials: np.ndarray) -> Descent:
@@ -87,7 +93,24 @@ def _linearise(
         up, down = (side if np.ndim(side) else here for side in sides)
         slopes[index] = (up - down) / (step * max(sum(map(np.ndim, sides)), 1))
     curvature = slopes @ slopes.T + np.diag(problem.pull**2 + problem.widths**-2.0)
-    return curvature, slopes @ here + (point - problem.centre) * problem.pull**2
+    gradient = slopes @ here + (point - problem.centre) * problem.pull**2
+    penalty = _gentle_slopes(lambda u: problem.penalty(u)[:, None], point, steps)[1][:, 0]
+    return curvature, gradient + penalty / 2
+
+
+@quiet
+def _gentle_slopes(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A cheap function's values and slopes, each from its gentler side: it may have jumps."""
+    shifts = 1e-3 * np.diag(steps)
+    values = function(np.vstack([point, point + shifts, point - shifts]))
+    sides = (values[1:] - values[0]).reshape(2, len(point), -1) / np.outer([1e-3, -1e-3], steps)[
+        ..., None
+    ]
+    sizes = np.nan_to_num(np.square(sides).sum(axis=2), nan=np.inf, posinf=np.inf)
+    slopes = sides[sizes.argmin(axis=0), np.arange(len(point))]
+    return values[0], np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def _trials(

@@ -40,6 +40,9 @@ class LeastSquares(Protocol):
 
     def chi2(self, u: np.ndarray) -> np.ndarray: ...
 
+    def penalty(self, u: np.ndarray) -> np.ndarray:
+        """A cheap part of the cost that is no sum of squares. `widths` stand for its curvature."""
+
     def residuals(self, u: np.ndarray) -> list[Any]:
         """An array for each point, or inf where it has none."""
 

@@ -55,3 +55,13 @@ def test_nested_sampling_agrees_with_weighted_draws_from_the_prior():
     assert log_evidence == pytest.approx(logsumexp(log_like) - np.log(400_000), abs=3 * error)
     expected = np.average(mlorbit.to_elements(state, example["SCALE"]).e, weights=np.exp(log_like))
     assert elements.e.mean() == pytest.approx(expected, abs=0.06)
+
+
+@pytest.mark.parametrize("code", ["mulensmodel", "pylima"])
+def test_the_priors_plug_into_other_codes(monkeypatch, code):
+    monkeypatch.setattr(sys, "argv", ["example", "8"])
+    scope = runpy.run_path(str(EXAMPLES / f"{code}_prior.py"))
+    found, sampler = scope["found"], scope["sampler"]
+    assert np.isfinite(sampler.get_log_prob()).all() and sampler.acceptance_fraction.mean() > 0.1
+    # The plug-in and `reweight` have the same prior, so the weights are all but equal.
+    assert found.ess > 0.9 * len(found.before) and 0.2 < np.median(found["mass"]) < 1.2

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from validation import calibration, reweighting
@@ -11,7 +10,13 @@ def test_reweighting_agrees_with_a_direct_fit(tmp_path, motion):
     assert motion == "linear" or max(rows[-1]["before"].values()) > 4.5
 
 
+@pytest.mark.parametrize("motion", ["static", "circular"])
+def test_it_does_under_the_galactic_prior_too(tmp_path, motion):
+    rows = reweighting.compare(motion, tmp_path, min_ess=300, galaxy=True)
+    assert all(max(row["after"].values()) < 4.5 for row in rows)
+
+
 def test_the_calibration_ranks_a_truth_inside_its_posterior():
-    ranks = calibration.ranks(0, min_ess=30)
-    assert ranks.shape == (2, 5) and np.all((ranks[0, :4] > 0) & (ranks[0, :4] < 1))
-    assert len(calibration.plot(ranks[None]).axes) == 4
+    row = calibration.ranks(0, max_steps=200)
+    assert row["excess"] < 0 and all(0 < rank < 1 for rank in row["orbit"])
+    assert len(calibration.plot([row]).axes) == 6

@@ -1,0 +1,226 @@
+"""The rate of events towards the bulge, as a density in what a light curve is fitted with."""
+
+import copy
+import math
+from typing import Any
+
+import erfa
+import numpy as np
+from scipy import special
+
+from mlorbit.base.errors import InputError
+from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
+from mlorbit.lens.sky import earth_velocity, sky_axes, sky_position
+from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, KM_S_PER_AU_YR, plain, short_date
+from mlorbit.prior.distributions import LogDensity, describe, measurement
+from mlorbit.prior.masses import MassFunction
+from mlorbit.prior.milky_way import FARTHEST, LIVING, stars
+
+_RANGE = 10.0, 7.0  # of |l| and |b|, in degrees
+_STEP = 0.01  # kpc
+_GRID = np.arange(round(FARTHEST / _STEP) + 1) * _STEP
+_BLOCK = 512  # samples whose pairs of components fit the processor's cache
+
+
+class GalacticPrior:
+    """Lenses and sources of the Galactic disk and bar, weighted by their rate of events.
+
+    coords
+        The event's RA and Dec: a SkyCoord, "18:08:38.26 -30:03:38.70" or two values in degrees.
+    t_ref
+        The epoch of the fit's geocentric frame. Without it, t_e and pi_e are heliocentric.
+    mass_function
+        In place of the model's, for the heavier body of every lens: a scipy distribution, text
+        such as "lognormal(0.3, 0.7)", or a function that gives dN/dM for an array of solar masses.
+    source_distance
+        In place of the model's sources: (value, sigma) in kpc, or a distribution.
+    remnants
+        Whether to add white dwarfs.
+
+    docs/galaxy.md says what the model assumes.
+    """
+
+    def __init__(
+        self,
+        coords: Any,
+        t_ref: Array = None,
+        *,
+        mass_function: Any = None,
+        source_distance: Any = None,
+        remnants: bool = False,
+    ) -> None:
+        longitude, latitude = erfa.icrs2g(*sky_position(coords))
+        self._degrees = (math.degrees(longitude) + 180) % 360 - 180, math.degrees(latitude)
+        if not np.all(np.abs(self._degrees) < _RANGE):
+            raise InputError(
+                "coords are at l = {:.2f}, b = {:.2f}, but the Galactic model holds only for "
+                "|l| < {:g} and |b| < {:g} degrees".format(*self._degrees, *_RANGE)
+            )
+        self.coords = coords
+        # Vectors on the sky are complex: north + i east, and b + i l once turned.
+        pole = erfa.s2c(*erfa.g2icrs(0.0, math.pi / 2)) @ sky_axes(coords)[1]
+        self._turn = abs(pole) / pole
+        self._masses, self._distance = (
+            MassFunction(mass_function, remnants),
+            _given(source_distance),
+        )
+
+        table = stars(longitude, latitude, _GRID)
+        table[:, 1:3] /= KM_S_PER_AU_YR
+        table[:, 3:] /= KM_S_PER_AU_YR**2
+        self._table, self._slopes = table[:-1], np.diff(table, axis=0)
+        self._set_frame(t_ref)
+
+    def _set_frame(self, t_ref: Array) -> None:
+        self.t_ref, self._earth = None if t_ref is None else float(short_date(t_ref, "t_ref")), 0j
+        if self.t_ref is not None:
+            self._earth = earth_velocity(self.t_ref) @ sky_axes(self.coords)[1] * self._turn
+        self._source_odds, rate = self._rates()
+        if not 0 < rate < math.inf:
+            raise InputError("mass_function and source_distance leave the Galactic model no event")
+        self._log_norm = math.log(rate)
+
+    def __repr__(self) -> str:
+        own = f", source_distance={describe(self._distance.dist)}" if self._distance else ""
+        place = "l={:.3f}, b={:.3f}".format(*self._degrees)
+        return f"GalacticPrior({place}, t_ref={self.t_ref}, {self._masses!r}{own})"
+
+    @quiet
+    def log_prob(
+        self,
+        *,
+        t_e: Array,
+        pi_e_n: Array,
+        pi_e_e: Array,
+        theta_e: Array,
+        d_source: Array,
+        q: Array = 0.0,
+    ) -> Array:
+        """The log-density in t_e (days), the parallax, theta_e (mas) and d_source (kpc).
+
+        Arguments broadcast. It is normalised for a single lens, and -inf where there is none. For a
+        binary of mass ratio q the heavier body follows the mass function, and theta_e is that of
+        both. In rho = theta_star / theta_e, add ln(theta_e / rho).
+        """
+        given = (t_e, "d", "t_e"), (pi_e_n, "", "pi_e_n"), (pi_e_e, "", "pi_e_e"), (q, "", "q")
+        values = [
+            plain(*x) for x in (*given, (theta_e, "mas", "theta_e"), (d_source, "kpc", "d_source"))
+        ]
+        shape = np.broadcast(*values).shape
+        flat = np.empty((len(values), *shape))
+        for index, value in enumerate(values):
+            flat[index] = value
+        flat = flat.reshape(len(values), -1)
+        blocks = [
+            self._log_rate(*flat[:, k : k + _BLOCK]) for k in range(0, flat.shape[1] or 1, _BLOCK)
+        ]
+        return log_zero_if_nan(np.concatenate(blocks).reshape(shape) - self._log_norm)[()]
+
+    def _at(self, distance: np.ndarray) -> np.ndarray:
+        """[quantity, sample, component]: as `stars` gives them, with proper motions in mas/yr."""
+        place = distance / _STEP
+        rows = np.fmin(np.fmax(place, 0), len(self._table) - 1).astype(int)
+        out = self._table[rows] + (place - rows)[:, None, None] * self._slopes[rows]
+        return (out * distance[:, None, None] ** [[0], [-1], [-1], [-2], [-2]]).swapaxes(0, 1)
+
+    def _log_sources(self, log_n: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        living = log_n + np.log(LIVING)
+        if self._distance is None:
+            return living + np.log(distance)[:, None] / 2
+        return living + (self._distance(distance) - np.logaddexp.reduce(living, axis=1))[:, None]
+
+    def _log_rate(
+        self,
+        t_e: np.ndarray,
+        north: np.ndarray,
+        east: np.ndarray,
+        q: np.ndarray,
+        theta_e: np.ndarray,
+        d_source: np.ndarray,
+    ) -> np.ndarray:
+        parallax = (north + 1j * east) * self._turn
+        pi_e = np.abs(parallax)
+        d_lens, mass = 1 / (theta_e * pi_e + 1 / d_source), theta_e / (KAPPA * pi_e)
+        mu, heavier = DAYS_PER_YEAR * theta_e / t_e, np.maximum(q, 1) / (1 + q)
+        helio = (mu / pi_e * parallax + theta_e * pi_e * self._earth)[:, None]
+
+        both = self._at(np.concatenate([d_lens, d_source]))
+        lens, source = both[:, : len(mass)], both[:, len(mass) :]
+        lens[0] += self._masses(mass * heavier)
+        source[0] = self._log_sources(source[0], d_source)
+        lens[1], lens[2] = helio.imag - lens[1], helio.real - lens[2]
+        log_n, off_l, off_b, var_l, var_b = lens[..., None] + source[:, :, None]
+        terms = log_n - (off_l * off_l / var_l + off_b * off_b / var_b) / 2
+        top = terms.max(axis=(1, 2))
+        total = (np.exp(terms - top[:, None, None]) / np.sqrt(var_l * var_b)).sum(axis=(1, 2))
+
+        rate = total / (2 * math.pi) * heavier * d_lens**2 * theta_e * mu
+        real = (t_e > 0) & (theta_e > 0) & (q >= 0) & (d_source > 0) & (d_source <= FARTHEST)
+        return np.where(real, top + np.log(rate * _jacobian(d_lens, mass, mu, pi_e, t_e)), np.nan)
+
+    @quiet
+    def _rates(self) -> tuple[np.ndarray, float]:
+        """The rough share of the events from each step of source distance, and their total rate."""
+        middles = _GRID[1:] - _STEP / 2
+        sources = np.exp(self._log_sources(self._at(middles)[0], middles)).sum(axis=1)
+        count, masses = 48, np.geomspace(1e-7, 1e3, 8000)
+        # The Einstein radius goes as the root of the mass.
+        moments = np.exp(self._masses(masses)).T @ masses**1.5 * math.log(masses[1] / masses[0])
+        shares, total = (np.arange(count) + 0.5) / count, np.cumsum(sources)
+        nodes = np.interp(shares * total[-1], np.append(0, total), _GRID)
+        places, widths = special.roots_legendre(32)
+        angles = np.linspace(0, math.pi, 6, endpoint=False)[:, None, None, None]
+        rates = []
+        for d_source, source in zip(nodes, self._at(nodes).swapaxes(0, 1), strict=True):
+            d_lens = d_source * np.cos(math.pi * (places + 1) / 4)
+            pi_rel, lens = 1 / d_lens - 1 / d_source, self._at(d_lens)[..., None]
+            drift = (pi_rel * self._earth)[:, None, None]
+            mean = np.sin(angles) * (lens[1] - source[1] - drift.imag)
+            mean = mean + np.cos(angles) * (lens[2] - source[2] - drift.real)
+            variance = np.sin(angles) ** 2 * (lens[3] + source[3])
+            width = np.sqrt(2 * (variance + np.cos(angles) ** 2 * (lens[4] + source[4])))
+            # A vector's mean length is pi / 2 times that of its projections.
+            folded = width / math.sqrt(math.pi) * np.exp(-((mean / width) ** 2))
+            speed = math.pi / 2 * (folded + mean * special.erf(mean / width)).mean(axis=0)
+            kinds = special.softmax(source[0] + np.log(LIVING))
+            per_kpc = ((speed @ kinds) * np.exp(lens[0, ..., 0]) * moments).sum(axis=1)
+            steps = math.pi / 4 * widths * np.sqrt(d_source**2 - d_lens**2)
+            rates.append((per_kpc * d_lens**2 * np.sqrt(KAPPA * pi_rel)) @ steps)
+        odds = sources * np.interp(middles, nodes, rates)
+        return odds / odds.sum(), float(np.mean(rates) * total[-1] * _STEP)
+
+
+def _jacobian(d_lens: Array, mass: Array, mu: Array, pi_e: Array, t_e: Array) -> Array:
+    """Of (mass, d_lens, heliocentric proper motion) by (t_e, pi_e_n, pi_e_e, theta_e)."""
+    return 2 * d_lens**2 * mass * mu**2 / (pi_e * t_e)
+
+
+def _given(source_distance: Any) -> LogDensity | None:
+    if source_distance is None:
+        return None
+    found = measurement(source_distance, "source_distance", "kpc")
+    if isinstance(found, float):
+        raise InputError("source_distance needs a width, as in [8, 1], or a distribution")
+    low, high = found.ppf([0.16, 0.84])
+    if not (low > 0.1 and high < FARTHEST and high - low > 4 * _STEP):
+        raise InputError(
+            f"source_distance must lie within {FARTHEST:g} kpc, and be wider than {2 * _STEP} kpc"
+        )
+    return LogDensity(found)
+
+
+def geocentric(galaxy: GalacticPrior, t_ref: float) -> GalacticPrior:
+    """The same model, in the Earth's frame at this date."""
+    other = copy.copy(galaxy)
+    other._set_frame(t_ref)
+    return other
+
+
+def source_distances(galaxy: GalacticPrior, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit numbers as distances that cover the sources of its events, and their log-density."""
+    odds = np.sqrt(galaxy._source_odds) * np.sqrt(galaxy._source_odds.max()) + galaxy._source_odds
+    odds = odds / odds.sum() + 1e-9
+    total = np.append(0, np.cumsum(odds))
+    distance = np.interp(u * total[-1], total, _GRID)
+    rows = np.minimum((distance / _STEP).astype(int), len(odds) - 1)
+    return distance, np.log(odds[rows] / total[-1] / _STEP)
