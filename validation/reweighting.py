@@ -59,7 +59,12 @@ def compare(
     """For each case of this motion, how far the chain is from the direct fit before and after."""
     scale = mlorbit.LensScale.from_observables(1.0, events.PI_E, 8.0)
     state = mlorbit.to_state(mlorbit.Elements(1.3, 0.3, 0.9, 1.6, 2.6, -1.2), scale)
-    t_e, precision = (45.0, 0.003 if motion != "static" else 0.03) if galaxy else (30.0, 0.0008)
+    if motion == "static":
+        state, scale = (
+            state._replace(gamma_par=0, gamma_perp=1e-3, gamma_z=0),
+            scale._replace(mass=1e-6),
+        )
+    t_e, precision = (45.0, 0.003) if galaxy else (30.0, 0.0008)
     config = events.simulate(folder, state, scale, t_e, precision, np.random.default_rng(0))
     config["sampler"] = {"min_ess": min_ess, "max_rhat": 1.1}
     if galaxy:  # which weighs the Einstein time and the parallax too

@@ -40,7 +40,10 @@ def static_basin(search: Search, basin: Basin) -> Basin:
         trials = functools.partial(target.coordinates.of, x[None])
         optima.append(search.descend(f"{basin.name}/static {index}", target, trials, rival))
         rival = min(basin.best.cost + 3 * MARGINAL, optima[0].cost)
-    return Basin(basin.name, model, sorted(optima, key=lambda optimum: optimum.cost)[:1])
+    found = Basin(basin.name, model, sorted(optima, key=lambda optimum: optimum.cost)[:1])
+    if found.best.cost < basin.best.cost + 2 * MARGINAL:
+        search.explore(found, f"{basin.name}/static")
+    return found
 
 
 @quiet

@@ -72,16 +72,10 @@ class GalacticScale(Scale):
     @quiet
     def start(self, values: Values, fixed: Collection[str]) -> dict[str, float]:
         """The likeliest scale that leaves the orbit bound; with another parallax if need be."""
-        known = {k: values[k] for k in ("t_e", "q", "rho", "s0") if k in values} | self.fixed
-        known |= super().start(values, fixed)
-        parallax = {name: values.get(name, 0.0) for name in PARALLAX}
         rates = {name: values.get(name, 0.0) for name in ("gamma_par", "gamma_perp", "alpha0")}
-        u, best = unmeasured.lattice(1, _DRAWS, None), (-np.inf, dict[str, float]())
-        for own, handicap in ((parallax, 0.0), ({}, 25.0)):
-            given = {name: np.full(_DRAWS, x) for name, x in (known | own).items()}
-            drawn = unmeasured.complete(self.galaxy, given, u)[0]
-            drawn |= {name: given["t_e"] * 0 + parallax[name] for name in PARALLAX if name in fixed}
-            drawn |= observed_scale(drawn)
+        best = -np.inf, dict[str, float]()
+        for redrawn, handicap in (((), 0.0), (PARALLAX, 25.0)):
+            drawn = self.draws(values, [name for name in redrawn if name not in fixed])[0]
             odds = self.log_prior(drawn) + np.log(drawn["theta_e"]) - handicap
             odds -= 50 * np.maximum(derived(drawn | rates, 0.0)["energy_ratio"] - 0.8, 0)
             row = np.nan_to_num(odds, nan=-np.inf).argmax()
@@ -89,6 +83,22 @@ class GalacticScale(Scale):
                 found = {name: float(drawn[name][row]) for name in (*self.names, *PARALLAX)}
                 best = float(np.fmax(odds[row], -np.inf)), found
         return best[1]
+
+    @quiet
+    def draws(self, values: Values, redrawn: Collection[str]) -> tuple[dict[str, Array], Array]:
+        """Scales for a lens, with their log-weights. `redrawn` may name the parallax and rho."""
+        own = {name: values.get(name, 0.0) for name in ("t_e", "q", "rho", "s0", *PARALLAX)}
+        known = own | self.fixed | super().start(values, ())
+        hidden = [*PARALLAX * bool({*PARALLAX} & {*redrawn}), *["theta_star"] * ("rho" in redrawn)]
+        given = {name: np.full(_DRAWS, x) for name, x in known.items()}
+        shown = {name: x for name, x in given.items() if name not in hidden}
+        drawn, log_weight = unmeasured.complete(
+            self.galaxy, shown, unmeasured.lattice(1, _DRAWS, None)
+        )
+        drawn |= {name: x for name, x in given.items() if name not in redrawn}
+        if "rho" in redrawn and "theta_star" in given:
+            drawn["rho"] = given["theta_star"] * 1e-3 / drawn["theta_e"]
+        return drawn | observed_scale(drawn), log_weight
 
     def log_prior(self, solution: Values) -> Array:
         return unmeasured.log_galaxy(self.galaxy, solution)

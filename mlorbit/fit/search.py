@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.fit import distances
 from mlorbit.fit.degeneracies import mimics
 from mlorbit.fit.model import Model
 from mlorbit.fit.posterior import Posterior
@@ -89,7 +90,7 @@ class Search:
         first = self._first("start", posterior.start, math.inf, known)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {_objection(first.model)}")
-        found, starts = [self._explore(first)], dict(list(posterior.starts.items())[1:])
+        found, starts = [self.explore(first)], dict(list(posterior.starts.items())[1:])
         if posterior.config["model"]["solutions"] == "all":
             starts |= {k: x for k, x in self._mimics(first).items() if k not in starts}
         for name, x in self._progress.each(starts.items(), "Other solutions"):
@@ -101,7 +102,7 @@ class Search:
                 )
             if basin.best.cost > least + _WORTH_EXPLORING:
                 self._drop(basin)
-            elif not _merge(basin, found) and not _merge(self._explore(basin), found):
+            elif not _merge(basin, found) and not _merge(self.explore(basin), found):
                 found.append(basin)
         found.sort(key=lambda basin: basin.best.cost)
         kept = [basin for basin in found if basin.best.cost < found[0].best.cost + _HOPELESS]
@@ -138,22 +139,22 @@ class Search:
 
         return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
 
-    def _explore(self, basin: Basin) -> Basin:
-        """The other parameters adapt to a wrong depth, so descend from several."""
+    def explore(self, basin: Basin, stem: str = "") -> Basin:
+        """The other parameters adapt to a wrong depth or distance, so descend from several."""
         target, kind = FitTarget(basin.model, self.pool), basin.model.kind
         bands = _BANDS if {*kind.depth} & {*kind.seen} or (kind.circular and kind.depth) else ()
+        far = distances.BANDS if basin.model.scale.galaxy else ()
         for index, band in self._progress.each(
-            list(enumerate(bands, 1)), f"Orbits for {basin.name}"
+            list(enumerate((*bands, *far), 1)), f"Orbits for {basin.name}"
         ):
-            name, best = f"{basin.name}/{index}", basin.best
-
-            def trials(
-                name: str = name, best: Descent = best, band: tuple[float, float] = band
-            ) -> np.ndarray:
-                return self._other_depths(target, best.point, band, name)
-
-            basin.optima.append(self.descend(name, target, trials, best.cost + _HOPELESS))
-            basin.optima.sort(key=lambda optimum: optimum.cost)
+            name, best = f"{stem or basin.name}/{index}", basin.best
+            if index <= len(bands):
+                trials = self._other_depths(target, best.point, band, name)
+            else:
+                trials = distances.other_distances(target, best, band, self.rng(name))
+            if len(trials):
+                basin.optima.append(self.descend(name, target, trials.copy, best.cost + _HOPELESS))
+                basin.optima.sort(key=lambda optimum: optimum.cost)
         return basin
 
     def _other_depths(

@@ -69,12 +69,20 @@ def seed(
 ) -> Seeds:
     size = len(basin.best.point)
     limit, clouds, groups = basin.best.cost + 3 * size + 10, [], []
-    near = [x for x in basin.optima if x.cost < basin.best.cost + _RIVAL]
-    for optimum in (x for x in near[:6] if target.log_prior(x.point[None])[0] > -np.inf):
+    # The Galactic prior is far denser in the bulge than in the disk, which has the more room.
+    margin, most = (2 * _RIVAL, 9) if basin.model.scale.galaxy else (_RIVAL, 6)
+    near = [x for x in basin.optima if x.cost < basin.best.cost + margin][:most]
+    for optimum in (x for x in near if target.log_prior(x.point[None])[0] > -np.inf):
         offsets = gaussian_draws(target, optimum, 30 * size + count, rng)
         clouds.append(optimum.point + offsets)
         groups.append(
-            _plausible(target, optimum, offsets[: -(-count // len(near[:6]))], limit, rng)
+            _plausible(
+                target,
+                optimum,
+                offsets[: -(-count // len(near))],
+                max(limit, optimum.cost + size),
+                rng,
+            )
         )
     starts = np.resize(np.concatenate(groups), (count, size))
     if static is not None and is_marginal(basin, static) and basin.model.orbit_prior is not None:

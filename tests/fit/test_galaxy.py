@@ -96,7 +96,7 @@ def test_what_is_refused(config, scale, message):
 
 def test_a_measurement_multiplies_it(config):
     text = 'galaxy = true\nd_source = [9, 0.2]\n[galaxy]\nmeasured = ["d_source"]\n'
-    edit(config, "gamma_perp = 3\n", "gamma_perp = 3\nsz = 0\n")
+    edit(config, "gamma_perp = 3\n", "gamma_perp = 3\nsz = 0.1\ngamma_z = 1\n")
     measured = mlorbit.Posterior(edit(config, SCALE, text))
     plain = mlorbit.Posterior(edit(config, text, "galaxy = true\n"))
     expected = plain.log_prior(measured.start) + stats.norm(9, 0.2).logpdf(9)

@@ -110,7 +110,7 @@ def test_a_keplerian_one_is_the_physical_density_with_a_s_in_place_of_the_distan
 
 
 def test_the_engines_default_parallax_axes_are_turned():
-    p = VBBL * np.repeat([1, 3, 1], [9, 3, 2])
+    p = VBBL * np.repeat([1, 5, 1], [9, 3, 2])
     turned = np.array([*p[:7], *north_and_east(*p[7:9], sky_axes(COORDS)[1], T_REF), *p[9:]])
     zero, one = (LensPrior("vbbl", 14, galaxy=GALAXY, parallaxsystem=k) for k in (0, 1))
     assert zero.log_prob(p) == pytest.approx(one.log_prob(turned))
