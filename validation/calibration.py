@@ -82,7 +82,7 @@ def rough(truth: dict[str, float], priors: dict[str, Any], rng: np.random.Genera
 
 def event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, float]]:
     """The config and the truth of one event, whose photometry goes into the folder."""
-    rng, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
+    rng, kind = np.random.default_rng([seed, 1]), list(KINDS)[seed % len(KINDS)]
     (shortest, longest), precision = KINDS[kind]
     priors = _PRIORS | {"t_e": stats.uniform(shortest, longest - shortest)}
     truth, times = draw(kind, priors, rng)

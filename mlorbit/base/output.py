@@ -51,6 +51,22 @@ def check_target(path: FilePath, overwrite: bool, suffixes: tuple[str, ...] = ()
         raise InputError(f"{path} exists; choose another name or pass --overwrite")
 
 
+def check_outputs(
+    source: FilePath, outputs: Iterable[tuple[FilePath | None, tuple[str, ...]]], overwrite: bool
+) -> None:
+    """Each is a path, if asked for, and its suffixes. None may be the input, or a fit's chain."""
+    taken = [
+        path.resolve()
+        for path in (Path(source), *Path(source).glob("*.h5"), Path(source, "samples.ecsv"))
+    ]
+    for path, suffixes in outputs:
+        if path is not None:
+            if Path(path).resolve() in taken:
+                raise InputError(f"{path} is the chain or another output; choose another name")
+            taken.append(Path(path).resolve())
+            check_target(path, overwrite, suffixes)
+
+
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """A scratch file that takes the place of `path` once it is whole."""

@@ -1,5 +1,6 @@
 """One pass over a chain's samples, which gives their weights, elements and warnings."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,8 +15,10 @@ from mlorbit.chains.previous import OldEventPrior, OldPrior
 from mlorbit.chains.reach import reach_warnings
 from mlorbit.chains.result import Reweighted
 from mlorbit.chains.samples import Samples
+from mlorbit.data.follow_up import FollowUp
 from mlorbit.kepler.arrays import Array, quiet
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
+from mlorbit.lens.sky import sky_position
 from mlorbit.lens.solution import PARALLAX, PHYSICAL, Values, derived, motion_of, unit_of
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import event_log_det, impossible, turn_parallax
@@ -42,7 +45,9 @@ class Job:
         t_ref: float | None,
         span: float | None,
         galaxy: GalacticPrior | bool,
+        follow_up: FollowUp,
     ) -> None:
+        self._follow_up = follow_up
         self._samples, self._prior, self._choices, self._span = samples, prior, choices, span
         chain = samples.chain
         example = self._decode(slice(None, None, len(samples) // 1000 + 1))[0]
@@ -57,6 +62,8 @@ class Job:
             self._joint = JointPrior(prior, scale, example, circular, self._galaxy, draws)
         except InputError as error:
             raise InputError(f"{chain.path}: {error}") from None
+        if follow_up:
+            self._check_follow_up(example)
         self._old = OldPrior(samples, old_prior, circular)
         self._with_rho = self._joint.replaces_rho or "theta_star" in example
         self._old_event = (
@@ -86,6 +93,12 @@ class Job:
             parameters=[column.name for column in samples.parameters],
             prior=repr(prior),
             galaxy=self._galaxy and repr(self._galaxy),
+            follow_up=[f"{data.name} ({data.columns})" for data in follow_up.sets],
+            unfolded=follow_up.breaks_mirror
+            or bool(chain.record.get("settings", {}).get("velocities")),
+            coords=None
+            if choices.coords is None
+            else np.degrees(sky_position(choices.coords)).tolist(),
             old_prior="flat" if old_prior is None and not chain.record else _shown(old_prior),
             scale={k: v if isinstance(v, float) else describe(v) for k, v in scale.items()},
             physical=self._joint.physical,
@@ -101,6 +114,25 @@ class Job:
             columns = self._samples.columns
             solution |= {name: columns[name][rows] for name in _OWN_SCALE if name in columns}
         return solution, log_det
+
+    def _check_follow_up(self, example: Values) -> None:
+        chain = self._samples.chain
+        whole = self._joint({name: x[:1] for name, x in example.items()}, None)[1]
+        for data in self._follow_up.sets:
+            data.check(whole)
+        if self._t_ref is None and self._epoch is None:
+            raise InputError(f"{chain.path}: later data need the epoch of its orbit: give --t-ref")
+        if self._t_ref is None:
+            chain.notes.append(
+                f"The later data's phase counts from each sample's {self._epoch}. If the fit gave "
+                "the orbit at another epoch, pass that as --t-ref."
+            )
+
+    def _later(self, solution: Values, rng: np.random.Generator) -> tuple[Values, Array]:
+        """Another code's chain may hold one mirror image; mlorbit's holds each in its share."""
+        if self._follow_up.breaks_mirror and not self._samples.chain.record:
+            return self._follow_up.over_mirrors(solution, rng)
+        return solution, self._follow_up.log_likelihood(solution)
 
     def _sight_line(self, galaxy: GalacticPrior | bool, example: Values) -> GalacticPrior | None:
         """The Galactic prior in the chain's own geocentric frame."""
@@ -131,9 +163,13 @@ class Job:
         solution = apply_choices(solution, name, self._choices)
         solution = turn_parallax(solution, name, self._choices, t_ref)
         wrong, self._why_miscomputed = miscomputed(solution, name, self._choices)
-        density, full = self._joint(solution, rng)
+        later = functools.partial(self._later, rng=rng) if self._follow_up else None
+        dated = solution | ({"t_ref": np.full(len(broken), t_ref)} if later else {})
+        density, full = self._joint(dated, rng, later)
         out = derived(full, 0.0 if t_ref is None else t_ref)
-        drawn: tuple[str, ...] = ("sz", "gamma_z") if self._motion == "linear" else ()
+        drawn: tuple[str, ...] = ("sz", "gamma_z") * (
+            self._motion == "linear" or self._follow_up.breaks_mirror
+        )
         drawn += PARALLAX * bool(self._galaxy and not self._joint.has_parallax)
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
         if self._galaxy is not None:  # where it has no lens, the draws mean nothing
@@ -174,10 +210,17 @@ class Job:
         ess, (smoothed, pareto_k) = kish(weights), pareto_smooth(weights)
         unphysical = float(before[np.isnan(size)].sum())
         lost = float(before[weights == 0].sum())
-        notes = [*samples.chain.notes, *self._joint.notes, *self._notes(checks, weights)]
+        notes = [
+            *samples.chain.notes,
+            *self._follow_up.notes,
+            *self._joint.notes,
+            *self._notes(checks, weights),
+        ]
         notes += trust.weight_warnings(
             weights, new.get("e", np.ones(len(size))), ess, pareto_k, lost
         )
+        if self._follow_up and ess < trust.MIN_ESS:
+            notes.append(trust.LATER_DATA)
         notes += trust.mixing_warnings(samples) + self._reach(new, weights, seed)
 
         units = {name: unit_of(name, self._joint.physical) for name in new}
@@ -197,7 +240,7 @@ class Job:
 
     @quiet
     def _reach(self, new: Values, weights: np.ndarray, seed: int) -> list[str]:
-        if self._motion == "static":
+        if self._motion == "static" or self._follow_up:  # which then confine the orbit
             return []
         rows, name = slice(None, None, len(weights) // 200_000 + 1), self._samples.convention.name
         chain = {**apply_choices(self._samples.decode(rows)[0], name, self._choices)}

@@ -13,6 +13,7 @@ from mlorbit.chains.job import Job
 from mlorbit.chains.previous import input_weights
 from mlorbit.chains.result import Reweighted
 from mlorbit.chains.samples import Samples, choose_convention, interpret
+from mlorbit.data.follow_up import FollowUp, checked_entries
 from mlorbit.lens.quirks import Choices
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
@@ -44,6 +45,8 @@ def reweight(
     parallaxsystem: int | None = None,
     coords: Any = None,
     galaxy: GalacticPrior | bool | None = None,
+    velocities: Sequence[Mapping[str, Any]] = (),
+    astrometry: Sequence[Mapping[str, Any]] = (),
 ) -> Reweighted:
     """Weights and elements for each sample of a file, an array or a table.
 
@@ -52,6 +55,7 @@ def reweight(
     a scipy distribution. `old_prior` is what the chain was run under: None for flat in its
     columns, an OrbitPrior, the name of a column of log-densities, or {column: distribution}.
     `galaxy` is True, with `coords`, or a GalacticPrior; one without t_ref takes the chain's.
+    `velocities` and `astrometry` are lists of a config's tables of those names.
     """
     if not isinstance(galaxy := galaxy or False, GalacticPrior | bool):
         raise InputError(f"galaxy must be True or a GalacticPrior, not {galaxy!r}")
@@ -67,8 +71,12 @@ def reweight(
     system = 1 if parallaxsystem is None else parallaxsystem
     choices = Choices(mulens_rotation, negative_gamma3, system, coords)
     if parallaxsystem is None and samples.convention.name == "vbbl" and not samples.chain.gaussian:
-        _assume_north_and_east(samples, bool(galaxy))
-    job = Job(samples, prior or OrbitPrior(), scale, old_prior, choices, t_ref, span, galaxy)
+        _assume_north_and_east(samples, bool(galaxy or astrometry))
+    later = {"velocities": velocities, "astrometry": astrometry}
+    follow_up = FollowUp({k: checked_entries(x or [], k, k) for k, x in later.items()}, coords)
+    job = Job(
+        samples, prior or OrbitPrior(), scale, old_prior, choices, t_ref, span, galaxy, follow_up
+    )
     result = job.run(input_weights(samples, weight_column), smooth, seed)
     for message in result.warnings:
         warnings.warn(message, MlorbitWarning, stacklevel=2)

@@ -7,6 +7,10 @@ from mlorbit.chains.samples import Samples
 
 MIN_ESS, MAX_PARETO_K, _MAX_RHAT = 200, 0.7, 1.1
 REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
+LATER_DATA = (
+    "Data from years later pick out narrow ranges of the period, in which a chain has few samples. "
+    "`mlorbit fit` with [[velocities]] or [[astrometry]] finds each and weighs them."
+)
 
 
 def weight_warnings(

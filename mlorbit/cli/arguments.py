@@ -49,6 +49,7 @@ def parser() -> argparse.ArgumentParser:
         runner.add_argument("--quiet", action="store_true", help="show no progress")
     _reweight(command("reweight", "put an existing chain under a prior on the elements"))
     _elements(command("elements", "turn one solution into elements and other codes' parameters"))
+    _predict(command("predict", "velocities and positions at later dates, from a posterior"))
     return top
 
 
@@ -109,6 +110,17 @@ def _reweight(command: Any) -> None:
     for name in ("a", "period", "e"):
         add(f"--old-{name}", metavar="DIST", help="if it was run under an OrbitPrior")
 
+    about = "files, then their keys as in a config, such as: a.rv b.rv body=primary unit=m/s"
+    add = command.add_argument_group("later data", about).add_argument
+    for name in ("velocities", "astrometry"):
+        add(
+            f"--{name}",
+            nargs="+",
+            action="append",
+            metavar="FILE|KEY=VALUE",
+            help="may be repeated",
+        )
+
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="OUT.ecsv", help="table of weights: .ecsv, .fits or .h5")
     add("--smooth", action="store_true", help="Pareto-smooth the largest weights")
@@ -126,3 +138,21 @@ def _elements(command: Any) -> None:
     add("--file", help="an RTModel LO or LK file, whose covariance gives errors")
     add("--to", choices=CONVENTIONS, help="print this convention alone")
     _shared(command, float, "an orbit with one angle implies the source distance")
+
+
+def _predict(command: Any) -> None:
+    add = command.add_argument
+    add(
+        "source",
+        metavar="FOLDER_OR_TABLE",
+        help="a fit's folder, its samples, or a reweighted table",
+    )
+    forms = "Julian dates, 2031-06-01, or a range FIRST..LAST (200 dates) or FIRST..LAST..DAYS"
+    add("--dates", nargs="+", action="extend", required=True, metavar="DATE", help=forms)
+    add("--coords", metavar="'RA DEC'", help="if the table does not hold them")
+    add("--t-ref", type=float, help="the epoch of the orbit, if the table does not hold it")
+    add("--rv-error", type=float, default=0.5, metavar="KM/S", help="of a planned measurement")
+    add("--position-error", type=float, default=1.0, metavar="MAS", help="of a planned one")
+    add("-o", "--output", metavar="OUT.ecsv", help="the bands: .ecsv, .fits or .h5")
+    add("--plot", metavar="FILE", help=".png, .pdf or .svg")
+    add("--overwrite", action="store_true", help="replace output files that exist")

@@ -42,6 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "out of memory")
         return 1
     except KeyboardInterrupt:
-        _say("interrupted", "stopped" if args.command == "reweight" else "the same command resumes")
+        _say(
+            "interrupted",
+            "the same command resumes" if args.command in ("fit", "demo") else "stopped",
+        )
         return 130
     return 0

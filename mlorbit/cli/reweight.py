@@ -1,11 +1,12 @@
 """`mlorbit reweight`."""
 
+import tomllib
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.output import TABLE_SUFFIXES, check_target, write_text
+from mlorbit.base.output import TABLE_SUFFIXES, check_outputs, write_text
 from mlorbit.chains.reweight import reweight
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
@@ -41,20 +42,26 @@ def _galaxy(args: Namespace) -> GalacticPrior | bool:
     return GalacticPrior(args.coords, **options) if options else args.galaxy
 
 
+def _tables(groups: list[list[str]] | None) -> list[dict[str, Any]]:
+    """Each file of a group, with the group's keys."""
+    out: list[dict[str, Any]] = []
+    for group in groups or ():
+        files = [word for word in group if "=" not in word or Path(word).exists()]
+        keys: dict[str, Any] = {}
+        for key, _, text in (word.partition("=") for word in group if word not in files):
+            try:
+                keys[key] = tomllib.loads(f"x = {text}")["x"]
+            except tomllib.TOMLDecodeError:
+                keys[key] = text.split(",") if key == "columns" else text
+        out += [keys | {"file": file} for file in files] or [keys]
+    return out
+
+
 def _check_outputs(args: Namespace) -> None:
     if args.resample is not None and args.output is None:
         raise InputError("--resample needs -o, to say where the samples go")
-    taken = [Path(args.chain).resolve(), (Path(args.chain) / "chain.h5").resolve()]
-    for path, suffixes in (
-        (args.output, TABLE_SUFFIXES),
-        (args.plot, PLOT_SUFFIXES),
-        (args.latex, ()),
-    ):
-        if path is not None:
-            if Path(path).resolve() in taken:
-                raise InputError(f"{path} is the chain or another output; choose another name")
-            taken.append(Path(path).resolve())
-            check_target(path, args.overwrite, suffixes)
+    outputs = (args.output, TABLE_SUFFIXES), (args.plot, PLOT_SUFFIXES), (args.latex, ())
+    check_outputs(args.chain, outputs, args.overwrite)
 
 
 def run(args: Namespace) -> None:
@@ -64,6 +71,8 @@ def run(args: Namespace) -> None:
         args.convention,
         prior=_orbit_prior(args),
         galaxy=_galaxy(args),
+        velocities=_tables(args.velocities),
+        astrometry=_tables(args.astrometry),
         old_prior=_old_prior(args),
         columns=args.columns and [name.strip() for name in args.columns.split(",")],
         fixed=dict(args.fixed or ()),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.binary import read_any_table
-from mlorbit.base.dates import calendar_dates, holds_calendar_dates, stated_clock, stated_offset
+from mlorbit.base.dates import calendar_dates, holds_calendar_dates, stated_clock
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.table import TextTable
 from mlorbit.curve.ephemeris import Ephemeris
@@ -25,8 +25,7 @@ from mlorbit.data.columns import (
     role_of,
 )
 from mlorbit.data.groups import split_rows
-from mlorbit.data.rows import MASKED, Rows, brief
-from mlorbit.lens.units import short_date
+from mlorbit.data.rows import Rows, brief
 
 MAX_BYTES = 2**28
 _ZERO_POINT, _PER_MAG = 18.0, 0.4 * math.log(10)
@@ -90,7 +89,7 @@ def read_photometry(
     rows.mask_lines(mask_lines)
     rows.drop_flagged()
     rows.drop_placeholders(found, raw)
-    times = _dates(rows, found.time, raw, time_offset)
+    times = rows.dates(found.time, raw, time_offset)
     if time_system == "geocentric":
         if coords is None:
             raise InputError(f"{file}: geocentric dates need coords in [event]")
@@ -128,17 +127,6 @@ def name_apart(datasets: list[DataSet], given: set[str]) -> None:
                 seen[data.name] += 1
                 numbered = f"{data.name} ({seen[data.name]})"
                 data.name = " ".join([longer(data), *data.labels]) if longer else numbered
-
-
-def _dates(rows: Rows, column: int, raw: np.ndarray, offset: float | None) -> np.ndarray:
-    """JD - 2450000 of the rows in use, by the offset that the config or the header gives."""
-    table, out = rows.table, np.full(len(raw), np.nan)
-    if rows.kept.any():
-        offset = stated_offset(table, column, raw[rows.kept]) if offset is None else offset
-        rows.refuse((raw > 2e6) != (raw[rows.kept][0] > 2e6), "full and shortened dates are mixed")
-        rows.refuse(np.abs(raw - np.median(raw[rows.kept])) > 30_000, "not a date like the others")
-        out[rows.kept] = short_date(raw[rows.kept] + offset, str(table.path))
-    return out
 
 
 def _warn_of_clock(table: TextTable, column: int) -> None:
@@ -225,8 +213,4 @@ def _report(rows: Rows, groups: dict[tuple[str, ...], np.ndarray], out: list[Dat
     for index, data in enumerate(out):
         found = {why: table.lines[x & (owner == index)] for why, x in rows.left_out.items()}
         data.left_out = {why: lines.tolist() for why, lines in found.items() if len(lines)}
-    marked = {why: table.lines[x].tolist() for why, x in rows.left_out.items() if why != MASKED}
-    if count := sum(map(len, marked.values())):
-        causes = "; ".join(f"{brief(lines)}: {why}" for why, lines in marked.items())
-        table.notes.append(f"{table.path}: {count} row{'s' * (count > 1)} left out ({causes}).")
-    out[0].notes = table.notes
+    out[0].notes = rows.notes()

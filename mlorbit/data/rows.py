@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.base.dates import stated_offset
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.fields import MISSING, number
 from mlorbit.base.table import TextTable
@@ -59,6 +60,27 @@ class Rows:
                 f"{self.table.path}, line {self.table.lines[rows][0]}: {why}{more}; to skip a "
                 "line, list it in `mask_lines`"
             )
+
+    def lines_left_out(self) -> dict[str, list[int]]:
+        return {why: self.table.lines[rows].tolist() for why, rows in self.left_out.items()}
+
+    def notes(self) -> list[str]:
+        """The table's warnings, and one for the rows that were left out unasked."""
+        marked = {why: lines for why, lines in self.lines_left_out().items() if why != MASKED}
+        count, path = sum(map(len, marked.values())), self.table.path
+        causes = "; ".join(f"{brief(lines)}: {why}" for why, lines in marked.items())
+        own = f"{path}: {count} row{'s' * (count > 1)} left out ({causes})."
+        return self.table.notes + [own] * (count > 0)
+
+    def dates(self, column: int, raw: np.ndarray, offset: float | None) -> np.ndarray:
+        """JD - 2450000 of the rows in use, by the offset that the config or the header gives."""
+        table, kept, out = self.table, self.kept, np.full(len(raw), np.nan)
+        if kept.any():
+            offset = stated_offset(table, column, raw[kept]) if offset is None else offset
+            self.refuse((raw > 2e6) != (raw[kept][0] > 2e6), "full and shortened dates are mixed")
+            self.refuse(np.abs(raw - np.median(raw[kept])) > 30_000, "not a date like the others")
+            out[kept] = short_date(raw[kept] + offset, str(table.path))
+        return out
 
     def select(self, wanted: Mapping[str, Any]) -> None:
         """Keep the rows that have one of the given values in each named column."""

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.progress import Progress
-from mlorbit.fit.search import Basin, Search
+from mlorbit.fit.search import Search
 from mlorbit.fit.seeding import Seeds, is_marginal, opening_sizes, seed
 from mlorbit.fit.target import FitTarget
 from mlorbit.lens.solution import Solution
@@ -111,14 +112,20 @@ class Branch:
         return dict(zip(self.run.names, kept, strict=True))
 
     def best(self) -> tuple[Solution, float]:
-        """The least chi^2, after a last descent from the chain's own."""
-        run, chi2 = self.run, self.run.chain[..., -1]
-        least = run.coords[np.unravel_index(chi2.argmin(), chi2.shape)]
+        """The best fit and its photometric chi^2, after a last descent from the chain's own."""
+        run, coordinates = self.run, self.target.coordinates
+        stride = run.chain[..., -1].size // 20_000 + 1 if self.basin.model.follow_up else 1
+        visited = run.coords[: run.steps : stride].reshape(-1, len(run.best))
+
+        def later(u: np.ndarray) -> np.ndarray:
+            return np.square(coordinates.later_residuals(u)).sum(axis=1)
+
+        least = visited[(run.chain[::stride, :, -1].ravel() + later(visited)).argmin()]
         points = [self.basin.best.point, least]
         if run.steps >= _LEAST_STEPS:
             name = f"{self.path.stem}/polish {run.steps}"
             points.append(self._search.descend(name, self.target, lambda: least[None]).point)
         found = self.target.chi2(np.array(points))
-        return self.target.coordinates.solution(np.array(points))[0].each()[found.argmin()], float(
-            found.min()
-        )
+        row = (found + later(np.array(points))).argmin()
+        best = coordinates.likelier_image(np.array(points))
+        return Solution(best, self.basin.model.motion).each()[row], float(found[row])

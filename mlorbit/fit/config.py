@@ -1,7 +1,6 @@
 """A fit's settings: read from TOML or a mapping, and checked for their keys and types."""
 
 import copy
-import numbers
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,23 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from mlorbit.base.errors import InputError, unknown
+from mlorbit.base.keys import checked, typed
 from mlorbit.base.nested import read_toml
 from mlorbit.base.text import FilePath
+from mlorbit.data.follow_up import KINDS, checked_entries
 from mlorbit.fit.motions import MOTIONS
 
 CONFIG_VERSION = 1
 
-# A key's default, or its type if it has none. `object` is checked where it is used.
 _SECTIONS: dict[str, dict[str, Any]] = {
     "event": {"name": "event", "coords": object, "t_ref": float},
     "model": {
-        "motion": "keplerian",
-        "prior": "orbit",
+        "motion": ("keplerian", *(name for name in MOTIONS if name != "keplerian")),
+        "prior": ("orbit", "flat"),
         "log_prior": str,
         "tol": 1e-3,
         "engine": "vbbl",
         "exact": False,
-        "solutions": "start",
+        "solutions": ("start", "all"),
     },
     "scale": {"theta_star": object, "theta_e": object, "d_source": object, "galaxy": bool},
     "galaxy": {
@@ -54,8 +54,6 @@ _DATA = {
     "select": dict,
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
-_KINDS = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
-_CHOICES = {"motion": tuple(MOTIONS), "prior": ("orbit", "flat"), "solutions": ("start", "all")}
 
 
 @dataclass(frozen=True)
@@ -77,31 +75,6 @@ class Config:
         return self.path(self["output"].get("folder", f"{Path(self.label).stem}_fit"))
 
 
-def typed(value: Any, kind: Any, where: str) -> Any:
-    """The value, if it is of this kind; numbers must be finite."""
-    if kind is str and isinstance(value, Path):
-        return str(value)
-    wanted: Any = {float: numbers.Real, int: numbers.Integral}.get(kind, kind)
-    if not isinstance(value, wanted) or (isinstance(value, bool) and kind in (int, float)):
-        name = _KINDS.get(kind, "a list" if kind is list else "a table")
-        raise InputError(f"{where} must be {name}, not {value!r}")
-    if kind is float and not abs(value) < 1e300:
-        raise InputError(f"{where} must be finite, not {value}")
-    return kind(value) if kind in (int, float) else value
-
-
-def _section(given: Any, schema: Mapping[str, Any], where: str) -> dict[str, Any]:
-    out = {key: value for key, value in schema.items() if not isinstance(value, type)}
-    for key, value in typed(given, Mapping, where).items():
-        if key not in schema:
-            raise unknown(f"{where} key", key, schema)
-        kind = schema[key] if isinstance(schema[key], type) else type(schema[key])
-        out[key] = typed(value, kind, f"{where} {key}")
-        if key in _CHOICES and value not in _CHOICES[key]:
-            raise unknown(f"{where} {key}", value, _CHOICES[key])
-    return out
-
-
 def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
     """A config from a TOML file, or from a mapping of the same shape."""
     if isinstance(source, Config):
@@ -112,20 +85,22 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
         raw, home, label = read_toml(source), Path(source).parent, str(source)
 
     for key in raw:
-        if key not in (valid := ("version", "data", "starts", *_SECTIONS, *_BY_PARAMETER)):
+        if key not in (valid := ("version", "data", "starts", *KINDS, *_SECTIONS, *_BY_PARAMETER)):
             raise unknown(f"{label}: section", key, valid)
     if typed(raw.get("version", 1), int, f"{label}: version") > CONFIG_VERSION:
         raise InputError(f"{label}: version {raw['version']} needs a newer mlorbit")
     settings: dict[str, Any] = {
-        name: _section(raw.get(name, {}), schema, f"{label}: [{name}]")
+        name: checked(raw.get(name, {}), schema, f"{label}: [{name}]")
         for name, schema in _SECTIONS.items()
     }
     for name in _BY_PARAMETER:
         settings[name] = dict(typed(raw.get(name, {}), Mapping, f"{label}: [{name}]"))
     settings["data"] = [
-        _section(entry, _DATA, f"{label}: [[data]] {index}")
+        checked(entry, _DATA, f"{label}: [[data]] {index}")
         for index, entry in enumerate(typed(raw.get("data", []), list, f"{label}: [[data]]"), 1)
     ]
+    for kind in KINDS:
+        settings[kind] = checked_entries(raw.get(kind, []), kind, f"{label}: [[{kind}]]")
     settings["starts"] = [
         dict(typed(entry, Mapping, f"{label}: [[starts]] {index}"))
         for index, entry in enumerate(typed(raw.get("starts", []), list, f"{label}: [[starts]]"), 1)

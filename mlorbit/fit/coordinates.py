@@ -7,7 +7,9 @@ import numpy as np
 
 from mlorbit.fit.model import POSITIVE, Model
 from mlorbit.kepler.arrays import log_zero_if_nan, quiet
-from mlorbit.lens.solution import Solution, Values, mirrored
+from mlorbit.kepler.motion import period_of, shape
+from mlorbit.lens.solution import Solution, Values, mirrored, scale_of, state_of
+from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 
@@ -19,6 +21,7 @@ class Coordinates:
             self.at[name] for name in (*POSITIVE, *model.scale.logged) if name in self.at
         ]
         self.depth = [self.at[name] for name in model.kind.depth]
+        self.signed = model.kind.whole and not model.kind.folded  # each image has its own points
 
     @quiet
     def solution(self, u: np.ndarray) -> tuple[Solution, np.ndarray]:
@@ -43,11 +46,11 @@ class Coordinates:
         return self.encode(self.model.solution(x))
 
     def log_prior(self, u: np.ndarray) -> tuple[Solution, np.ndarray]:
-        """The solutions at rows of coordinates, and the prior's density in those coordinates."""
+        """The solutions at rows of coordinates, and `Model.log_cheap` in those coordinates."""
         solution, log_det = self.solution(u)
         if not self._motion.folded:
-            return solution, self.model.log_prior(solution) + log_det
-        density = self.model.log_prior(self._with_mirrors(solution)).reshape(2, -1)
+            return solution, self.model.log_cheap(solution) + log_det
+        density = self.model.log_cheap(self._with_mirrors(solution)).reshape(2, -1)
         return solution, np.logaddexp(*density) + log_det
 
     def _with_mirrors(self, solution: Solution) -> Values:
@@ -55,12 +58,38 @@ class Coordinates:
 
     @quiet
     def unfold(self, u: np.ndarray, rng: np.random.Generator) -> Values:
-        """The solutions, each on a mirror image drawn in proportion to its prior."""
+        """The solutions, each on a mirror image drawn in proportion to its posterior."""
         solution = self.solution(u)[0]
         if not self._motion.folded:
             return solution
-        own, other = self.model.log_prior(self._with_mirrors(solution)).reshape(2, -1)
+        own, other = self.model.log_cheap(self._with_mirrors(solution)).reshape(2, -1)
         return mirrored(solution, rng.logistic(size=len(u)) < other - own)
+
+    def mirror_signs(self) -> np.ndarray:
+        return np.array([-1.0 if name in ("sz", "gamma_z") else 1.0 for name in self.at])
+
+    @quiet
+    def likelier_image(self, u: np.ndarray) -> Values:
+        """The solutions, each on the image that the later data prefer if it stands for both."""
+        solution, later = self.solution(u)[0], self.model.follow_up
+        if not (self._motion.folded and later.breaks_mirror):
+            return solution
+        own, other = later.log_likelihood(self.model.dated(self._with_mirrors(solution))).reshape(
+            2, -1
+        )
+        return mirrored(solution, other > own)
+
+    def later_residuals(self, u: np.ndarray) -> np.ndarray:
+        if not self.model.follow_up:
+            return np.zeros((len(u), 0))
+        return self.model.follow_up.residuals(self.model.dated(self.likelier_image(u)))
+
+    @quiet
+    def frequency(self, u: np.ndarray) -> np.ndarray:
+        """Turns a year."""
+        solution = self.solution(u)[0]
+        mu = mu_einstein(scale_of(solution))
+        return 1 / period_of(shape(*vectors(state_of(solution)), mu).a, mu)
 
     def fast_rate(self) -> float:
         """One radian in an Einstein time, per year."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.branch import Branch
 from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.reference import complete_by_prior
-from mlorbit.fit.search import Basin
 from mlorbit.fit.seeding import gaussian_draws
 from mlorbit.fit.target import FitTarget
 from mlorbit.kepler.arrays import quiet
@@ -27,7 +27,7 @@ class Detection(NamedTuple):
     """A moving lens against a static one, under the same prior."""
 
     static_chi2: float
-    log_bayes: float  # NaN if the user has fixed part of the motion, or the chain is too short
+    log_bayes: float  # NaN with later data, a partly fixed motion or too short a chain
     error: float  # NaN where the static evidence is Laplace's approximation
     fastest: float | None  # per year: where a flat prior on the rates was cut, to give it a norm
 

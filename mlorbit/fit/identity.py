@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.data.follow_up import KINDS
 from mlorbit.data.photometry import DataSet
 from mlorbit.fit.config import Config
 from mlorbit.fit.model import Model
@@ -32,6 +33,9 @@ def fingerprint(
     ):
         if table[key] == default:
             del table[key]
+    for kind in KINDS:
+        entries = [{k: x for k, x in entry.items() if k != "name"} for entry in settings.pop(kind)]
+        settings |= {f"[{kind}]": entries} if entries else {}
     texts = {f"[{name}]": json.dumps(x, sort_keys=True) for name, x in settings.items()}
     del texts["[data]"]  # its keys count by their effect on the data
     parts = {name: text.encode() for name, text in texts.items()}
@@ -42,6 +46,9 @@ def fingerprint(
         content = data.times.tobytes() + b"".join(x.astype("<f4").tobytes() for x in arrays)
         file = config["data"][data.entry]["file"]
         parts[file] = parts.get(file, b"") + content
+    for later in model.follow_up.sets:
+        content = np.vstack([later.times, later.values, later.errors]).round(6).tobytes()
+        parts[later.file.name] = parts.get(later.file.name, b"") + content
     name = getattr(model.extra, "__qualname__", type(model.extra).__name__)
     parts["log_prior"] = getattr(model.extra, "source", name).encode()
     if model.extra is not None and not hasattr(model.extra, "source"):

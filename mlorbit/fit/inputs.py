@@ -6,6 +6,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.data.follow_up import KINDS, FollowUp
 from mlorbit.data.photometry import DataSet, name_apart, read_photometry
 from mlorbit.fit.config import Config
 
@@ -42,3 +43,8 @@ def read_datasets(config: Config, t_ref: float) -> list[DataSet]:
         out += found
     name_apart(out, given)
     return out
+
+
+def read_follow_up(config: Config) -> FollowUp:
+    entries = {kind: [x | {"file": config.path(x["file"])} for x in config[kind]] for kind in KINDS}
+    return FollowUp(entries, config["event"].get("coords"))

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.fit.config import Config, typed
+from mlorbit.base.keys import typed
+from mlorbit.data.follow_up import NO_FOLLOW_UP, FollowUp
+from mlorbit.fit.config import Config
 from mlorbit.fit.motions import MOTIONS
 from mlorbit.fit.scales import scale_of_fit
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
@@ -33,14 +35,23 @@ _DATES = ("t0", "t_peri")
 class Model:
     """Turns vectors of the free parameters `names` into solutions, and weighs them."""
 
-    def __init__(self, config: Config, start: Values, extra: LogPrior | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        start: Values,
+        extra: LogPrior | None = None,
+        follow_up: FollowUp = NO_FOLLOW_UP,
+    ) -> None:
+        self.follow_up = follow_up
         self.motion, self.extra = config["model"]["motion"], extra
         self.t_ref = float(short_date(config["event"]["t_ref"], "[event] t_ref"))
         self.scale = scale_of_fit(config, self.t_ref)
         scale = self.scale.names
         self.physical = bool(scale)
         prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
-        self.kind = MOTIONS[self.motion](self.physical, prior, config["fixed"])
+        self.kind = MOTIONS[self.motion](
+            self.physical, prior, config["fixed"], not follow_up.breaks_mirror
+        )
         self.orbit_prior = self.kind.prior
         if self.orbit_prior is None and config["orbit_prior"]:
             raise InputError(
@@ -63,6 +74,8 @@ class Model:
         self.priors = dict(self.scale.priors)
         self.start = self.vector(start)
         known = list(self.quantities(self.solution(self.start)))
+        for data in follow_up.sets:
+            data.check(known)
         self.bounds = {}
         for section in ("bounds", "priors"):
             for name, spec in config[section].items():
@@ -131,6 +144,22 @@ class Model:
             for index in map(tuple, np.argwhere(total > -np.inf)):
                 total[index] += self._user_term({k: float(v[index]) for k, v in values.items()})
         return log_zero_if_nan(total)
+
+    def dated(self, solution: Values) -> Values:
+        """As the later data take it."""
+        return {**solution, "t_ref": self.t_ref}
+
+    def log_cheap(self, solution: Values) -> Array:
+        """The log-posterior but for the light curve: the prior, and any later data."""
+        value = self.log_prior(solution)
+        return (
+            value + self.follow_up.log_likelihood(self.dated(solution)) if self.follow_up else value
+        )
+
+    def light_curve_alone(self) -> "Model":
+        other = copy.copy(self)
+        other.follow_up = NO_FOLLOW_UP
+        return other
 
     def about(self, x: np.ndarray) -> "Model":
         """The same model with another start, which centres its one turn of alpha0."""

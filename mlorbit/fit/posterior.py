@@ -14,11 +14,11 @@ from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.data.likelihood import Likelihood
 from mlorbit.fit.config import Config, load_config
 from mlorbit.fit.identity import fingerprint
-from mlorbit.fit.inputs import read_datasets
+from mlorbit.fit.inputs import read_datasets, read_follow_up
 from mlorbit.fit.model import LogPrior, Model
 from mlorbit.fit.start import read_starts
 from mlorbit.kepler.arrays import Array
-from mlorbit.lens.solution import Solution
+from mlorbit.lens.solution import Solution, mirrored
 from mlorbit.prior.distributions import describe
 
 
@@ -33,14 +33,15 @@ class Posterior:
 
     def __init__(self, config: Any, log_prior: LogPrior | None = None) -> None:
         self.config = config = load_config(config)
-        self.notes: list[str] = []  # warnings about the input
+        follow_up = read_follow_up(config)
+        self.notes = list(follow_up.notes)  # warnings about the input
         try:
             if "log_prior" in config["model"]:
                 if log_prior is not None:
                     raise InputError("log_prior is given both here and as an argument")
                 log_prior = _FromFile(config)
             starts = read_starts(config, self.notes)
-            self.model = Model(config, starts["start"], log_prior)
+            self.model = Model(config, starts["start"], log_prior, follow_up)
             if not self.model.names:
                 raise InputError("[fixed] leaves no parameter to fit")
             self.starts = {name: self.model.vector(start) for name, start in starts.items()}
@@ -59,13 +60,19 @@ class Posterior:
             warnings.warn(note, MlorbitWarning, stacklevel=2)
 
     def __call__(self, x: Array) -> float:
-        prior = self.log_prior(x)
-        return prior - self.chi2(x) / 2 if prior > -math.inf else -math.inf
+        solution = self._solution(x)
+        cheap = float(self.model.log_cheap(solution))
+        if (
+            self.model.kind.folded and self.model.follow_up.breaks_mirror
+        ):  # x stands for both images
+            cheap = float(np.logaddexp(cheap, self.model.log_cheap(mirrored(solution))))
+        return cheap - self.chi2(x) / 2 if cheap > -math.inf else -math.inf
 
     def log_prior(self, x: Array) -> float:
         return float(self.model.log_prior(self._solution(x)))
 
     def chi2(self, x: Array) -> float:
+        """Of the photometry."""
         return self.likelihood(self.model.curve_parameters(self._solution(x)))
 
     def quantities(self, x: Array) -> dict[str, Array]:

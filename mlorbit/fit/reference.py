@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.config import Config
 from mlorbit.fit.model import Model
-from mlorbit.fit.search import Basin, Search
+from mlorbit.fit.search import Search
 from mlorbit.fit.target import FitTarget
 from mlorbit.kepler.arrays import log_zero_if_nan, quiet
 from mlorbit.lens.solution import GEOMETRY, PARALLAX, Values, observed_scale

@@ -10,6 +10,7 @@ import numpy as np
 from mlorbit.fit.branch import Branch
 from mlorbit.fit.detection import Detection
 from mlorbit.fit.posterior import Posterior
+from mlorbit.fit.restarts import is_poor
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.sampler import Convergence
@@ -90,7 +91,8 @@ class FitResult:
     `samples` maps each parameter, element, mass and distance to a (steps, walkers) array, over
     both mirror images of the orbit. With several `solutions` it holds all of them, shuffled, at
     equal weight, and `samples["solution"]` counts them from 1. `best` is the solution of least
-    chi^2, and `chi2` its value. `dropped` has the chi^2 of each start that was found hopeless.
+    chi^2 (with later data, the likeliest's), and `chi2` that of its photometry.
+    `dropped` has the chi^2 of each start that was found hopeless.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class FitResult:
             min(solutions, key=lambda x: x.chi2),
             max(solutions, key=lambda x: x.probability),
         )
+        least = likeliest if posterior.model.follow_up else least
         self.best, self.chi2 = least.best, least.chi2
         self.steps, self.burn = likeliest.steps, likeliest.burn
         self.converged = all(x.converged for x in solutions)
@@ -130,11 +133,18 @@ class FitResult:
     def _checks(self) -> list[str]:
         out, likelihood, model = [], self.posterior.likelihood, self.posterior.model
         points = sum(len(data.times) for data in likelihood.datasets)
-        if self.chi2 > 1.2 * points + 5 * np.sqrt(2 * points):
+        if is_poor(self.chi2, points):
             out.append(
                 f"chi^2 is {self.chi2:.0f} for {points} points: the model is wrong or the "
                 "photometric errors are too small, and so are the errors given here."
             )
+        for later in model.follow_up.sets:
+            chi2, points = later.figures(model.dated(self.best))["chi2"], later.values.size
+            if is_poor(chi2, points):
+                out.append(
+                    f"chi^2 is {chi2:.0f} for the {points} values of {later.name}: check their "
+                    "unit, their sign, the body that they are of, and their errors."
+                )
         source = likelihood.fit_fluxes(model.curve_parameters(self.best)).source
         out += [
             f"{data.name} has a negative source flux: check its columns and their sign."

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import detection
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.branch import Branch
 from mlorbit.fit.model import LogPrior
 from mlorbit.fit.motions.base import SKY_RATES
@@ -18,7 +19,7 @@ from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.progress import Progress
 from mlorbit.fit.reference import static_basin
 from mlorbit.fit.result import FitResult, probabilities
-from mlorbit.fit.search import Basin, Search
+from mlorbit.fit.search import Search
 from mlorbit.fit.store import Store
 from mlorbit.lens.solution import GEOMETRY, PARALLAX
 from mlorbit.sampling.evidence import Evidence, total
@@ -87,7 +88,8 @@ class _Fit:
                 f"{posterior.config.label}: [sampler] walkers must be at least {least}"
             )
         self._store, self._branches = Store(posterior), list[Branch]()
-        for data in posterior.likelihood.datasets:
+        sets: list[Any] = [*posterior.likelihood.datasets, *posterior.model.follow_up.sets]
+        for data in sets:
             dropped = sum(map(len, data.left_out.values()))
             also = f" ({dropped} more left out)" if dropped else ""
             progress.say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
@@ -116,6 +118,11 @@ class _Fit:
         self._sample(branches)
         result = FitResult(self._posterior, branches, search.dropped)
         result.warnings += store.doubts(branches[0])
+        if search.crowded:
+            result.warnings.append(
+                f"The later data allow at least {search.crowded} more periods than the "
+                f"{len(basins)} that were sampled, so the probabilities hold among those alone."
+            )
         if branches[0].static is not None:
             self._detect(search, branches, result)
         return result
@@ -173,7 +180,7 @@ class _Fit:
             assert static is not None
             still = detection.static_chi2(branch, static)
             least = min(least, still)
-            if math.isnan(solution.log_evidence):
+            if math.isnan(solution.log_evidence) or branch.basin.model.follow_up:
                 found.append(Evidence(math.nan, math.nan))
                 continue
             if (

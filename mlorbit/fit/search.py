@@ -4,19 +4,21 @@ import functools
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.fit import distances
+from mlorbit.fit import aliases, distances, restarts
+from mlorbit.fit.basin import Basin, merge
 from mlorbit.fit.degeneracies import mimics
 from mlorbit.fit.model import Model
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.progress import Progress
 from mlorbit.fit.target import FitTarget
-from mlorbit.lens.solution import GEOMETRY, PARALLAX, scale_of, state_of
+from mlorbit.lens.solution import PARALLAX, scale_of, state_of
 from mlorbit.lens.state import mu_einstein
+from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.sampling import optimise
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.optimise import Descent
@@ -24,37 +26,8 @@ from mlorbit.sampling.pool import Pool
 
 _BANDS = (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature
 _HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
-_SLOWER = (0.85, 0.7, 0.5)  # for a start whose sky motion is a little too fast to be bound
-_SAME = 2.5  # sigmas
-
-
-@dataclass
-class Basin:
-    """One solution. Its optima, the best first, differ mostly in the orbit."""
-
-    name: str
-    model: Model
-    optima: list[Descent]
-
-    @property
-    def best(self) -> Descent:
-        return self.optima[0]
-
-    def distance2(self, u: np.ndarray) -> np.ndarray:
-        """Of each row from the best fit, in sigmas of the lens's geometry and the parallax."""
-        names = self.model.names
-        shared = [k for k, x in enumerate(names) if x in (*GEOMETRY, *PARALLAX) and x != "rho"]
-        offsets = (self.align(u) - self.best.point)[:, shared]
-        metric = np.linalg.inv(self.best.covariance()[np.ix_(shared, shared)])
-        return np.einsum("ni,ij,nj->n", offsets, metric, offsets)
-
-    def align(self, u: np.ndarray) -> np.ndarray:
-        """The points, with alpha0 in this solution's turn."""
-        u = u.copy()
-        if "alpha0" in self.model.names:
-            k = self.model.names.index("alpha0")
-            u[..., k] -= 2 * np.pi * np.rint((u[..., k] - self.model.start[k]) / (2 * np.pi))
-        return u
+_MOST_ORBITS = 12
+_SLOWER = (0.85, 0.7, 0.5, 0.3)  # for a start whose sky motion is a little too fast to be bound
 
 
 class Search:
@@ -63,6 +36,7 @@ class Search:
     ) -> None:
         self.posterior, self.pool, self.journal, self._progress = posterior, pool, journal, progress
         self.dropped: dict[str, float] = {}  # the hopeless starts, with their chi^2
+        self.crowded = 0  # the aliases that are dropped only for their number
 
     def rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng(
@@ -90,6 +64,7 @@ class Search:
         first = self._first("start", posterior.start, math.inf, known)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {_objection(first.model)}")
+        first = first if known is not None else self._restarted(first)
         found, starts = [self.explore(first)], dict(list(posterior.starts.items())[1:])
         if posterior.config["model"]["solutions"] == "all":
             starts |= {k: x for k, x in self._mimics(first).items() if k not in starts}
@@ -102,23 +77,55 @@ class Search:
                 )
             if basin.best.cost > least + _WORTH_EXPLORING:
                 self._drop(basin)
-            elif not _merge(basin, found) and not _merge(self.explore(basin), found):
+            elif not merge(basin, found) and not merge(self.explore(basin), found):
                 found.append(basin)
         found.sort(key=lambda basin: basin.best.cost)
+        if posterior.model.follow_up:
+            found = self._with_later_data(found)
         kept = [basin for basin in found if basin.best.cost < found[0].best.cost + _HOPELESS]
+        if posterior.model.follow_up:
+            self.crowded = sum(x.best.cost < kept[0].best.cost + 10 for x in kept[_MOST_ORBITS:])
+            kept = kept[:_MOST_ORBITS]
         for basin in found[len(kept) :]:
             self._drop(basin)
         return kept
 
+    def _with_later_data(self, lenses: list[Basin]) -> list[Basin]:
+        """From the light curve's solutions, each of the orbits that the later data allow."""
+        found, least = list[Basin](), math.inf
+        for lens in lenses:
+            target = FitTarget(self.posterior.model.about(lens.model.start), self.pool)
+            name, points = f"{lens.name}/aliases", lens.best.point[None]
+            if target.model.kind.depth:
+                if self.journal.get(name) is None:
+                    near = [x for x in lens.optima if x.cost < lens.best.cost + _HOPELESS][:6]
+                    self._progress.say(f"Looking for the aliases of {lens.name}.")
+                    self.journal.put(
+                        name, {"points": aliases.candidates(target, near, self.rng(name))}
+                    )
+                points = (self.journal.get(name) or {})["points"]
+            for index, point in self._progress.each(
+                list(enumerate(points)), f"Aliases of {lens.name}"
+            ):
+                end = self.descend(f"{name} {index}", target, point[None].copy, least + _HOPELESS)
+                found.append(Basin(_alias_name(lens.name, target, end), target.model, [end]))
+                least = min(least, end.cost)
+        out: list[Basin] = []
+        for basin in sorted(found, key=lambda basin: basin.best.cost):
+            if not merge(basin, out):
+                basin.name += "'" * sum(x.name.rstrip("'") == basin.name for x in out)
+                out.append(basin)
+        return out
+
     def _drop(self, basin: Basin) -> None:
-        best, target = basin.best, FitTarget(basin.model, self.pool)
+        best, target = basin.best, FitTarget(basin.model.light_curve_alone(), self.pool)
         extra = optimise.surcharge(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[basin.name] = best.cost - float(extra)
 
     def _first(
         self, name: str, x: np.ndarray, rival: float, known: np.ndarray | None = None
     ) -> Basin:
-        target = FitTarget(self.posterior.model.about(x), self.pool)
+        target = FitTarget(self.posterior.model.about(x).light_curve_alone(), self.pool)
         is_rate = np.array([key.startswith("gamma_") for key in target.model.names])
         # A mimic's rates are a guess, and at another separation they may not even be bound.
         paces = (1.0,) if name in self.posterior.starts else (1.0, 0.3, 0.05)
@@ -134,10 +141,35 @@ class Search:
             for tried in (paces, _SLOWER):
                 points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in tried])
                 if (target.log_prior(points) > -np.inf).any():
-                    break
-            return points
+                    return points
+            return restarts.jolted(target, points[0], self.rng(name))
 
         return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
+
+    def _restarted(self, basin: Basin) -> Basin:
+        """While the fit is poor, from near the start and near the best so far in turn."""
+        target, best, alike = FitTarget(basin.model, self.pool), basin.best, 0
+        points = sum(len(data.times) for data in self.posterior.likelihood.datasets)
+        start = target.coordinates.of(basin.model.start)
+        start[~np.isfinite(start)] = best.point[~np.isfinite(start)]
+        for index in range(restarts.ROUNDS):
+            chi2 = best.cost - optimise.surcharge(target, best.point[None])[0]
+            if alike == restarts.CONFIRMED or not restarts.is_poor(chi2, points):
+                break
+            if not index:
+                self._progress.say(
+                    f"chi^2 is {chi2:.0f} for {points} points: trying nearby starts."
+                )
+            name, about = f"{basin.name}/restart {index}", best.point if index % 3 == 2 else start
+            trials = functools.partial(restarts.jolted, target, about, self.rng(name))
+            end = self.descend(name, target, trials, best.cost + 1)
+            alike = (
+                0
+                if end.cost < best.cost - 2
+                else alike + (about is start and end.cost < best.cost + 2)
+            )
+            best = min(best, end, key=lambda optimum: optimum.cost)
+        return Basin(basin.name, basin.model, [best])
 
     def explore(self, basin: Basin, stem: str = "") -> Basin:
         """The other parameters adapt to a wrong depth or distance, so descend from several."""
@@ -199,15 +231,13 @@ class Search:
         return {name: model.vector(x) for name, x in found.items()}
 
 
-def _merge(new: Basin, found: list[Basin]) -> bool:
-    """Add the optima to those of a solution that is the same one, if there is such."""
-    for old in found:
-        gaps = old.distance2(new.best.point[None])[0], new.distance2(old.best.point[None])[0]
-        if max(gaps) < _SAME**2:
-            old.optima += [replace(x, point=old.align(x.point)) for x in new.optima]
-            old.optima.sort(key=lambda optimum: optimum.cost)
-            return True
-    return False
+def _alias_name(stem: str, target: FitTarget, end: Descent) -> str:
+    coordinates, name = target.coordinates, stem
+    if coordinates.depth:
+        name += f", P {DAYS_PER_YEAR / coordinates.frequency(end.point[None])[0]:.5g} d"
+    if coordinates.signed:
+        name += ", gamma_z " + "<>"[int(end.point[coordinates.at["gamma_z"]] > 0)] + " 0"
+    return name
 
 
 def _objection(model: Model) -> str:

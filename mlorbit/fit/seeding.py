@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.opening import Sizes
 from mlorbit.fit.reference import MARGINAL, complete_by_prior
-from mlorbit.fit.search import Basin
 from mlorbit.fit.target import FitTarget
 from mlorbit.kepler.arrays import quiet
 from mlorbit.prior.orbit import longest_period

@@ -3,7 +3,8 @@
 from typing import Any
 
 from mlorbit.base.errors import InputError
-from mlorbit.fit.config import Config, typed
+from mlorbit.base.keys import typed
+from mlorbit.fit.config import Config
 from mlorbit.lens.conventions import get_convention
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit

@@ -7,10 +7,10 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
+from mlorbit.fit.basin import Basin
 from mlorbit.fit.branch import Branch
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.resume import changes, check_resumable
-from mlorbit.fit.search import Basin
 from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
 from mlorbit.sampling.journal import Journal
 

@@ -15,7 +15,7 @@ from mlorbit.sampling.target import Chart
 
 
 class FitTarget:
-    """The prior is computed here, and the light curves in the pool.
+    """`log_prior` includes any later data. It is computed here, and light curves in the pool.
 
     `inside` marks the points that belong to this solution, if the fit has several.
     """
@@ -35,11 +35,15 @@ class FitTarget:
         self._has_spike = sizes is not None
         self.widths, self.retreats = coordinates.widths(), coordinates.retreats
         self.centre, self.pull = coordinates.pulls()
-        self.penalty = coordinates.galactic_cost
+        self.penalty, self.cheap_residuals = coordinates.galactic_cost, coordinates.later_residuals
 
     def log_prior(self, u: np.ndarray) -> np.ndarray:
         value = self.coordinates.log_prior(u)[1]
         return value if self._inside is None else np.where(self._inside(u), value, -np.inf)
+
+    def allowed(self, u: np.ndarray) -> np.ndarray:
+        """By the prior alone."""
+        return Coordinates(self.model.light_curve_alone()).log_prior(u)[1] > -np.inf
 
     def _curves(self, u: np.ndarray, residuals: bool) -> list[Any]:
         solutions = self.model.curve_parameters(self.coordinates.solution(u)[0])

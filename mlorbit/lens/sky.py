@@ -50,6 +50,6 @@ def earth(dates: Array, origin: str) -> np.ndarray:
     return erfa.epv00(JD_OFFSET, dates)[int(origin != "sun")]["p"]
 
 
-def earth_velocity(date: float) -> np.ndarray:
+def earth_velocity(dates: Array) -> np.ndarray:
     """The Earth's ICRS velocity about the barycentre, in au a year."""
-    return erfa.epv00(JD_OFFSET, date)[1]["v"] * DAYS_PER_YEAR
+    return erfa.epv00(JD_OFFSET, dates)[1]["v"] * DAYS_PER_YEAR

@@ -130,6 +130,7 @@ class JointPrior:
             wide, density = _thin(wide, density, count, 1, rng)
         wide = with_implied_scale(wide) if self._distance else wide
         if term is not None:
+            wide, density = _thin(wide, density, count, 4 * _DEPTHS, rng)
             wide, log_likelihood = term(wide)
             wide, density = _thin(wide, density + log_likelihood, count, 1, rng)
         return density, wide

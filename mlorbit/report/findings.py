@@ -33,8 +33,9 @@ def search(summary: dict[str, Any]) -> list[str]:
     if summary["settings"]["model"]["solutions"] != "all":
         out.append('Degenerate solutions were not searched for: see [model] solutions = "all".')
     if summary["dropped"]:
+        least = summary["chi2"] + sum(x["chi2"] for x in summary["follow_up"])
         gaps = (
-            name + (" (ruled out)" if chi2 is None else f" (+{chi2 - summary['chi2']:.0f})")
+            name + (" (ruled out)" if chi2 is None else f" ({chi2 - least:+.0f})")
             for name, chi2 in summary["dropped"].items()
         )
         out.append(f"Starts dropped for their chi^2: {'; '.join(gaps)}.")

@@ -9,31 +9,44 @@ import numpy as np
 
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.output import provenance
+from mlorbit.fit.model import Model
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.solution import Values
 from mlorbit.report import findings
 from mlorbit.report.labels import unit
-from mlorbit.report.summary import MIRROR_NOTE, Folded, Interval, interval, show, text_table
+from mlorbit.report.summary import (
+    MIRROR_NOTE,
+    Folded,
+    Interval,
+    interval,
+    show,
+    text_table,
+    unfolded_note,
+)
 
 _PACKAGES = ("numpy", "scipy", "astropy", "numba", "arviz")
 _ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
 
 
-def with_truth(samples: Values, truth: Mapping[str, float] | None) -> Folded:
+def with_truth(samples: Values, truth: Mapping[str, float] | None, model: Model) -> Folded:
     """The flat samples and, as one more row, the truth or NaN, so that both are folded alike."""
     given = truth or {}
-    return Folded({k: np.append(v, given.get(k, np.nan)) for k, v in samples.items()})
+    columns = {k: np.append(v, given.get(k, np.nan)) for k, v in samples.items()}
+    return Folded(columns, fold=not model.follow_up.breaks_mirror)
 
 
 def _quantities(
-    samples: Values, truth: Mapping[str, float] | None, physical: bool, is_chain: bool
+    samples: Values, truth: Mapping[str, float] | None, model: Model, is_chain: bool
 ) -> dict[str, dict[str, Any]]:
-    folded, out = with_truth(samples, truth), {}
+    folded, out = with_truth(samples, truth, model), {}
     for name, column in samples.items():
         if name in ("log_orbit_prior", "chi2", "solution") or not np.isfinite(column).any():
             continue
         values = folded[name]
-        row: dict[str, Any] = {"unit": unit(name, physical), **interval(values[:-1])._asdict()}
+        row: dict[str, Any] = {
+            "unit": unit(name, model.physical),
+            **interval(values[:-1])._asdict(),
+        }
         if is_chain and row["high"] - row["low"] > 1e-10:
             rhat, ess = rhat_and_ess(values[:-1].reshape(column.shape))
             row |= {key: x for key, x in (("rhat", rhat), ("ess", ess)) if 0 < x < np.inf}
@@ -50,14 +63,11 @@ def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
     posterior, alone = result.posterior, len(result.solutions) == 1
-    quantities = _quantities(result.samples, truth, posterior.model.physical, alone)
+    model, later = posterior.model, posterior.model.follow_up
+    quantities = _quantities(result.samples, truth, model, alone)
     solutions = []
     for solution in result.solutions:
-        own = (
-            quantities
-            if alone
-            else _quantities(solution.samples, None, posterior.model.physical, True)
-        )
+        own = quantities if alone else _quantities(solution.samples, None, model, True)
         solutions.append(_plain({k: x for k, x in vars(solution).items() if k != "samples"}))
         solutions[-1]["quantities"] = own
 
@@ -77,6 +87,12 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
             likelihood.datasets, likelihood.slices, fit.source, fit.blend, strict=True
         )
     ]
+    follow_up = [
+        {"name": x.name, "columns": x.columns, "points": x.values.size, "left_out": x.left_out}
+        | x.figures(model.dated(result.best))
+        for x in later.sets
+    ]
+    folds = "node" in quantities and not later.breaks_mirror
     engine = _ENGINES.get(posterior.config["model"]["engine"].lower(), "VBBinaryLensing")
     versions = {name: metadata.version(name) for name in (engine, *_PACKAGES)}
     return provenance(
@@ -89,7 +105,8 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         chi2=result.chi2,
         free=posterior.names,
         t_ref=posterior.model.t_ref,
-        mirror_share=with_truth(result.samples, truth).share if "node" in quantities else None,
+        mirror_share=with_truth(result.samples, truth, model).share if folds else None,
+        approaching=float(np.mean(result.samples["gamma_z"] > 0)) if later.breaks_mirror else None,
         quantities=quantities,
         like_the_prior=result.like_the_prior,
         detection=result.detection and _plain(result.detection._asdict()),
@@ -97,6 +114,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         dropped=_plain(result.dropped),
         best=result.best,
         data=data,
+        follow_up=follow_up,
         versions={"python": platform.python_version(), **versions},
         settings=posterior.settings(),
     )
@@ -144,8 +162,23 @@ def text(summary: dict[str, Any]) -> str:
     ]
     if summary["mirror_share"] is not None:
         lines += [f"{MIRROR_NOTE} This one holds {summary['mirror_share']:.0%} of the samples.", ""]
+    if summary["approaching"] is not None:
+        lines += [unfolded_note(summary["approaching"]), ""]
     lines.append(text_table([["data set", "points", "chi^2"], *data]))
-    for entry in summary["data"]:
+    if summary["follow_up"]:
+        rows = [
+            [
+                x["name"],
+                str(x["points"]),
+                *(f"{x[k]:.3f}" if k in x else "" for k in ("chi2", "offset", "jitter")),
+            ]
+            for x in summary["follow_up"]
+        ]
+        lines += [
+            "",
+            text_table([["later data", "values", "chi^2", "offset, km/s", "jitter"], *rows]),
+        ]
+    for entry in (*summary["data"], *summary["follow_up"]):
         for why, numbers in entry["left_out"].items():
             lines.append(f"{entry['name']}: {len(numbers)} left out, {why}: line {_runs(numbers)}")
     return "\n".join(lines)

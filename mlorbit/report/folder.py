@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from mlorbit.base.output import provenance, write_table, write_text
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.solution import unit_of
-from mlorbit.report import event_plots, fit_summary, orbit_plots
+from mlorbit.report import event_plots, fit_summary, follow_up_plots, orbit_plots
 from mlorbit.report.labels import latex_table
 from mlorbit.report.style import save
 
@@ -50,6 +50,9 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
         "orbits": orbit_plots.sky_orbits(result) if "a" in columns else None,
         "corner": orbit_plots.corner_plot(result, truth),
     }
+    for kind in dict.fromkeys(data.kind for data in model.follow_up.sets):
+        sets = [data for data in model.follow_up.sets if data.kind == kind]
+        figures[kind] = follow_up_plots.later_data(sets, model.dated(result.best))
     for name, figure in figures.items():
         if figure is not None:
             save(figure, folder / f"{name}.png")

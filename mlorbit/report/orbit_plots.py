@@ -55,7 +55,7 @@ def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> 
     names = ["a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly", "mass", "d_lens"]
     if "a" not in result.samples:
         names = ["s0", "q", "alpha0", "gamma_par", "gamma_perp", "mass", "d_lens"]
-    folded = with_truth(result.samples, truth)
+    folded = with_truth(result.samples, truth, result.posterior.model)
     columns, labels = [], []
     for name in filter(result.samples.__contains__, names):
         values, log = on_axis(name, folded[name])

@@ -6,13 +6,31 @@ from matplotlib.figure import Figure
 from mlorbit.chains.result import Reweighted
 from mlorbit.report.labels import label, latex_table, unit
 from mlorbit.report.style import COLOURS, on_axis, styled
-from mlorbit.report.summary import MIRROR_NOTE, Folded, Interval, interval, show, text_table
+from mlorbit.report.summary import (
+    MIRROR_NOTE,
+    Folded,
+    Interval,
+    interval,
+    show,
+    text_table,
+    unfolded_note,
+)
 
 _PLOTTED = ("a", "period", "e", "inc", "node", "arg_peri", "mass", "d_lens")
 
 
+def _folded(result: Reweighted) -> Folded:
+    return Folded(result.columns, result["weight"], not result.record["unfolded"])
+
+
+def _mirror_note(result: Reweighted) -> str:
+    if result.record["unfolded"]:
+        return unfolded_note(float(result["weight"] @ (result["gamma_z"] > 0)))
+    return MIRROR_NOTE
+
+
 def intervals(result: Reweighted) -> dict[str, list[Interval]]:
-    folded, out = Folded(result.columns, result["weight"]), {}
+    folded, out = _folded(result), {}
     for name in result.derived:
         values = folded[name]
         out[name] = [interval(values, weights) for weights in (result.before, result["weight"])]
@@ -34,12 +52,13 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             f"{'with' if record['physical'] else 'without'} a physical scale",
             f"Read as {record['convention']}: {', '.join(record['parameters'])}",
             f"Old prior: {record['old_prior']}. New prior: {' and '.join(filter(None, priors))}",
+            *(f"Later data: {line}" for line in record["follow_up"]),
             f"Reference epoch: {epoch}",
             *(f"Assumed: {line}" for line in record["assumptions"]),
             "",
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
-            *[MIRROR_NOTE] * moves,
+            *([_mirror_note(result)] if moves else []),
             *["Both columns leave out what is unbound or unphysical."] * (result.unphysical > 0),
             *["In both, what the chain lacks is drawn from the Galactic model."]
             * bool(record["galaxy"]),
@@ -57,7 +76,7 @@ def latex(result: Reweighted, found: dict[str, list[Interval]]) -> str:
 
 @styled
 def plot(result: Reweighted) -> Figure:
-    folded = Folded(result.columns, result["weight"])
+    folded = _folded(result)
     names = [name for name in _PLOTTED if name in result.derived]
     if result.record["motion"] == "static":
         names = ["mass", "d_lens", "d_source", "theta_e", "mu_rel", "r_e"]

@@ -1,6 +1,7 @@
 """What all the plots share."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from mlorbit.base.output import replacing
 from mlorbit.base.text import FilePath
 
+DATE = "HJD $-$ 2450000"
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -26,6 +28,11 @@ styled = matplotlib.rc_context(
         "ytick.right": True,
     }
 )
+
+
+def look(index: int) -> dict[str, Any]:
+    """The colour and marker of a data set's points."""
+    return {"color": COLOURS[index % 7], "fmt": "os^Dv"[index // 7 % 5], "mew": 0}
 
 
 def literal(text: str) -> str:

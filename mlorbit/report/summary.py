@@ -17,6 +17,13 @@ MIRROR_NOTE = (
 )
 
 
+def unfolded_note(approaching: float) -> str:
+    return (
+        "The velocities tell the mirror images apart, so nothing is folded. The secondary "
+        f"approaches at the reference epoch (gamma_z > 0) in {approaching:.2%} of the posterior."
+    )
+
+
 class Interval(NamedTuple):
     low: float
     median: float
@@ -39,20 +46,24 @@ class Folded:
 
     The image is the likelier one if a prior tells them apart, and otherwise the one whose node
     is in the first half turn. `share` is the part of the weight that was on it already.
+    Without `fold` each sample stays on its own image.
     """
 
     def __init__(
-        self, columns: Mapping[str, np.ndarray], weights: np.ndarray | None = None
+        self,
+        columns: Mapping[str, np.ndarray],
+        weights: np.ndarray | None = None,
+        fold: bool = True,
     ) -> None:
         self._columns, self._weights = columns, 1.0 if weights is None else weights
-        self._flip, self.share = np.False_, 1.0
-        if "node" in columns:
+        self.flip, self.share = np.False_, 1.0
+        if fold and "node" in columns:
             node = columns["node"]
-            self._flip = np.cos(node - wrap(self._centre(2 * node)) / 2) < 0
+            self.flip = np.cos(node - wrap(self._centre(2 * node)) / 2) < 0
             weighed = self._weights * np.isfinite(node)
-            self.share = 1 - float((weighed * self._flip).sum() / weighed.sum())
+            self.share = 1 - float((weighed * self.flip).sum() / weighed.sum())
             if self.share < 0.2:
-                self._flip, self.share = ~self._flip, 1 - self.share
+                self.flip, self.share = ~self.flip, 1 - self.share
 
     def _centre(self, angles: np.ndarray) -> float:
         sin, cos = (np.nansum(self._weights * part(angles)) for part in (np.sin, np.cos))
@@ -61,13 +72,13 @@ class Folded:
     def __getitem__(self, name: str) -> np.ndarray:
         values = self._columns[name]
         if name in ("sz", "gamma_z"):
-            return np.where(self._flip, -values, values)
+            return np.where(self.flip, -values, values)
         if name == "t_peri":  # the same passage for every sample
             turns = np.rint((self["mean_anomaly"] - self._columns["mean_anomaly"]) / math.pi) / 2
             return values - turns * self._columns["period"] * DAYS_PER_YEAR
         if name not in _WRAPPING:
             return values
-        flip = self._flip
+        flip = self.flip
         if name in ("arg_peri", "mean_anomaly"):
             # A circular orbit keeps arg_peri = 0, so the mirror turns its mean anomaly instead.
             flip = flip & ((self._columns.get("e", 1.0) == 0) == (name == "mean_anomaly"))

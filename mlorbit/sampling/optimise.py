@@ -45,7 +45,8 @@ class Descent:
 def surcharge(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
     """What the cost has beyond chi^2."""
     pulls = np.nan_to_num((points - problem.centre) * problem.pull)
-    return (pulls**2).sum(axis=1) + problem.penalty(points)
+    cheap = np.nan_to_num(np.square(problem.cheap_residuals(points)).sum(axis=1), nan=np.inf)
+    return (pulls**2).sum(axis=1) + problem.penalty(points) + cheap
 
 
 def costs(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
@@ -95,7 +96,8 @@ def _linearise(
     curvature = slopes @ slopes.T + np.diag(problem.pull**2 + problem.widths**-2.0)
     gradient = slopes @ here + (point - problem.centre) * problem.pull**2
     penalty = _gentle_slopes(lambda u: problem.penalty(u)[:, None], point, steps)[1][:, 0]
-    return curvature, gradient + penalty / 2
+    cheap, slopes = _gentle_slopes(problem.cheap_residuals, point, steps)
+    return curvature + slopes @ slopes.T, gradient + penalty / 2 + slopes @ cheap
 
 
 @quiet
@@ -105,9 +107,9 @@ def _gentle_slopes(
     """A cheap function's values and slopes, each from its gentler side: it may have jumps."""
     shifts = 1e-3 * np.diag(steps)
     values = function(np.vstack([point, point + shifts, point - shifts]))
-    sides = (values[1:] - values[0]).reshape(2, len(point), -1) / np.outer([1e-3, -1e-3], steps)[
-        ..., None
-    ]
+    sides = (values[1:] - values[0]).reshape(2, len(point), values.shape[1]) / np.outer(
+        [1e-3, -1e-3], steps
+    )[..., None]
     sizes = np.nan_to_num(np.square(sides).sum(axis=2), nan=np.inf, posinf=np.inf)
     slopes = sides[sizes.argmin(axis=0), np.arange(len(point))]
     return values[0], np.where(np.isfinite(slopes), slopes, 0.0)
@@ -138,3 +140,34 @@ def _trials(
                 break
             free &= alone
     return np.array(out)
+
+
+@quiet
+def many_descents(
+    residuals: Callable[[np.ndarray], np.ndarray],
+    allowed: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    steps: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends and costs of many descents on cheap residuals. The worse ones are given up."""
+    size, here = len(steps), residuals(points)
+    points, cost, damping = points.copy(), np.square(here).sum(axis=1), np.ones(len(points))
+    active = np.flatnonzero(np.isfinite(cost))
+    for iteration in range(1, 41):
+        u = points[active]
+        shifted = residuals((u[:, None] + np.diag(steps)).reshape(-1, size))
+        slopes = (
+            np.nan_to_num(shifted.reshape(len(u), size, here.shape[1]) - here[active, None])
+            / steps[:, None]
+        )
+        matrix = slopes @ slopes.transpose(0, 2, 1)
+        matrix += np.eye(size) * (1e-3 * damping[active, None, None] * matrix + 1e-12)
+        trial = u - np.linalg.solve(matrix, slopes @ here[active, :, None])[..., 0]
+        there = residuals(trial)
+        better = (np.square(there).sum(axis=1) < cost[active]) & allowed(trial)
+        points[active[better]], here[active[better]] = trial[better], there[better]
+        cost[active] = np.square(here[active]).sum(axis=1)
+        damping[active] *= np.where(better, 0.2, 8.0)
+        if iteration % 8 == 0:
+            active = active[np.argsort(cost[active])[: max(len(active) // 2, 40)]]
+    return points, np.nan_to_num(cost, nan=np.inf)

@@ -43,6 +43,9 @@ class LeastSquares(Protocol):
     def penalty(self, u: np.ndarray) -> np.ndarray:
         """A cheap part of the cost that is no sum of squares. `widths` stand for its curvature."""
 
+    def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
+        """[point, term]: of data that chi^2 leaves out."""
+
     def residuals(self, u: np.ndarray) -> list[Any]:
         """An array for each point, or inf where it has none."""
 

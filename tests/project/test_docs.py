@@ -48,6 +48,10 @@ def test_the_links(name):
 
 def test_every_public_name_and_config_key_is_described():
     assert not [x for x in mlorbit.__all__ if f"`{x}" not in PAGES["api.md"].read_text()]
-    keys = [key for table in (*config._SECTIONS.values(), config._DATA) for key in table]
-    text = PAGES["fitting.md"].read_text() + PAGES["data.md"].read_text()
+    keys = [
+        key
+        for table in (*config._SECTIONS.values(), config._DATA, *config.KINDS.values())
+        for key in table
+    ]
+    text = "".join(PAGES[f"{x}.md"].read_text() for x in ("fitting", "data", "later_data"))
     assert not [x for x in keys if f"`{x}`" not in text]

@@ -124,6 +124,7 @@ def test_the_optimiser_follows_a_valley_up_to_a_wall(wall, least):
         return np.column_stack([100 * (u[:, 1] - u[:, 0] ** 2), 10 * (1 - u[:, 0])])
 
     problem = Density(lambda u: (misfit(u) ** 2).sum(axis=1), lambda u: u[:, 0] <= wall)
+    problem.cheap_residuals = lambda u: np.zeros((len(u), 0))
     problem.penalty = lambda u: np.zeros(len(u))
     problem.widths, problem.centre, problem.pull = np.full(2, 10.0), np.zeros(2), np.zeros(2)
     problem.retreats = lambda u: u[None]

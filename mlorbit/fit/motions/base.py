@@ -17,6 +17,7 @@ FLAT_LIMIT = 20.0  # on |r_s| and a_s, without which a flat prior has no finite 
 
 class Motion:
     """`prior` is None for flat priors, and `fixed` are the parameters that the user holds.
+    It is `symmetric` unless data tell the mirror images apart.
 
     The defaults suit a motion whose parameters are their own coordinates.
     """
@@ -25,13 +26,19 @@ class Motion:
     circular: ClassVar[bool] = False
     seen: ClassVar[tuple[str, ...]] = ()  # what the light curve takes from it, if the fit has that
 
-    def __init__(self, physical: bool, prior: OrbitPrior | None, fixed: Collection[str]) -> None:
+    def __init__(
+        self,
+        physical: bool,
+        prior: OrbitPrior | None,
+        fixed: Collection[str],
+        symmetric: bool = True,
+    ) -> None:
         self.physical, self.prior = physical, prior if self.has_orbit(physical) else None
         self.names = self.parameters()
         depth = [name for name in ("sz", "gamma_z", "a_s") if name in self.names]
         self.depth = [name for name in depth if name not in fixed]
         # The mirror images have one light curve, so only one is sampled, under both their priors.
-        self.folded = bool(depth) and self.depth == depth
+        self.whole = self.folded = bool(depth) and self.depth == depth
 
     @classmethod
     def has_orbit(cls, physical: bool) -> bool:

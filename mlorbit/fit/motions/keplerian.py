@@ -23,7 +23,7 @@ def start_depth(given: Values) -> dict[str, float]:
 class Keplerian(Motion):
     """A light curve measures the sky rates first, and then the orbit's curvature. So
 
-        sz       ->  h = asinh(sz / s0), which is kept positive
+        sz       ->  h = asinh(sz / s0), which is kept positive if the fit is folded
         gamma_z  ->  its share of the largest value that leaves the orbit bound
         a_s      ->  ln omega, where omega^2 = mu / r^3
 
@@ -33,9 +33,15 @@ class Keplerian(Motion):
     name = "keplerian"
     seen: ClassVar[tuple[str, ...]] = (*SKY_RATES, "gamma_z", "sz", "a_s", "mass", "r_e")
 
-    def __init__(self, physical: bool, prior: OrbitPrior | None, fixed: Collection[str]) -> None:
+    def __init__(
+        self,
+        physical: bool,
+        prior: OrbitPrior | None,
+        fixed: Collection[str],
+        symmetric: bool = True,
+    ) -> None:
         super().__init__(physical, prior, fixed)
-        self._by_omega = self.folded and not physical
+        self.folded, self._by_omega = self.whole and symmetric, self.whole and not physical
 
     def parameters(self) -> tuple[str, ...]:
         return (*SKY_RATES, "gamma_z", "sz", *(() if self.physical else ("a_s",)))
@@ -48,7 +54,7 @@ class Keplerian(Motion):
             return 0.0
         s0, h = values["s0"], values["sz"]
         values["sz"], log_det = s0 * np.sinh(h), np.log(s0 * np.cosh(h))
-        if not self.folded:
+        if not self.whole:
             return log_det
         share, sky2 = values["gamma_z"], values["gamma_par"] ** 2 + values["gamma_perp"] ** 2
         if self.physical:
@@ -61,27 +67,32 @@ class Keplerian(Motion):
             ratio = (sky2 + values["gamma_z"] ** 2) / circular2
             values["a_s"] = 1 / (2 - ratio)
             log_det = log_det + np.log(2 * ratio * values["a_s"] ** 2)
-        return nan_unless((np.abs(share) < 1) & (h >= 0), log_det)
+        return nan_unless((np.abs(share) < 1) & ((h >= 0) | (not self.folded)), log_det)
 
     def encode(self, solution: Values) -> dict[str, Array]:
         if "sz" not in self.depth:
             return {}
         s0, h = solution["s0"], np.arcsinh(solution["sz"] / solution["s0"])
-        if not self.folded:
+        if not self.whole:
             return {"sz": h}
         r, mu = np.hypot(s0, solution["sz"]), mu_einstein(scale_of(solution))
         sky2 = solution["gamma_par"] ** 2 + solution["gamma_perp"] ** 2
         share = solution["gamma_z"] / np.sqrt(2 * mu / (r * s0**2) - sky2)
-        out = {"sz": np.abs(h), "gamma_z": np.where(h < 0, -share, share)}
+        sign = np.where((h < 0) & self.folded, -1, 1)
+        out = {"sz": sign * h, "gamma_z": sign * share}
         return out | ({} if self.physical else {"a_s": np.log(mu / r**3) / 2})
 
     def widths(self) -> dict[str, float]:
-        return {"sz": 0.7, "a_s": 0.5} | ({"gamma_z": 0.4} if self.folded else {})
+        return {"sz": 0.7, "a_s": 0.5} | ({"gamma_z": 0.4} if self.whole else {})
 
     def scatter(self, rate: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         h = rng.normal(0, 1.2, len(rate))
-        if self.folded:
-            return {"sz": np.abs(h), "gamma_z": rng.uniform(-0.9, 0.9, len(h)), "a_s": np.log(rate)}
+        if self.whole:
+            return {
+                "sz": np.abs(h) if self.folded else h,
+                "gamma_z": rng.uniform(-0.9, 0.9, len(h)),
+                "a_s": np.log(rate),
+            }
         sign, a_s = rng.choice([-1, 1], len(h)), 0.5 + rng.exponential(size=len(h))
         return {"sz": h, "gamma_z": sign * rate, "a_s": a_s}
 

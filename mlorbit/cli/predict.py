@@ -1,0 +1,85 @@
+"""`mlorbit predict`."""
+
+import warnings
+from argparse import Namespace
+
+import numpy as np
+
+from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.base.output import TABLE_SUFFIXES, check_outputs, provenance, write_table
+from mlorbit.chains.stored import read_orbits
+from mlorbit.lens.units import short_date
+from mlorbit.report import forecast, forecast_output
+from mlorbit.report.style import PLOT_SUFFIXES, save
+
+_IN_A_RANGE, _MOST = 200, 5000
+
+
+def _date(text: str) -> float:
+    try:
+        if text[4:5] != "-":
+            value = float(text)
+        else:
+            value = (np.datetime64(text, "s") - np.datetime64("2000-01-01T12")) / np.timedelta64(
+                1, "D"
+            ) + 2451545
+    except ValueError:
+        raise InputError(
+            f"--dates: {text!r} is no Julian date, or date such as 2031-06-01"
+        ) from None
+    if 1990 < value < 2100:
+        raise InputError(
+            f"--dates: is {text} a year? Write {int(value)}-07-01, or a full Julian date"
+        )
+    return float(short_date(value, "--dates"))
+
+
+def _dates(words: list[str]) -> np.ndarray:
+    out = []
+    for word in (x for given in words for x in given.split(",") if x):
+        first, *rest = word.split("..")
+        if not rest:
+            out.append([_date(first)])
+            continue
+        start, end = _date(first), _date(rest[0])
+        try:
+            step = float("..".join(rest[1:])) if rest[1:] else (end - start) / (_IN_A_RANGE - 1)
+        except ValueError:
+            step = np.nan
+        if not 0 < (end - start) / _MOST < step < np.inf:
+            raise InputError(
+                f"--dates: {word!r} must run forwards, in at most {_MOST} steps of DAYS"
+            )
+        out.append(np.arange(start, end + 1e-6 * step, step).tolist())
+    if not 0 < sum(map(len, out)) <= _MOST:
+        raise InputError(f"--dates must give from 1 to {_MOST} dates")
+    return np.unique(np.concatenate(out))
+
+
+def run(args: Namespace) -> None:
+    check_outputs(
+        args.source, ((args.output, TABLE_SUFFIXES), (args.plot, PLOT_SUFFIXES)), args.overwrite
+    )
+    if not (0 < args.rv_error < np.inf and 0 < args.position_error < np.inf):
+        raise InputError("--rv-error and --position-error must be positive")
+    dates, orbits = _dates(args.dates), read_orbits(args.source, args.coords, args.t_ref)
+    found = forecast.branches(orbits, dates)
+    plans = forecast.plans(found, dates, args.rv_error, args.position_error)
+    if args.output:
+        record = provenance(
+            "prediction", source=str(args.source), plans=[x._asdict() for x in plans]
+        )
+        record["semi_amplitudes"] = [x.amplitudes for x in found]
+        write_table(args.output, *forecast_output.table(found, dates), record)
+    if args.plot:
+        save(forecast_output.plot(found, dates), args.plot)
+    print(forecast_output.text(found, dates, plans))
+    for path in filter(None, (args.output, args.plot)):
+        print(f"Wrote {path}")
+    notes = list(orbits.notes)
+    if "separation" not in found[0].bands:
+        notes.append("Places on the sky need the parallax, which this table lacks.")
+    elif "lens_north" not in found[0].bands:
+        notes.append("The lens's offset from the source needs t0, u0, t_e and --coords.")
+    for note in notes:
+        warnings.warn(note, MlorbitWarning, stacklevel=1)

@@ -1,0 +1,90 @@
+"""A forecast as text, as a table and as a plot."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlorbit.report.forecast import BANDS, QUANTITIES, Branch, Plan
+from mlorbit.report.style import COLOURS, DATE, styled
+from mlorbit.report.summary import Interval, show, text_table
+
+_SHOWN = 12  # dates
+
+
+def _title(branch: Branch) -> str:
+    return f"solution {branch.solution}, image {branch.image}"
+
+
+def _unit(name: str) -> str:
+    return QUANTITIES[name].replace(" ", "")
+
+
+def calendar(date: float) -> str:
+    return str(np.datetime64("1995-10-09T12", "h") + round(24 * date))[:10]
+
+
+def text(found: list[Branch], dates: np.ndarray, plans: list[Plan]) -> str:
+    rows = [[_title(x), f"{x.probability:.3f}", *map(show, (x.node, *x.amplitudes))] for x in found]
+    header = ["", "probability", "node, rad", "K primary, km/s", "K secondary, km/s"]
+    lines = [text_table([header, *rows])]
+    shown = np.unique(np.linspace(0, len(dates) - 1, _SHOWN).round().astype(int))
+    for branch in found:
+        rows = [["date", "", *(f"{name}, {_unit(name)}" for name in branch.bands)]]
+        for k in shown:
+            cells = (show(Interval(*x[1:4, k])) for x in branch.bands.values())
+            rows.append([f"{dates[k]:.2f}", calendar(dates[k]), *cells])
+        lines += ["", f"{_title(branch).capitalize()} (median, 68%):", text_table(rows)]
+    lines += [
+        "",
+        "Velocities are from the centre of mass's, positive receding. The position angle is the "
+        "secondary's, north through east. The lens's place is its centre of mass's, from the "
+        "source.",
+    ]
+    for plan in plans:
+        when = " and ".join(f"{date:.2f} ({calendar(date)})" for date in plan.dates)
+        lines.append(
+            f"To tell them apart by {plan.quantity}, measure on {when}: {plan.sigmas:.1f} sigma."
+        )
+    if len(found) > 1 and len(dates) < 2:
+        lines.append("Give several dates to learn which would best tell these apart.")
+    return "\n".join(lines)
+
+
+def table(found: list[Branch], dates: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns, with a row for each branch and date; and their units."""
+    columns, units = {"date": np.tile(dates, len(found))}, {"date": "d"}
+    for name in ("solution", "image", "probability"):
+        columns[name] = np.repeat([getattr(x, name) for x in found], len(dates))
+    for name in found[0].bands:
+        for row, suffix in enumerate(BANDS):
+            columns[name + suffix] = np.concatenate([x.bands[name][row] for x in found])
+            units[name + suffix] = QUANTITIES[name]
+    return columns, units
+
+
+@styled
+def plot(found: list[Branch], dates: np.ndarray) -> Figure:
+    """A column for each mirror image, so that the two never overlap."""
+    images, names = sorted({x.image for x in found}), list(found[0].bands)
+    figure = Figure(figsize=(1 + 4.5 * len(images), 1 + 1.7 * len(names)), layout="constrained")
+    grid = figure.subplots(len(names), len(images), sharex=True, sharey="row", squeeze=False)
+    for branch in found:
+        column, colour = grid[:, images.index(branch.image)], COLOURS[(branch.solution - 1) % 7]
+        for axes, (name, bands) in zip(column, branch.bands.items(), strict=True):
+            wraps = (name == "position_angle") & (np.abs(np.diff(bands[2], prepend=np.nan)) > 180)
+            label = f"solution {branch.solution}: {branch.probability:.1%}"
+            if len(dates) <= _SHOWN:
+                axes.vlines(dates, bands[0], bands[4], color=colour, lw=1)
+                axes.vlines(dates, bands[1], bands[3], color=colour, lw=3)
+                axes.plot(dates, bands[2], "o", color=colour, label=label)
+                continue
+            bands = np.where(wraps, np.nan, bands)
+            for k in (0, 1):
+                axes.fill_between(dates, bands[k], bands[4 - k], color=colour, alpha=0.2, lw=0)
+            axes.plot(dates, bands[2], color=colour, lw=1, label=label)
+    for axes, name in zip(grid[:, 0], names, strict=True):
+        axes.set_ylabel(f"{name.replace('_', ' ').replace('rv', 'velocity,')}\n[{_unit(name)}]")
+    for column, image in zip(grid.T, images, strict=True):
+        column[0].set_title(f"mirror image {image}: 68 and 95%")
+        column[0].legend(fontsize=8, ncols=2)
+        column[-1].set_xlabel(DATE)
+    return figure
