@@ -14,9 +14,9 @@ _STEPS_FOR_RHAT, _STEPS_FOR_ESS, _RHAT_FOR_ESS = 20, 50, 1.2
 def _arviz() -> Iterator[Any]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its notices about itself are not our users' concern
-        import arviz
+        from arviz_stats.base import array_stats
 
-        yield arviz
+        yield array_stats
 
 
 def rhat_and_ess(chain: np.ndarray) -> tuple[float, float]:
@@ -51,7 +51,7 @@ def pareto_smooth(weights: np.ndarray) -> tuple[np.ndarray, float]:
     if log_weights.max() - np.quantile(log_weights, 0.8) < 1e-6:
         return weights, -np.inf
     with _arviz() as arviz:
-        smoothed, k = arviz.psislw(log_weights)
+        smoothed, k = arviz.psislw(-log_weights)  # it takes log-likelihoods, to invert them
     out = np.zeros(len(weights))
     out[positive] = np.exp(smoothed)
     return out / out.sum(), float(k)

@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and never over a user's file unasked."""
 
 import contextlib
+import errno
 import gzip
 import io
 import json
@@ -77,6 +78,11 @@ def replacing(path: FilePath) -> Iterator[Path]:
         with open(scratch, "rb+") as stream:
             os.fsync(stream.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            why = f"{os.strerror(error.errno)}. What was stored before is whole"
+            raise OSError(error.errno, why, str(path)) from None
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 

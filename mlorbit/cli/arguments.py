@@ -44,8 +44,16 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("folder", metavar="DIR", nargs="?", default="mlorbit-demo")
     fit = command("fit", "fit photometry, or resume a fit")
     fit.add_argument("config", metavar="CONFIG.toml")
-    for runner in (demo, fit):
+    check = command("check", "show what a config reads, how its start fits, and what it will cost")
+    check.add_argument("config", metavar="CONFIG.toml")
+    check.add_argument("--plot", metavar="FILE", help="default: CONFIG_check.png")
+    check.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    report = command("report", "make a stored fit's summary and plots again, finished or not")
+    report.add_argument("folder", metavar="FOLDER")
+    report.add_argument("--config", metavar="CONFIG.toml", help="if the data have moved")
+    for runner in (demo, fit, report):
         runner.add_argument("--cores", type=int, help="worker processes (default: all cores)")
+    for runner in (demo, fit):
         runner.add_argument("--quiet", action="store_true", help="show no progress")
     _reweight(command("reweight", "put an existing chain under a prior on the elements"))
     _elements(command("elements", "turn one solution into elements and other codes' parameters"))

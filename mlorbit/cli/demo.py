@@ -1,5 +1,6 @@
 """`mlorbit demo`."""
 
+import shlex
 from argparse import Namespace
 from pathlib import Path
 
@@ -10,4 +11,14 @@ from mlorbit.fit.simulate import write_demo
 def run(args: Namespace) -> None:
     args.config, truth = write_demo(Path(args.folder))
     fit.run(args, truth)
-    print(f"To fit your own event, start from a copy of {args.config}")
+    fitted = args.config.parent / "fit"
+    print(
+        "\nLook at:\n"
+        "  the table above, whose last numbers are the simulation's truth\n"
+        f"  {fitted / 'light_curve.png'}: the fit, and the points that show the orbital motion\n"
+        f"  {fitted / 'corner.png'}: the elements, with the truth marked\n"
+        "Next:\n"
+        f"  mlorbit predict {shlex.quote(str(fitted))} --dates 2028-04-01..2029-10-01\n"
+        f"  To fit your own event, start from a copy of {args.config}, and try it with "
+        "`mlorbit check` before `mlorbit fit`."
+    )

@@ -131,7 +131,7 @@ def read_astrometry(entry: Mapping[str, Any], coords: Any) -> list[Series]:
     correlation = reader.table.values[:, reader.at["corr"]] if "corr" in reader.at else 0 * times
     rows.refuse(~(np.abs(correlation) < 1), "the correlation must lie between -1 and 1")
     if not (kept := rows.kept).any():
-        raise InputError(f"{file}: no row is left")
+        raise InputError(" ".join([f"{file}: no row is left.", *rows.notes()]))
     read = f"{reader.described([*names, 'corr'])}; of the {of}"
     arrays, notes = (times[kept], values[:, kept], errors[:, kept]), rows.notes()
     if np.abs(arrays[1][: 2 - polar]).max() < 0.3:

@@ -1,6 +1,7 @@
 """chi^2 of photometry, with each data set's source and blend fluxes solved linearly."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from mlorbit.base.compiled import cache_folder, jit
 from mlorbit.base.errors import InputError
 from mlorbit.curve.lightcurve import LightCurve
 from mlorbit.curve.view import View
+from mlorbit.data.fluxes import FluxPriors, Moments
 from mlorbit.data.photometry import DataSet
 from mlorbit.lens.solution import Solution, Values
 
@@ -76,7 +78,8 @@ class Likelihood:
         self._sets = _Sets(
             starts, np.zeros(len(datasets)), np.zeros(len(flux), int), flux, 1 / error
         )
-        self._views = []
+        self._priors = FluxPriors([x.name for x in datasets], [x.flux_keys for x in datasets])
+        self._constrained, self._views = bool(self._priors), []
         for satellite in dict.fromkeys(data.satellite for data in datasets):
             members = [k for k, data in enumerate(datasets) if data.satellite is satellite]
             times = np.unique(np.concatenate([datasets[k].times for k in members]))
@@ -86,6 +89,10 @@ class Likelihood:
                 self._sets.shares[k] = view.share(datasets[k].limb_darkening)
                 self._sets.epochs[self.slices[k]] = np.searchsorted(times, datasets[k].times)
             self._views.append((np.array(members), view))
+
+    def with_data(self, datasets: list[DataSet], flux_priors: bool = True) -> "Likelihood":
+        plain = datasets if flux_priors else [replace(data, flux_keys={}) for data in datasets]
+        return Likelihood(plain, **self._settings)
 
     def curve(self, times: np.ndarray, like: DataSet) -> LightCurve:
         """The light curve that this data set's observer would see at these times."""
@@ -101,14 +108,13 @@ class Likelihood:
     def compile(self) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
         far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
-        self.fit_fluxes(far)
+        self._free_fit(far)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def fit_fluxes(self, solution: Values) -> FluxFit:
-        """Raises `InputError` if the solution is no orbit."""
+    def _free_fit(self, solution: Values) -> FluxFit:
         solution = solution if isinstance(solution, Solution) else Solution(solution)
         points, sets = len(self._sets.flux), len(self.datasets)
         fit = FluxFit(np.empty(points), np.empty(points), np.empty(sets), np.empty(sets))
@@ -116,10 +122,37 @@ class Likelihood:
             _fit_sets(fit, self._sets, members, view.magnify(solution))
         return fit
 
+    def _moments(self, fit: FluxFit) -> Moments:
+        starts, weights = self._sets.starts, self._sets.root_weight**2
+        total = np.add.reduceat(weights, starts[:-1])
+        mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
+        squares = weights * (fit.magnification - np.repeat(mean, np.diff(starts))) ** 2
+        spread = np.add.reduceat(squares, starts[:-1]) + 1e-24 * total
+        return Moments(total, mean, spread, np.column_stack([fit.source, fit.blend]))
+
+    def _fit(self, solution: Values) -> tuple[FluxFit, np.ndarray]:
+        """With the residuals of the priors on the fluxes."""
+        fit = self._free_fit(solution)
+        if not self._constrained:
+            return fit, np.empty(0)
+        fluxes, pulls = self._priors.solve(self._moments(fit))
+        source, blend = np.repeat(fluxes, np.diff(self._sets.starts), axis=0).T
+        residuals = (self._sets.flux - source * fit.magnification - blend) * self._sets.root_weight
+        return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
+
+    def fit_fluxes(self, solution: Values) -> FluxFit:
+        """Raises `InputError` if the solution is no orbit."""
+        return self._fit(solution)[0]
+
+    def draw_fluxes(self, solution: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw, set, source or blend], from their posterior for this lens."""
+        return self._priors.draw(self._moments(self._free_fit(solution)), count, rng)
+
     def __call__(self, solution: Values, residuals: bool = False) -> Any:
         """chi^2, or the residuals; inf in either case if the solution is no orbit."""
         try:
-            values = self.fit_fluxes(solution).residuals
+            fit, pulls = self._fit(solution)
         except InputError:
             return math.inf
+        values = np.append(fit.residuals, pulls) if len(pulls) else fit.residuals
         return values if residuals else float(np.square(values).sum())

@@ -49,6 +49,9 @@ class DataSet:
     entry: int = 0  # the index of its [[data]] table
     labels: tuple[str, ...] = ()  # the site and band that set it apart within its file
     left_out: dict[str, list[int]] = field(default_factory=dict)  # lines, by cause
+    lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # of its points
+    factor: float = 1.0  # by which a fit has rescaled its errors
+    flux_keys: dict[str, Any] = field(default_factory=dict)  # its priors on the fluxes
 
 
 def read_photometry(
@@ -112,7 +115,7 @@ def read_photometry(
             shown = " ".join([name or file.stem, *filter(None, labels)])
             out.append(DataSet(shown, times[kept], flux[kept], error[kept], limb_darkening))
             out[-1].satellite, out[-1].columns = satellite, read
-            out[-1].file, out[-1].labels = file, labels
+            out[-1].file, out[-1].labels, out[-1].lines = file, labels, table.lines[kept]
     _report(rows, groups, out)
     return out
 

@@ -87,9 +87,8 @@ def read_velocities(entry: Mapping[str, Any]) -> list[Series]:
         if rows.kept[members].sum() == 1:
             rows.drop(np.isin(np.arange(len(times)), members), "its instrument has no other")
     if not rows.kept.any():
-        raise InputError(
-            f"{file}: an instrument needs 2 velocities or more, as its offset is fitted"
-        )
+        why = "an instrument needs 2 velocities or more, as its offset is fitted."
+        raise InputError(" ".join([f"{file}: {why}", *rows.notes()]))
     jitters, out = _jitters(entry.get("jitter", 0.0), file), list[Series]()
     read = f"{reader.described(['rv'])}; of the {body}"
     for labels, members in groups.items():

@@ -60,7 +60,7 @@ class Branch:
         self.worst, self.converged = Convergence(math.nan, math.nan), False
 
     def save(self) -> None:
-        if self.run.steps != self._saved:
+        if self.run.steps != self._saved and not self._search.journal.read_only:
             started = time.monotonic()
             self._search.journal.save()
             self.path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.keys import checked, typed
 from mlorbit.base.nested import read_toml
 from mlorbit.base.text import FilePath
+from mlorbit.data import fluxes
 from mlorbit.data.follow_up import KINDS, checked_entries
 from mlorbit.fit.motions import MOTIONS
 
@@ -44,6 +45,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "cores": int,
         "engine_timeout": 300.0,
     },
+    "errors": {"rescale": bool, "clip": float},
     "output": {"folder": str},
 }
 _DATA = {
@@ -52,6 +54,7 @@ _DATA = {
     **dict.fromkeys(("error_scale", "error_floor", "limb_darkening", "time_offset"), float),
     **dict.fromkeys(("columns", "split_by", "mask_lines", "mask_dates"), list),
     "select": dict,
+    **fluxes.KEYS,
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
 
@@ -61,6 +64,7 @@ class Config:
     settings: dict[str, Any]
     home: Path  # relative paths start here
     label: str
+    stored_in: Path | None = None  # where its fit is now, if that has been named
 
     def __getitem__(self, section: str) -> Any:
         return self.settings[section]
@@ -72,7 +76,9 @@ class Config:
 
     @property
     def folder(self) -> Path:
-        return self.path(self["output"].get("folder", f"{Path(self.label).stem}_fit"))
+        return self.stored_in or self.path(
+            self["output"].get("folder", f"{Path(self.label).stem}_fit")
+        )
 
 
 def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
@@ -112,4 +118,6 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
     for key, value in settings["sampler"].items():
         if value < 0 or (value == 0 and key not in ("seed", "cores")):
             raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")
+    if not settings["errors"].get("clip", 3) >= 3:
+        raise InputError(f"{label}: [errors] clip is in sigmas, and must be 3 or more")
     return Config(settings, home, label)

@@ -12,7 +12,7 @@ from mlorbit.fit.reference import complete_by_prior
 from mlorbit.fit.seeding import gaussian_draws
 from mlorbit.fit.target import FitTarget
 from mlorbit.kepler.arrays import quiet
-from mlorbit.lens.solution import Values
+from mlorbit.lens.solution import Solution, Values
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.mixture import log_sum
 from mlorbit.sampling.optimise import surcharge
@@ -32,8 +32,10 @@ class Detection(NamedTuple):
     fastest: float | None  # per year: where a flat prior on the rates was cut, to give it a norm
 
 
-def static_chi2(branch: Branch, static: Basin) -> float:
-    return float(FitTarget(static.model, branch.target.pool).chi2(static.best.point[None])[0])
+def static_fit(branch: Branch, static: Basin) -> tuple[Solution, float]:
+    """The static lens's optimum, and its chi^2."""
+    target, point = FitTarget(static.model, branch.target.pool), static.best.point[None]
+    return target.coordinates.solution(point)[0].each()[0], float(target.chi2(point)[0])
 
 
 def fastest_rate(branches: list[Branch]) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.data.fluxes import FluxPriors
 from mlorbit.data.follow_up import KINDS
 from mlorbit.data.photometry import DataSet
 from mlorbit.fit.config import Config
@@ -29,6 +30,7 @@ def fingerprint(
     for table, key, default in (
         (settings, "starts", []),
         (settings, "galaxy", {}),
+        (settings, "errors", {}),
         (settings["model"], "solutions", "start"),
     ):
         if table[key] == default:
@@ -46,6 +48,10 @@ def fingerprint(
         content = data.times.tobytes() + b"".join(x.astype("<f4").tobytes() for x in arrays)
         file = config["data"][data.entry]["file"]
         parts[file] = parts.get(file, b"") + content
+    if fluxes := FluxPriors(
+        [data.name for data in datasets], [data.flux_keys for data in datasets]
+    ):
+        parts["the priors on the fluxes"] = repr(fluxes).encode()
     for later in model.follow_up.sets:
         content = np.vstack([later.times, later.values, later.errors]).round(6).tobytes()
         parts[later.file.name] = parts.get(later.file.name, b"") + content

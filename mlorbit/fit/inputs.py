@@ -6,6 +6,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.data import fluxes
 from mlorbit.data.follow_up import KINDS, FollowUp
 from mlorbit.data.photometry import DataSet, name_apart, read_photometry
 from mlorbit.fit.config import Config
@@ -19,6 +20,7 @@ def read_datasets(config: Config, t_ref: float) -> list[DataSet]:
     given: set[str] = set()
     for index, entry in enumerate(config["data"]):
         options = entry | {"file": config.path(entry["file"])}
+        flux_keys = {key: options.pop(key) for key in fluxes.KEYS if key in options}
         axes = options.pop("satellite_origin", None), options.pop("satellite_frame", None)
         if "satellite" in entry:
             options["satellite"] = ephemeris(config.path(entry["satellite"]), *axes)
@@ -38,7 +40,12 @@ def read_datasets(config: Config, t_ref: float) -> list[DataSet]:
                 f"far from t_ref ({t_ref:.0f}). If they are not less 2450000, set `time_offset`."
             )
         for data in found:
-            data.entry = index
+            data.entry, data.flux_keys = index, flux_keys
+        if len(found) > 1 and {*flux_keys} - {"source_bounds", "blend_bounds"}:
+            raise InputError(
+                f"{options['file']} holds several data sets, which cannot share a prior on their "
+                "fluxes: give each a [[data]] table, with `select`"
+            )
         given |= {data.name for data in found if "name" in entry}
         out += found
     name_apart(out, given)

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.data.errors import Adjustment, adjusted
 from mlorbit.data.likelihood import Likelihood
 from mlorbit.fit.config import Config, load_config
 from mlorbit.fit.identity import fingerprint
 from mlorbit.fit.inputs import read_datasets, read_follow_up
 from mlorbit.fit.model import LogPrior, Model
+from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.start import read_starts
 from mlorbit.kepler.arrays import Array
-from mlorbit.lens.solution import Solution, mirrored
+from mlorbit.lens.solution import GEOMETRY, PARALLAX, Solution, mirrored
 from mlorbit.prior.distributions import describe
 
 
@@ -48,7 +50,7 @@ class Posterior:
         except InputError as error:
             raise InputError(f"{config.label}: {error}") from None
         self.names, self.start = self.model.names, self.model.start
-        datasets = read_datasets(config, self.model.t_ref)
+        self.stated = datasets = read_datasets(config, self.model.t_ref)  # before `adjust`
         self.notes += [note for data in datasets for note in data.notes]
         self.likelihood = Likelihood(
             datasets,
@@ -79,6 +81,19 @@ class Posterior:
         """Parameters, elements, masses and distances, of one vector or an array of them."""
         return self.model.quantities(self._solution(x))
 
+    def adjust(self, found: list[Adjustment]) -> None:
+        """Rescale and clip the stated data, by one of these for each set."""
+        pairs = zip(self.stated, found, strict=True)
+        self.likelihood = self.likelihood.with_data([adjusted(data, by) for data, by in pairs])
+
+    def starting_curve(self) -> Solution:
+        """The start's light curve; with linear motion, if its depth makes no orbit."""
+        start = self.model.curve_parameters(self._solution(self.start))
+        if self.likelihood(start) < math.inf:
+            return start
+        whole = self._solution(self.start)
+        return Solution({x: whole[x] for x in (*GEOMETRY, *PARALLAX, *SKY_RATES) if x in whole})
+
     def _solution(self, x: Array) -> Solution:
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (len(self.names),):
@@ -91,7 +106,7 @@ class Posterior:
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that shapes the chain; when and how it stops is left out."""
-        return fingerprint(self.settings(), self.config, self.model, self.likelihood.datasets)
+        return fingerprint(self.settings(), self.config, self.model, self.stated)
 
 
 def _as_text(value: Any) -> Any:

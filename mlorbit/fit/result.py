@@ -11,6 +11,7 @@ from mlorbit.fit.branch import Branch
 from mlorbit.fit.detection import Detection
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.restarts import is_poor
+from mlorbit.lens.solution import Solution
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.sampler import Convergence
@@ -113,6 +114,7 @@ class FitResult:
         self.rhat = float(np.max([x.rhat for x in solutions]))
         self.ess = float(1 / sum(x.probability**2 / x.ess for x in solutions))
         self.detection: Detection | None = None  # None for a static fit
+        self.static: Solution | None = None  # the best static lens
         self.like_the_prior: list[str] = []  # the elements that the data hardly inform
         self.warnings = posterior.notes + self._unconverged() + self._checks()
 
@@ -120,9 +122,12 @@ class FitResult:
         out = []
         for solution in (x for x in self.solutions if not x.converged):
             which = f"Solution {solution.name!r}" if len(self.solutions) > 1 else "The fit"
+            at_limit = solution.steps >= self.posterior.config["sampler"]["max_steps"]
+            limit = "its limit of " * at_limit
+            advice = _advice(solution) if at_limit else "`mlorbit fit` goes on with it."
             out.append(
-                f"{which} stopped at its limit of {solution.steps} steps and has NOT converged "
-                f"({Convergence(solution.rhat, solution.ess)}). {_advice(solution)}"
+                f"{which} stopped at {limit}{solution.steps} steps and has NOT converged "
+                f"({Convergence(solution.rhat, solution.ess)}). {advice}"
             )
         if len(self.solutions) > 1 and math.isnan(sum(x.log_evidence for x in self.solutions)):
             out.append(
@@ -136,7 +141,7 @@ class FitResult:
         if is_poor(self.chi2, points):
             out.append(
                 f"chi^2 is {self.chi2:.0f} for {points} points: the model is wrong or the "
-                "photometric errors are too small, and so are the errors given here."
+                "photometric errors are too small, and so are the errors given here; see [errors]."
             )
         for later in model.follow_up.sets:
             chi2, points = later.figures(model.dated(self.best))["chi2"], later.values.size

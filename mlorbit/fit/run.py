@@ -10,18 +10,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.base.lock import sole_writer
 from mlorbit.fit import detection
 from mlorbit.fit.basin import Basin
 from mlorbit.fit.branch import Branch
+from mlorbit.fit.config import Config
 from mlorbit.fit.model import LogPrior
-from mlorbit.fit.motions.base import SKY_RATES
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.progress import Progress
 from mlorbit.fit.reference import static_basin
+from mlorbit.fit.rescaling import clipping_warnings, find_adjustments
 from mlorbit.fit.result import FitResult, probabilities
 from mlorbit.fit.search import Search
-from mlorbit.fit.store import Store
-from mlorbit.lens.solution import GEOMETRY, PARALLAX
+from mlorbit.fit.store import Store, check_folder
 from mlorbit.sampling.evidence import Evidence, total
 from mlorbit.sampling.mpi import Ranks
 from mlorbit.sampling.pool import Pool, available_cores, local_pool
@@ -45,31 +46,23 @@ def run_fit(
     """
     with Ranks.join() as ranks:
         posterior = Posterior(config, log_prior)
-        options = posterior.config["sampler"]
-        cores = options.get("cores", available_cores()) if cores is None else cores
-        if cores < 0:
-            raise InputError(f"cores must not be negative, but is {cores}")
-        fit, timeout = _Fit(posterior, Progress(progress)), options["engine_timeout"]
-        if ranks is None:
-            pool = local_pool(posterior.likelihood, min(cores, 4 * fit.walkers), timeout)
-        else:
-            pool, ranks.before_abort = ranks.pool(posterior.likelihood, timeout), fit.save
-        with contextlib.ExitStack() as stack:
-            workers = stack.enter_context(pool)
-            stack.enter_context(threadpool_limits(1))
-            stack.callback(fit.save)
-            result = fit.run(workers)
-    for message in result.warnings[len(posterior.notes) :]:
-        warnings.warn(message, MlorbitWarning, stacklevel=2)
-    return result
+        cores, folder = _cores(posterior, cores), posterior.config.folder
+        check_folder(folder)
+        with sole_writer(folder):
+            return _Fit(posterior, Progress(progress)).run(cores, ranks)
 
 
-def _first_chi2(posterior: Posterior) -> str:
-    if (chi2 := posterior.chi2(posterior.start)) < math.inf:
-        return f"chi^2 at the start: {chi2:.1f}"
-    start = posterior.model.solution(posterior.start)  # whose depth makes no orbit
-    linear = {name: start[name] for name in (*GEOMETRY, *PARALLAX, *SKY_RATES) if name in start}
-    return f"chi^2 at the start, with linear motion: {posterior.likelihood(linear):.1f}"
+def stored_fit(config: Config, cores: int | None) -> FitResult:
+    """The result of a fit as far as it has got. Nothing is sampled, and nothing stored changes."""
+    posterior = Posterior(config)
+    return _Fit(posterior, Progress(False), frozen=True).run(_cores(posterior, cores), None)
+
+
+def _cores(posterior: Posterior, cores: int | None) -> int:
+    cores = posterior.config["sampler"].get("cores", available_cores()) if cores is None else cores
+    if cores < 0:
+        raise InputError(f"cores must not be negative, but is {cores}")
+    return cores
 
 
 def _is_nearest(basins: list[Basin], index: int, u: np.ndarray) -> np.ndarray:
@@ -78,8 +71,8 @@ def _is_nearest(basins: list[Basin], index: int, u: np.ndarray) -> np.ndarray:
 
 
 class _Fit:
-    def __init__(self, posterior: Posterior, progress: Progress) -> None:
-        self._posterior, self._progress = posterior, progress
+    def __init__(self, posterior: Posterior, progress: Progress, frozen: bool = False) -> None:
+        self._posterior, self._progress, self._frozen = posterior, progress, frozen
         self._options = posterior.config["sampler"]
         least = max(2 * len(posterior.names), 4)
         self.walkers = self._options.get("walkers", max(least, 24))
@@ -87,7 +80,7 @@ class _Fit:
             raise InputError(
                 f"{posterior.config.label}: [sampler] walkers must be at least {least}"
             )
-        self._store, self._branches = Store(posterior), list[Branch]()
+        self._store, self._branches = Store(posterior, frozen), list[Branch]()
         sets: list[Any] = [*posterior.likelihood.datasets, *posterior.model.follow_up.sets]
         for data in sets:
             dropped = sum(map(len, data.left_out.values()))
@@ -96,14 +89,41 @@ class _Fit:
         if not posterior.likelihood.is_compiled():
             progress.say("Compiling the light curve. That takes half a minute, once.")
         posterior.likelihood.compile()  # once, for the workers to inherit or to load
-        progress.say(_first_chi2(posterior))
+        start = posterior.starting_curve()
+        how = "" if start.motion == posterior.model.motion else ", with linear motion"
+        progress.say(f"chi^2 at the start{how}: {posterior.likelihood(start):.1f}")
 
     def save(self) -> None:
         for branch in self._branches:
             branch.save()
         self._store.journal.save()
 
-    def run(self, pool: Pool) -> FitResult:
+    def run(self, cores: int, ranks: Ranks | None) -> FitResult:
+        posterior, store, timeout = self._posterior, self._store, self._options["engine_timeout"]
+        workers = 0 if ranks else min(cores, 4 * self.walkers)
+        pool_for = functools.partial(local_pool, cores=workers, timeout=timeout)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(threadpool_limits(1))
+            stack.callback(self.save)
+            if store.adjustments is None and any(posterior.config["errors"].values()):
+                store.adjustments = find_adjustments(
+                    posterior, pool_for, store.journal, self._progress
+                )
+            elif store.adjustments is not None:
+                posterior.adjust(store.adjustments)
+            if ranks is None:
+                pool = pool_for(posterior.likelihood)
+            else:
+                pool, ranks.before_abort = ranks.pool(posterior.likelihood, timeout), self.save
+            result = self._run(stack.enter_context(pool))
+        result.warnings += (
+            clipping_warnings(posterior, store.adjustments) if store.adjustments else []
+        )
+        for message in result.warnings[len(posterior.notes) :]:
+            warnings.warn(message, MlorbitWarning, stacklevel=3)
+        return result
+
+    def _run(self, pool: Pool) -> FitResult:
         store, progress = self._store, self._progress
         progress.say(store.resuming or f"Optimising {len(self._posterior.names)} parameters.")
         search = Search(self._posterior, pool, store.journal, progress)
@@ -115,8 +135,14 @@ class _Fit:
                 self._branch(search, basin, static, inside, "chain", index, len(basins))
             )
         store.take_up(branches[0])
+        waiting = [x.basin.name for x in branches if self._frozen and not x.run.steps]
+        if not (branches := [x for x in branches if x.basin.name not in waiting]):
+            raise InputError(f"{self._posterior.config.folder} has no samples yet")
         self._sample(branches)
         result = FitResult(self._posterior, branches, search.dropped)
+        if waiting:
+            result.converged = False
+            result.warnings.append(f"Not sampled yet, and left out: {'; '.join(waiting)}.")
         result.warnings += store.doubts(branches[0])
         if search.crowded:
             result.warnings.append(
@@ -153,7 +179,8 @@ class _Fit:
             max(share * ess, min(ess, _ROUGH_ESS)),
             rhat if share > _MINOR else max(rhat, _ROUGH_RHAT),
         )
-        branch.sample(*goals, int(min(steps, max_steps)), self._progress, title)
+        steps = branch.run.steps if self._frozen else int(min(steps, max_steps))
+        branch.sample(*goals, steps, self._progress, title)
 
     def _sample(self, branches: list[Branch]) -> None:
         """With several solutions, first far enough to weigh them, and then each by its weight."""
@@ -174,12 +201,12 @@ class _Fit:
             self._to_goal(branch, share, title)
 
     def _detect(self, search: Search, branches: list[Branch], result: FitResult) -> None:
-        fastest, found, least = detection.fastest_rate(branches), [], math.inf
+        fastest, found, lenses = detection.fastest_rate(branches), [], []
         for index, (branch, solution) in enumerate(zip(branches, result.solutions, strict=True)):
             static, sampled = branch.static, None
             assert static is not None
-            still = detection.static_chi2(branch, static)
-            least = min(least, still)
+            lens, still = detection.static_fit(branch, static)
+            lenses.append((lens, still))
             if math.isnan(solution.log_evidence) or branch.basin.model.follow_up:
                 found.append(Evidence(math.nan, math.nan))
                 continue
@@ -189,10 +216,15 @@ class _Fit:
                 and solution.converged
             ):
                 sampled = self._branch(search, static, None, None, "static", index, len(branches))
-                self._to_goal(sampled, 0.0, "Static lens", _STATIC_STEPS)
-                least = min(least, sampled.best()[1])
+                if self._frozen and not sampled.run.steps:
+                    sampled = None
+                else:
+                    self._to_goal(sampled, 0.0, "Static lens", _STATIC_STEPS)
+                    lenses.append(sampled.best())
             rng = search.rng(f"{solution.name}/static evidence")
             found.append(detection.static_evidence(branch, static, sampled, fastest, rng))
+        lens, least = min(lenses, key=lambda pair: pair[1])
+        result.static = lens if least < math.inf else None
         moving = total([Evidence(x.log_evidence, x.log_evidence_error) for x in result.solutions])
         still_evidence, flat = total(found), self._posterior.model.orbit_prior is None
         result.detection = detection.Detection(

@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.sampling import optimise
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.optimise import Descent
-from mlorbit.sampling.pool import Pool
+from mlorbit.sampling.pool import InProcess, Pool
 
 _BANDS = (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature
 _HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
@@ -32,8 +33,14 @@ _SLOWER = (0.85, 0.7, 0.5, 0.3)  # for a start whose sky motion is a little too 
 
 class Search:
     def __init__(
-        self, posterior: Posterior, pool: Pool, journal: Journal, progress: Progress
+        self,
+        posterior: Posterior,
+        pool: Pool,
+        journal: Journal,
+        progress: Progress,
+        stage: str = "",
     ) -> None:
+        self._stage = stage  # which sets its descents apart in the journal
         self.posterior, self.pool, self.journal, self._progress = posterior, pool, journal, progress
         self.dropped: dict[str, float] = {}  # the hopeless starts, with their chi^2
         self.crowded = 0  # the aliases that are dropped only for their number
@@ -51,21 +58,24 @@ class Search:
         rival: float = math.inf,
     ) -> Descent:
         """From the best of some points, or from where the journal left off under this name."""
-        stored = self.journal.get(name)
+        stored = self.journal.get(name := self._stage + name)
         state = Descent(**stored) if stored else optimise.begin(target, trials())
         for state in optimise.descend(target, state, rival):  # noqa: B020
             self.journal.put(name, asdict(state))
             self._progress.tick(f"chi^2 {state.cost:.1f}")
         return state
 
-    def basins(self, known: np.ndarray | None = None) -> list[Basin]:
-        """The solutions worth sampling, the best first. `known` is an earlier best fit, if any."""
-        posterior = self.posterior
-        first = self._first("start", posterior.start, math.inf, known)
+    def first(self, known: np.ndarray | None = None) -> Basin:
+        """The light curve's solution from the start. `known` is an earlier best fit, if any."""
+        first = self._first("start", self.posterior.start, math.inf, known)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {_objection(first.model)}")
-        first = first if known is not None else self._restarted(first)
-        found, starts = [self.explore(first)], dict(list(posterior.starts.items())[1:])
+        return self.explore(first if known is not None else self._restarted(first))
+
+    def basins(self, known: np.ndarray | None = None) -> list[Basin]:
+        """The solutions worth sampling, the best first."""
+        posterior, first = self.posterior, self.first(known)
+        found, starts = [first], dict(list(posterior.starts.items())[1:])
         if posterior.config["model"]["solutions"] == "all":
             starts |= {k: x for k, x in self._mimics(first).items() if k not in starts}
         for name, x in self._progress.each(starts.items(), "Other solutions"):
@@ -126,25 +136,26 @@ class Search:
         self, name: str, x: np.ndarray, rival: float, known: np.ndarray | None = None
     ) -> Basin:
         target = FitTarget(self.posterior.model.about(x).light_curve_alone(), self.pool)
-        is_rate = np.array([key.startswith("gamma_") for key in target.model.names])
-        # A mimic's rates are a guess, and at another separation they may not even be bound.
-        paces = (1.0,) if name in self.posterior.starts else (1.0, 0.3, 0.05)
+        trials = functools.partial(self.entries, target, name, known)
+        return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
+
+    def entries(self, target: FitTarget, name: str, known: np.ndarray | None = None) -> np.ndarray:
+        """Points at the target's start, or as near it as the prior allows."""
+        x, is_rate = target.model.start, np.char.startswith(target.model.names, "gamma_")
 
         def allowed(point: np.ndarray) -> np.ndarray:
             if target.log_prior(point[None])[0] > -np.inf or not target.coordinates.depth:
                 return point[None]
             return self._other_depths(target, point, (0.0, 1.0), name)
 
-        def trials() -> np.ndarray:
-            if known is not None:
-                return allowed(known)
-            for tried in (paces, _SLOWER):
-                points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in tried])
-                if (target.log_prior(points) > -np.inf).any():
-                    return points
-            return restarts.jolted(target, points[0], self.rng(name))
-
-        return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
+        if known is not None:
+            return allowed(known)
+        # A mimic's rates are a guess, and at another separation they may not even be bound.
+        for paces in ((1.0,) if name in self.posterior.starts else (1.0, 0.3, 0.05), _SLOWER):
+            points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in paces])
+            if (target.log_prior(points) > -np.inf).any():
+                return points
+        return restarts.jolted(target, points[0], self.rng(name))
 
     def _restarted(self, basin: Basin) -> Basin:
         """While the fit is poor, from near the start and near the best so far in turn."""
@@ -238,6 +249,14 @@ def _alias_name(stem: str, target: FitTarget, end: Descent) -> str:
     if coordinates.signed:
         name += ", gamma_z " + "<>"[int(end.point[coordinates.at["gamma_z"]] > 0)] + " 0"
     return name
+
+
+def start_objection(posterior: Posterior) -> str:
+    """Why the fit could not begin, if so."""
+    pool, journal = InProcess(posterior.likelihood), Journal(Path(), {})
+    target = FitTarget(posterior.model.light_curve_alone(), pool)
+    points = Search(posterior, pool, journal, Progress(False)).entries(target, "start")
+    return "" if (target.log_prior(points) > -np.inf).any() else _objection(posterior.model)
 
 
 def _objection(model: Model) -> str:

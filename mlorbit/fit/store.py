@@ -1,5 +1,6 @@
 """A fit's folder: its chains and its journal, and whether a run may take them up."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -17,27 +18,33 @@ from mlorbit.sampling.journal import Journal
 CHECKPOINT, JOURNAL = "chain.h5", "search.json"
 
 
-class Store:
-    """Raises `InputError`, and touches nothing, if the folder holds anything but this fit."""
+def check_folder(folder: Path) -> None:
+    strangers = folder.is_file() or {x.name for x in folder.glob("[!.]*")} - {JOURNAL}
+    if strangers and not (folder / CHECKPOINT).exists():
+        raise InputError(f"{folder} is not empty and holds no fit; set another [output] folder")
 
-    def __init__(self, posterior: Posterior) -> None:
+
+class Store:
+    """Raises `InputError`, and touches nothing, if the folder holds another fit."""
+
+    def __init__(self, posterior: Posterior, read_only: bool) -> None:
         self._posterior, self._folder = posterior, posterior.config.folder
         self._identity = {"settings": posterior.settings(), "fingerprint": posterior.fingerprint()}
         self.journal = Journal(self._folder / JOURNAL, provenance("search", **self._identity))
+        self.journal.read_only = read_only
         self._first: Checkpoint | None = None
         self.resuming, path = "", self._folder / CHECKPOINT
         if path.exists():
             self._first = Checkpoint.load(path)
             check_resumable(path, self._first, posterior)
             self.resuming = f"Resuming {path} from step {self._first.steps}."
-        elif self._folder.is_file() or {x.name for x in self._folder.glob("[!.]*")} - {JOURNAL}:
-            raise InputError(
-                f"{self._folder} is not empty and holds no fit; set another [output] folder"
-            )
         if self.journal.path.exists() and changes(self.journal.load(), posterior):
             self.journal.entries.clear()  # of a search that led to no chain
-        for leftover in self._folder.glob(".partial-*"):
-            leftover.unlink(missing_ok=True)
+        # What the errors were multiplied by, and the lines clipped, for each data set.
+        self.adjustments = self._first.record.get("adjustments") if self._first else None
+        for leftover in () if read_only else self._folder.glob(".partial-*"):
+            if not _is_being_written(leftover):
+                leftover.unlink(missing_ok=True)
 
     @property
     def earlier_best(self) -> np.ndarray | None:
@@ -61,7 +68,10 @@ class Store:
         ):
             raise InputError(f"cannot resume {path}: it is of another fit or solution. {AFRESH}")
         details = {"motion": model.motion, "t_ref": model.t_ref, "solution": basin.name}
-        details["start"] = model.start.tolist()
+        details["start"], details["adjustments"] = model.start.tolist(), self.adjustments
+        details["home"] = os.path.relpath(
+            self._posterior.config.home.resolve(), self._folder.resolve()
+        )
         return path, stored, provenance("fit", **details, **self._identity)
 
     def take_up(self, branch: Branch) -> None:
@@ -88,3 +98,9 @@ class Store:
             f"The first {doubtful} steps of {branch.path} cannot be trusted: the motion is "
             f"marginal, and mlorbit 0.1, which made them, missed slow orbits then. {fate}"
         ]
+
+
+def _is_being_written(scratch: Path) -> bool:
+    """By a report, which takes no lock. The file's name has its writer's process."""
+    owner = scratch.name.split("-")[1]
+    return owner.isdecimal() and int(owner) != os.getpid() and Path("/proc", owner).exists()

@@ -12,19 +12,20 @@ from mlorbit.base.output import provenance
 from mlorbit.fit.model import Model
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.solution import Values
-from mlorbit.report import findings
+from mlorbit.report import findings, photometry
 from mlorbit.report.labels import unit
 from mlorbit.report.summary import (
     MIRROR_NOTE,
     Folded,
     Interval,
     interval,
+    left_out,
     show,
     text_table,
     unfolded_note,
 )
 
-_PACKAGES = ("numpy", "scipy", "astropy", "numba", "arviz")
+_PACKAGES = ("numpy", "scipy", "astropy", "numba", "arviz-stats")
 _ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
 
 
@@ -71,22 +72,6 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         solutions.append(_plain({k: x for k, x in vars(solution).items() if k != "samples"}))
         solutions[-1]["quantities"] = own
 
-    likelihood = posterior.likelihood
-    fit = likelihood.fit_fluxes(posterior.model.curve_parameters(result.best))
-    data = [
-        {
-            "name": data.name,
-            "columns": data.columns,
-            "points": len(data.times),
-            "left_out": data.left_out,
-            "chi2": float(np.square(fit.residuals[rows]).sum()),
-            "source_flux": float(source),
-            "blend_flux": float(blend),
-        }
-        for data, rows, source, blend in zip(
-            likelihood.datasets, likelihood.slices, fit.source, fit.blend, strict=True
-        )
-    ]
     follow_up = [
         {"name": x.name, "columns": x.columns, "points": x.values.size, "left_out": x.left_out}
         | x.figures(model.dated(result.best))
@@ -113,7 +98,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         solutions=solutions,
         dropped=_plain(result.dropped),
         best=result.best,
-        data=data,
+        data=photometry.describe(result),
         follow_up=follow_up,
         versions={"python": platform.python_version(), **versions},
         settings=posterior.settings(),
@@ -141,7 +126,6 @@ def _table(summary: dict[str, Any]) -> str:
 
 def text(summary: dict[str, Any]) -> str:
     settings, count = summary["settings"], len(summary["solutions"])
-    data = [[d["name"], str(d["points"]), f"{d['chi2']:.1f}"] for d in summary["data"]]
     points, motion = sum(d["points"] for d in summary["data"]), settings["model"]["motion"]
     model = "static lens" if motion == "static" else f"{motion} motion"
     alike = sum(x["converged"] == summary["converged"] for x in summary["solutions"])
@@ -164,7 +148,7 @@ def text(summary: dict[str, Any]) -> str:
         lines += [f"{MIRROR_NOTE} This one holds {summary['mirror_share']:.0%} of the samples.", ""]
     if summary["approaching"] is not None:
         lines += [unfolded_note(summary["approaching"]), ""]
-    lines.append(text_table([["data set", "points", "chi^2"], *data]))
+    lines.append(photometry.text(summary["data"]))
     if summary["follow_up"]:
         rows = [
             [
@@ -178,13 +162,5 @@ def text(summary: dict[str, Any]) -> str:
             "",
             text_table([["later data", "values", "chi^2", "offset, km/s", "jitter"], *rows]),
         ]
-    for entry in (*summary["data"], *summary["follow_up"]):
-        for why, numbers in entry["left_out"].items():
-            lines.append(f"{entry['name']}: {len(numbers)} left out, {why}: line {_runs(numbers)}")
+    lines += [line for x in summary["follow_up"] for line in left_out(x["name"], x["left_out"])]
     return "\n".join(lines)
-
-
-def _runs(numbers: list[int]) -> str:
-    """Such as 3, 7-9."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(str(run[0]) + f"-{run[-1]}" * (len(run) > 1) for run in runs)

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from mlorbit.base.output import provenance, write_table, write_text
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.solution import unit_of
-from mlorbit.report import event_plots, fit_summary, follow_up_plots, orbit_plots
-from mlorbit.report.labels import latex_table
+from mlorbit.report import fit_summary, follow_up_plots, light_curve, orbit_plots, paper, trajectory
 from mlorbit.report.style import save
 
 _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
@@ -35,18 +34,13 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     footer += ["Settings: " + json.dumps(summary["settings"], ensure_ascii=False)]
     write_text(folder / "summary.txt", "\n".join([text, "", *footer, ""]))
     write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
-    parts = {r"Median, 68\%": summary}
-    if len(result.solutions) > 1:
-        parts = {f"Solution {k}": x for k, x in enumerate(summary["solutions"], 1)} | {
-            "All": summary
-        }
-    found = [fit_summary.intervals(part) for part in parts.values()]
-    rows = {name: [x[name] for x in found] for name in found[-1] if all(name in x for x in found)}
-    write_text(folder / "summary.tex", latex_table(list(parts), rows, model.physical))
+    write_text(folder / "summary.tex", paper.table(summary, model.physical))
 
     figures = {
-        "light_curve": event_plots.light_curve(result),
-        "trajectory": event_plots.trajectory(result),
+        "light_curve": light_curve.plot(
+            result.posterior, model.curve_parameters(result.best), result.static
+        ),
+        "trajectory": trajectory.plot(result),
         "orbits": orbit_plots.sky_orbits(result) if "a" in columns else None,
         "corner": orbit_plots.corner_plot(result, truth),
     }

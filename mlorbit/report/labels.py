@@ -62,14 +62,16 @@ def label(name: str, physical: bool, log: bool = False) -> str:
     return f"${symbol}$" + (f" [{shown}]" if shown else "")
 
 
+def latex_cell(found: Interval) -> str:
+    median, up, down = figures(found)
+    return f"${median}$" if up == down == "0" else f"${median}^{{+{up}}}_{{-{down}}}$"
+
+
 def latex_table(titles: list[str], rows: dict[str, list[Interval]], physical: bool) -> str:
     """A tabular that needs no package."""
-
-    def cell(found: Interval) -> str:
-        median, up, down = figures(found)
-        return f"${median}$" if up == down == "0" else f"${median}^{{+{up}}}_{{-{down}}}$"
-
-    body = [" & ".join([label(name, physical), *map(cell, row)]) for name, row in rows.items()]
+    body = [
+        " & ".join([label(name, physical), *map(latex_cell, row)]) for name, row in rows.items()
+    ]
     head = [rf"\begin{{tabular}}{{l{'c' * len(titles)}}}", r"\hline"]
     head += [" & ".join(["Quantity", *titles]) + r" \\", r"\hline"]
     return "\n".join([*head, *(rf"{line} \\" for line in body), r"\hline", r"\end{tabular}", ""])

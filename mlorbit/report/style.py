@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mlorbit.base.output import replacing
-from mlorbit.base.text import FilePath
+from mlorbit.base.text import FilePath, first_bytes
 
+_MAKER = "mlorbit"
 DATE = "HJD $-$ 2450000"
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -37,6 +38,7 @@ def look(index: int) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """A user's text, which matplotlib must neither typeset nor hide from a legend."""
+    text = "".join(x if x.isprintable() else " " for x in text[:60])
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -48,4 +50,10 @@ def on_axis(name: str, values: np.ndarray) -> tuple[np.ndarray, bool]:
 @styled
 def save(figure: Figure, path: FilePath) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=160, format=Path(path).suffix[1:].lower())
+        form = Path(path).suffix[1:].lower()
+        figure.savefig(scratch, dpi=160, format=form, metadata={"Creator": _MAKER})
+
+
+def is_ours(path: Path) -> bool:
+    """Whether this is a PNG file that `save` wrote."""
+    return path.is_file() and b"Creator\0" + _MAKER.encode() in first_bytes(path, 300)

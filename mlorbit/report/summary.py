@@ -106,3 +106,13 @@ def show(found: Interval) -> str:
 def text_table(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def runs(numbers: list[int]) -> str:
+    """Such as 3, 7-9."""
+    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(str(run[0]) + f"-{run[-1]}" * (len(run) > 1) for run in parts)
+
+
+def left_out(name: str, lines: Mapping[str, list[int]]) -> list[str]:
+    return [f"{name}: {len(x)} left out, {why}: line {runs(x)}" for why, x in lines.items()]

@@ -4,6 +4,7 @@ The file has emcee's layout, with named columns in mlorbit's units. Its `sampler
 a resumed run needs. Each save replaces the whole file, so a kill at any moment leaves a whole one.
 """
 
+import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +60,8 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         steps, walkers, size = self.chain.shape
-        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+        # In memory first: HDF5 does not recover from a full disk.
+        with h5py.File(image := io.BytesIO(), "w") as file:
             file.attrs["mlorbit"] = json.dumps(
                 {**self.record, "names": self.names, "burn": self.burn}
             )
@@ -68,6 +70,8 @@ class Checkpoint:
             mcmc["chain"], mcmc["log_prob"] = self.chain, self.log_prob[:steps]
             mcmc["accepted"] = (np.diff(self.log_prob[:steps], axis=0) != 0).sum(axis=0)
             sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
+        with replacing(path) as scratch:
+            scratch.write_bytes(image.getbuffer())
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":

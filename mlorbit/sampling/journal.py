@@ -20,6 +20,7 @@ class Journal:
     def __init__(self, path: Path, record: dict[str, Any]) -> None:
         self.path, self.record, self.entries = path, record, dict[str, Any]()
         self._due, self._changed = time.monotonic() + SAVE_EVERY, False
+        self.read_only = False
 
     def load(self) -> dict[str, Any]:
         """Take up the stored entries, and return the record that they were stored with."""
@@ -49,7 +50,7 @@ class Journal:
             self.save()
 
     def save(self) -> None:
-        if self._changed:
+        if self._changed and not self.read_only:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             write_text(self.path, json.dumps({"mlorbit": self.record, "entries": self.entries}))
         self._due, self._changed = time.monotonic() + SAVE_EVERY, False

@@ -1,0 +1,100 @@
+"""The data over a model: the whole event, its anomaly, and which points carry the motion."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlorbit.data.likelihood import FluxFit, Likelihood
+from mlorbit.fit.posterior import Posterior
+from mlorbit.lens.solution import Values
+from mlorbit.report.style import DATE, literal, look, styled
+from mlorbit.report.windows import covered, observers, windows
+
+_MOST_BARS = 3000  # in a panel; more points go without theirs
+
+
+@styled
+def plot(posterior: Posterior, p: Values, static: Values | None = None) -> Figure:
+    """Each data set is turned into magnifications by its own source and blend fluxes."""
+    likelihood, spans = posterior.likelihood, windows(posterior.likelihood, p)
+    fit, heights = likelihood.fit_fluxes(p), (3, 1, 1.4)[: 2 + (static is not None)]
+    figure = Figure(figsize=(1 + 4 * len(spans), 1.2 + 1.1 * sum(heights)), layout="constrained")
+    grid = figure.subplots(len(heights), len(spans), sharex="col", height_ratios=heights)
+    for column, span in zip(grid.T, spans, strict=True):
+        _curve(column[0], column[1], likelihood, p, fit, span)
+        if static is not None:
+            _gains(column[2], likelihood, fit, likelihood.fit_fluxes(static), span)
+        column[-1].set(xlabel=DATE, xlim=span)
+        column[-1].locator_params(axis="x", nbins=5)
+    for span in spans[1:]:
+        grid[0, 0].axvspan(*span, color="0.9", zorder=0)
+    labels = "magnification", "residual [%]", r"$\Sigma\,(\chi^2_\mathrm{static} - \chi^2)$"
+    for axes, label in zip(grid[:, 0], labels, strict=False):
+        axes.set_ylabel(label)
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=5,
+        fontsize=8,
+        markerscale=2,
+        title=literal(posterior.config["event"]["name"]),
+    )
+    return figure
+
+
+def _curve(
+    top: Any,
+    bottom: Any,
+    likelihood: Likelihood,
+    p: Values,
+    fit: FluxFit,
+    span: tuple[float, float],
+) -> None:
+    for index, data in enumerate(observers(likelihood)):
+        times, line = covered(data, *span), {"color": "k", "lw": 0.8, "ls": "--" if index else "-"}
+        top.plot(times, likelihood.curve(times, data).magnification(p), zorder=3, **line)
+    (low, high), offsets, heights = top.get_ylim(), [np.zeros(1)], []
+    for index, (data, rows) in enumerate(zip(likelihood.datasets, likelihood.slices, strict=True)):
+        keep = (data.times > span[0]) & (data.times < span[1])
+        times, error = data.times[keep], data.error[keep] / (fit.source[index] or np.nan)
+        model, offset = fit.magnification[rows][keep], fit.residuals[rows][keep] * error
+        style = look(index) | {"ms": 2.2, "lw": 0.4, "rasterized": len(times) > _MOST_BARS}
+        # The most precise sets go on top.
+        style["zorder"] = 2 - np.tanh(
+            np.nan_to_num(np.median(np.abs(error / model)) if len(times) else 0)
+        )
+        bars = np.abs(error) * (len(times) <= _MOST_BARS)
+        top.errorbar(times, model + offset, bars, label=literal(data.name), **style)
+        bottom.errorbar(times, 100 * offset / model, 100 * bars / model, **style)
+        offsets.append(100 * np.abs(offset / model))
+        heights.append((model + offset)[np.abs(error) < 0.05 * (high - low)])
+    if len(seen := np.concatenate(heights)) > 10:  # a poor model must not hide the data
+        low, high = min(low, np.quantile(seen, 0.02)), max(high, np.quantile(seen, 0.98))
+    limit = 2.2 * np.nanquantile(np.concatenate(offsets), 0.9) or 1.0
+    bottom.axhline(0, color="k", lw=0.8, zorder=3)
+    bottom.set(ylim=(-limit, limit))
+    top.set(ylim=(low, high + 0.03 * (high - low)))
+
+
+def _gains(
+    axes: Any, likelihood: Likelihood, moving: FluxFit, static: FluxFit, span: tuple[float, float]
+) -> None:
+    """The running sum over all points in black, and over each set's in its colour."""
+    gains, times = (
+        static.residuals**2 - moving.residuals**2,
+        np.concatenate([x.times for x in likelihood.datasets]),
+    )
+    styles = [
+        {"color": look(k)["color"], "ls": ("-", "--", ":")[k // 7 % 3], "lw": 0.8}
+        for k in range(len(likelihood.slices))
+    ]
+    for rows, style in zip(
+        [*likelihood.slices, slice(None)], [*styles, {"color": "k", "lw": 1.2}], strict=True
+    ):
+        order = np.argsort(times[rows])
+        dates, total = times[rows][order], np.append(0, np.cumsum(gains[rows][order]))
+        first, last = np.searchsorted(dates, span)
+        axes.stairs(
+            total[first : last + 1], [span[0], *dates[first:last], span[1]], baseline=None, **style
+        )

@@ -1,0 +1,57 @@
+"""The best fit's trajectory over the moving caustic."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from mlorbit.curve.caustics import caustic_points
+from mlorbit.fit.result import FitResult
+from mlorbit.report.style import DATE, literal, styled
+from mlorbit.report.windows import covered, observers, windows
+
+
+@styled
+def plot(result: FitResult) -> Figure:
+    """In the frame that turns with the binary; the source and the caustic at the same dates."""
+    likelihood, p = (
+        result.posterior.likelihood,
+        result.posterior.model.curve_parameters(result.best),
+    )
+    whole, *zooms = windows(likelihood, p)
+    start, end = zooms[0][0], zooms[-1][1]
+    figure = Figure(figsize=(6.2, 5.2), layout="constrained")
+    axes, sites = figure.subplots(), observers(likelihood)
+    for index, data in enumerate(sites):
+        y1, y2, _ = likelihood.curve(covered(data, *whole), data).trajectory(p)
+        name = literal(data.name) if data.satellite else "Earth"
+        axes.plot(y1, y2, color="k", lw=0.8, ls="--" if index else "-", label=name)
+
+    dates = covered(sites[0], start, end)[300:-299:600]
+    colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
+    y1, y2, separations = likelihood.curve(dates, sites[0]).trajectory(p)
+    sources, near = y1 + 1j * y2, []
+    for date, source, s in zip(dates, sources, separations, strict=True):
+        points, colour = caustic_points(s, p["q"]), colours.to_rgba(date)
+        axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=colour, rasterized=True)
+        axes.add_patch(Circle((source.real, source.imag), p["rho"], fill=False, color=colour))
+        axes.plot(source.real, source.imag, "o", ms=4, color=colour)
+        distance = np.abs(points - sources.mean())
+        near.append(points[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))])
+    between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
+    tail, tip = np.transpose(likelihood.curve(between, sites[0]).trajectory(p)[:2])
+    arrow = {"arrowstyle": "-|>", "color": "k", "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", tuple(tip), tuple(tail), arrowprops=arrow)
+
+    seen = np.concatenate([sources, *near])
+    half = 0.58 * max(np.ptp(seen.real), np.ptp(seen.imag)) + p["rho"]
+    for limit, part in ((axes.set_xlim, seen.real), (axes.set_ylim, seen.imag)):
+        limit((part.min() + part.max()) / 2 + np.array([-half, half]))
+    axes.set(
+        aspect="equal", xlabel=r"$y_1$ [$\theta_\mathrm{E}$]", ylabel=r"$y_2$ [$\theta_\mathrm{E}$]"
+    )
+    axes.legend(title="source, seen from", fontsize=9)
+    figure.colorbar(colours, ax=axes, label=DATE, shrink=0.9)
+    return figure
