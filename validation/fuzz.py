@@ -23,6 +23,7 @@ from astropy.table import Table
 
 import mlorbit
 from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.data.follow_up import FollowUp
 from mlorbit.data.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
 
@@ -49,6 +50,14 @@ def _ephemeris(path: Path, rng: random.Random) -> None:
     assert np.isfinite(found.track).all() and (np.diff(found.dates) > 0).all()
 
 
+def _later(path: Path, rng: random.Random) -> None:
+    entries: dict[str, list] = {"velocities": [], "astrometry": []}
+    kind, keys = rng.choice([("velocities", {}), ("astrometry", {"of": "secondary"})])
+    entries[kind].append(keys | {"file": path})
+    for data in FollowUp(entries, None).sets:
+        assert np.isfinite([data.times, *data.values, *data.errors]).all() and data.errors.min() > 0
+
+
 def _results(path: Path, _: random.Random) -> None:
     chain = np.load("mm_log_models.npy")[:1, :2]
     mlorbit.reweight(chain, "mulensmodel", results=path, theta_e=1.0, d_source=8.0)
@@ -61,6 +70,7 @@ def _chain(path: Path, rng: random.Random) -> None:
 READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
     "photometry": (r"(?!eph|greek|kepler).*\.(csv|dat|tsv|tbl|pysis)|mrt.txt|table.*", _photometry),
     "ephemeris": (r"eph_.*\.(dat|txt)", _ephemeris),
+    "later": (r"later_.*", _later),
     "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
     "results": (r".*\.yaml", _results),
     "rtmodel": (r"[LT].*\.txt", lambda path, _: draw_best_fit(path, 3, np.random.default_rng(0))),
@@ -74,8 +84,19 @@ def _more_samples() -> None:
     for name, form in (("vector", _VECTOR), ("observer", _OBSERVER)):
         rows = "".join(form.format(k) for k in range(5))
         Path(f"eph_{name}.txt").write_text(f"{_HEADER * (name == 'vector')}$$SOE\n{rows}$$EOE\n")
+    for name, header, row in (
+        ("rv", "# BJD-2450000 RV[m/s] e_RV site", "{0}001.5 -3{0}.2 1.{0} A"),
+        ("plain", "# km/s", "245{0}001.5 -3{0}.2 1.{0}"),
+        ("sky", "year sep[arcsec] sep_err pa pa_err corr", "203{0}.5 0.0{0} 0.001 35{0} 1.5 0.2"),
+    ):
+        Path(f"later_{name}").write_text("\n".join([header, *map(row.format, range(5, 9)), ""]))
     keys = 'mask_lines = [[3, 4]]\nmask_dates = [[9620, 9630]]\nselect = { Tel = "SiteA" }\n'
     text = Path("mixed.toml").read_text().replace("[start]", keys + 'split_by = ["Tel"]\n[start]')
+    keys = 'blend_bounds = [0, inf]\n[[velocities]]\nfile = "later_rv"\njitter = "uniform(0, 1)"\n'
+    keys += "[errors]\nclip = 5\n[scale]\ngalaxy = true\n[galaxy]\nsource_distance = [8, 1]\n"
+    Path("galaxy.toml").write_text(
+        Path("mixed.toml").read_text().replace("[start]", keys + "[start]")
+    )
     Path("masks.toml").write_text(text + '[priors]\nt0 = "normal(2459700, 5)"\n')
 
 

@@ -89,6 +89,6 @@ def likely_causes(posterior: Posterior, p: Solution) -> list[str]:
                 f"{data.name} fades as the source brightens: are its magnitudes read as fluxes?"
             )
     return out or [
-        "None of the usual slips of sign, unit or date explains it. The start may only be rough, "
-        "or the errors too small: see the plot, and [errors] rescale."
+        "None of the usual slips of sign, unit or date explains it. See the plot; if only "
+        "the errors are too small, see [errors] rescale."
     ]

@@ -1,4 +1,4 @@
-"""The stars along one sight line: model E+E_X of Koshimoto, Baba & Bennett (2021, ApJ 917, 78).
+"""The stars along one sight line: model E+E_X of Koshimoto, Baba & Bennett (2021).
 
 Its nine components are seven ages of the thin disk, the thick disk and the bar, in that order along
 a last axis. Lengths are in kpc and speeds in km/s. The Sun is at x = R0, and moves along y.

@@ -16,7 +16,7 @@ from mlorbit.sampling.pool import available_cores
 
 # Light curves for each effective sample, from the easiest event tried to the hardest; and the
 # sampler's own seconds for each of those.
-_CURVES, _OVERHEAD = (15, 130), 3e-4
+_CURVES, _OVERHEAD = (20, 260), 3e-4
 
 
 def text(posterior: Posterior, start: Solution) -> str:
@@ -49,7 +49,8 @@ def text(posterior: Posterior, start: Solution) -> str:
         lines += [line for data in sets for line in left_out(data.name, data.left_out)]
     points, how = len(fit.residuals), "" if start.motion == model.motion else ", with linear motion"
     lines += ["", f"chi^2 at the start{how}: {likelihood(start):.1f} for {points} points"]
-    lines += [f"The start is poor. {cause}" for cause in likely_causes(posterior, start)]
+    verdict = "poor" if likelihood(start) > 3 * points else "rough"
+    lines += [f"The start is {verdict}. {cause}" for cause in likely_causes(posterior, start)]
     if objection := start_objection(posterior):
         lines.append(f"The fit would stop, as the prior rules out the start: {objection}.")
     return "\n".join([*lines, "", _priors(posterior), "", _cost(posterior, start)])

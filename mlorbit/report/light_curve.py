@@ -80,7 +80,7 @@ def _curve(
 def _gains(
     axes: Any, likelihood: Likelihood, moving: FluxFit, static: FluxFit, span: tuple[float, float]
 ) -> None:
-    """The running sum over all points in black, and over each set's in its colour."""
+    """The running sum over all points in black, and over each set's; the leading sets are named."""
     gains, times = (
         static.residuals**2 - moving.residuals**2,
         np.concatenate([x.times for x in likelihood.datasets]),
@@ -89,12 +89,18 @@ def _gains(
         {"color": look(k)["color"], "ls": ("-", "--", ":")[k // 7 % 3], "lw": 0.8}
         for k in range(len(likelihood.slices))
     ]
+    lines = []
     for rows, style in zip(
         [*likelihood.slices, slice(None)], [*styles, {"color": "k", "lw": 1.2}], strict=True
     ):
         order = np.argsort(times[rows])
         dates, total = times[rows][order], np.append(0, np.cumsum(gains[rows][order]))
         first, last = np.searchsorted(dates, span)
-        axes.stairs(
-            total[first : last + 1], [span[0], *dates[first:last], span[1]], baseline=None, **style
+        edges = [span[0], *dates[first:last], span[1]]
+        lines.append(
+            (total[last], axes.stairs(total[first : last + 1], edges, baseline=None, **style))
         )
+    leading = sorted(range(len(lines) - 1), key=lambda k: -abs(lines[k][0]))[:3]
+    if axes.get_subplotspec().is_first_col():
+        names = ["all", *(literal(likelihood.datasets[k].name) for k in leading)]
+        axes.legend([lines[k][1] for k in (-1, *leading)], names, fontsize=7, loc="upper left")

@@ -44,7 +44,7 @@ def literal(text: str) -> str:
 
 def on_axis(name: str, values: np.ndarray) -> tuple[np.ndarray, bool]:
     """The values to plot, and whether they are logged."""
-    return (np.log10(values), True) if name in ("a", "period") else (values, False)
+    return (np.log10(values), True) if name in ("a", "period", "q") else (values, False)
 
 
 @styled

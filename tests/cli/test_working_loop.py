@@ -141,7 +141,7 @@ def test_a_report_repeats_the_fits_own_and_stores_nothing(config, tmp_path):
     )
     if shutil.which("pdflatex"):
         (folder / "paper.tex").write_text(
-            r"\documentclass{article}\begin{document}\input{summary} And more.\end{document}"
+            r"\documentclass{article}\begin{document}\input{summary} More.\end{document}"
         )
         for name in ("summary", "paper"):
             subprocess.run(
@@ -167,7 +167,8 @@ def test_a_fit_of_the_first_release_is_reported_as_it_is(tmp_path):
 
 
 def test_a_folder_in_use_is_refused(config):
-    code = "from mlorbit.base.lock import *\nwith sole_writer(Path(sys.argv[1])): print(flush=True); input()"
+    code = "from mlorbit.base.lock import *\n"
+    code += "with sole_writer(Path(sys.argv[1])): print(flush=True); input()"
     command = [sys.executable, "-c", code, config.parent / "event_fit"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
         other.stdout.readline()

@@ -1,11 +1,12 @@
 """The Python blocks of each page run in their order, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 
 import numpy as np
 import pytest
-from helpers import ROOT, vbbl_chain, write_event
+from helpers import ROOT, run, vbbl_chain, write_event
 
 import mlorbit
 from mlorbit.cli.arguments import parser
@@ -55,3 +56,22 @@ def test_every_public_name_and_config_key_is_described():
     ]
     text = "".join(PAGES[f"{x}.md"].read_text() for x in ("fitting", "data", "later_data"))
     assert not [x for x in keys if f"`{x}`" not in text]
+
+
+def test_the_walk_through(data, tmp_path, monkeypatch):
+    """On a quarter of the epochs, and for a few steps."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ob190033").mkdir()
+    for file in (data / "ob190033").iterdir():
+        rows = file.read_text().splitlines()
+        kept = rows[:6] + rows[6 :: 4 if file.suffix == ".dat" else 1]
+        (tmp_path / "ob190033" / file.name).write_text("\n".join(kept))
+    (config,) = blocks("walkthrough.md", "toml")
+    (tmp_path / "event.toml").write_text(config + "[sampler]\nmax_steps = 20\ncores = 0\n")
+    for command in blocks("walkthrough.md", "sh"):
+        status, _, said = run(*shlex.split(command)[1:])
+        assert status == 0, said
+    for name in re.findall(r"(\w+\.(?:png|tex|ecsv))", PAGES["walkthrough.md"].read_text()):
+        assert (tmp_path / name).exists() or (tmp_path / "event_fit" / name).exists(), name
+    mass = json.loads((tmp_path / "event_fit/summary.json").read_text())["quantities"]["mass"]
+    assert 0.1 < mass["median"] < 0.3
