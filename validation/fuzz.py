@@ -94,9 +94,9 @@ def _more_samples() -> None:
     text = Path("mixed.toml").read_text().replace("[start]", keys + 'split_by = ["Tel"]\n[start]')
     keys = 'blend_bounds = [0, inf]\n[[velocities]]\nfile = "later_rv"\njitter = "uniform(0, 1)"\n'
     keys += "[errors]\nclip = 5\n[scale]\ngalaxy = true\n[galaxy]\nsource_distance = [8, 1]\n"
-    Path("galaxy.toml").write_text(
-        Path("mixed.toml").read_text().replace("[start]", keys + "[start]")
-    )
+    whole = Path("mixed.toml").read_text().replace("[[data]]", 'coords = "268 -29"\n[[data]]')
+    whole = whole.replace("[start]", keys + "[start]").replace('prior = "flat"', "")
+    Path("galaxy.toml").write_text(whole)
     Path("masks.toml").write_text(text + '[priors]\nt0 = "normal(2459700, 5)"\n')
 
 

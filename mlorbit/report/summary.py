@@ -94,7 +94,7 @@ def figures(found: Interval) -> tuple[str, str, str]:
     if not spread:
         return f"{round(found.median, 12):.6g}", "0", "0"
     digits = max(0, 1 - math.floor(math.log10(spread)))
-    median, upper, lower = (f"{x:.{digits}f}" for x in (found.median, up, down))
+    median, upper, lower = (f"{x:z.{digits}f}" for x in (found.median, up, down))
     return median, upper, lower
 
 

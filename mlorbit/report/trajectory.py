@@ -26,6 +26,8 @@ def plot(result: FitResult) -> Figure:
     axes, sites = figure.subplots(), observers(likelihood)
     for index, data in enumerate(sites):
         y1, y2, _ = likelihood.curve(covered(data, *whole), data).trajectory(p)
+        steps = np.abs(np.diff(y1 + 1j * y2, prepend=np.nan))
+        y1 = np.where(steps > 30 * np.nanmedian(steps), np.nan, y1)  # a swing through periapsis
         name = literal(data.name) if data.satellite else "Earth"
         axes.plot(y1, y2, color="k", lw=0.8, ls="--" if index else "-", label=name)
 
