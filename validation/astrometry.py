@@ -233,6 +233,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path)
     parser.add_argument("--sampler", choices=("NUTS", "emcee"), default="NUTS")
     parser.add_argument("--draws", type=int, default=7500, help="of each of 4 NUTS chains")
+    parser.add_argument("--state-draws", type=int, help="in states, if not the same")
     parser.add_argument("--steps", type=int, default=12000, help="of 600 emcee walkers")
     parser.add_argument("--accept", type=float, default=0.99)
     parser.add_argument("--depth", type=int, default=13, help="of NUTS' tree")
@@ -246,7 +247,8 @@ def main() -> None:
         if args.sampler == "emcee":
             run = by_emcee(form, data, args.steps // shorter)
         else:
-            run = by_nuts(form, data, args.draws // shorter, 4, args.accept, args.depth, args.keep)
+            draws = (args.draws if form == FORMS[0] else args.state_draws or args.draws) // shorter
+            run = by_nuts(form, data, draws, 4, args.accept, args.depth, args.keep)
         rates[form] = show(f"{args.sampler} in {form}", run)
     if rates["states"] and rates["elements"]:
         gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())

@@ -162,13 +162,23 @@ def orbit_map(folder: Path) -> None:
         mlorbit.convert(peers.named(p), "vbbl", "s11"),
         mlorbit.LensState(1, 1, 0.1, 0.2, 0.1, 1),
     )
+    sight_line = posterior.config["event"]["coords"], posterior.model.t_ref
+    print(
+        f"GalacticPrior is ready in {seconds(lambda: mlorbit.GalacticPrior(*sight_line))[0]:.3f} s"
+    )
+    galaxy = mlorbit.GalacticPrior(*sight_line)
+    whole = mlorbit.LensPrior("vbbl", 14, galaxy=galaxy, theta_star=(5.5, 0.4), parallaxsystem=1)
     likelihood, *priors = seconds(
         lambda: posterior.likelihood(solution),
         lambda: prior.log_prob(one, scale),
         lambda: prior.log_prob_vbbl(p),
+        lambda: galaxy.log_prob(t_e=105.0, pi_e_n=0.3, pi_e_e=-0.2, theta_e=0.5, d_source=8.0),
+        lambda: whole.log_prob(p),
         rounds=101,
     )
-    for name, cost in zip(("log_prob", "log_prob_vbbl"), priors, strict=True):
+    for name, cost in zip(
+        ("log_prob", "log_prob_vbbl", "GalacticPrior", "LensPrior"), priors, strict=True
+    ):
         print(f"{name}: {cost * 1e6:.0f} us, {cost / likelihood:.1%} of the fast likelihood")
 
 

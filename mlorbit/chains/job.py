@@ -11,6 +11,7 @@ from mlorbit.base.diagnostics import kish, pareto_smooth
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
 from mlorbit.chains import trust
+from mlorbit.chains.frame import epoch_column, sight_line
 from mlorbit.chains.previous import OldEventPrior, OldPrior
 from mlorbit.chains.reach import reach_warnings
 from mlorbit.chains.result import Reweighted
@@ -24,7 +25,7 @@ from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import event_log_det, impossible, turn_parallax
 from mlorbit.lens.units import short_date
 from mlorbit.prior.distributions import describe
-from mlorbit.prior.galaxy import GalacticPrior, geocentric
+from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.joint import JointPrior
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
@@ -55,9 +56,11 @@ class Job:
         circular = self._motion == "circular"
         known = [t for t in (t_ref, samples.t_ref, chain.record.get("t_ref")) if t is not None]
         self._t_ref = float(short_date(known[0], "t_ref")) if known else None
-        self._epoch = None if known else _epoch_column(samples, example)
+        self._epoch = None if known else epoch_column(samples, example)
         try:
-            self._galaxy = self._sight_line(galaxy, example)
+            self._galaxy = sight_line(
+                galaxy, choices.coords, self._t_ref, example.get(self._epoch or "")
+            )
             draws = int(np.clip(2_000_000 // len(samples), 8, 128))  # more samples average more
             self._joint = JointPrior(prior, scale, example, circular, self._galaxy, draws)
         except InputError as error:
@@ -133,23 +136,6 @@ class Job:
         if self._follow_up.breaks_mirror and not self._samples.chain.record:
             return self._follow_up.over_mirrors(solution, rng)
         return solution, self._follow_up.log_likelihood(solution)
-
-    def _sight_line(self, galaxy: GalacticPrior | bool, example: Values) -> GalacticPrior | None:
-        """The Galactic prior in the chain's own geocentric frame."""
-        if galaxy is False:
-            return None
-        t_ref = self._t_ref
-        if t_ref is None and self._epoch:
-            t_ref = float(short_date(np.nanmedian(example[self._epoch]), self._epoch))
-        if galaxy is True:
-            if self._choices.coords is None:
-                raise InputError("the Galactic prior needs the event's place: give --coords")
-            galaxy = GalacticPrior(self._choices.coords)
-        if galaxy.t_ref is not None:
-            return galaxy
-        if t_ref is None:
-            raise InputError("the Galactic prior needs the date of the fit's frame: give --t-ref")
-        return geocentric(galaxy, t_ref)
 
     @quiet
     def _part(self, rows: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -288,27 +274,6 @@ class Job:
         elif self._motion == "linear":
             out.append("Whether the orbits stay near linear motion is unchecked: give --span.")
         return out
-
-
-def _epoch_column(samples: Samples, example: Values) -> str | None:
-    """The parameter that stands for a reference epoch that nobody gave, if one can."""
-    chain, ask = samples.chain, "give it with --t-ref. Of the elements, only t_peri depends on it."
-    name = next((name for name in ("t0", "t_center") if name in example), None)
-    if name and samples.convention.full_dates and np.mean(np.abs(example[name]) < 100) > 0.5:
-        name = None  # shifted for a plot, by an amount that is lost
-    if name is None:
-        # An s11 table need hold no date, so there it is no cause for a warning.
-        said = chain.assumptions if samples.convention.name == "s11" else chain.notes
-        said.append(
-            f"{chain.path} holds no epoch for its orbit, so t_peri counts days from it; {ask}"
-        )
-    elif samples.convention.name == "pylima":
-        chain.notes.append(
-            f"pyLIMA does not save the orbit's epoch, so each sample's {name} stands for it; {ask}"
-        )
-    else:
-        chain.assumptions.append("The orbit is given at each sample's t0; see --t-ref.")
-    return name
 
 
 def _shown(old_prior: Any) -> Any:

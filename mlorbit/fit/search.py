@@ -5,30 +5,26 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.fit import aliases, distances, restarts
+from mlorbit.fit import aliases, distances, entries, restarts
 from mlorbit.fit.basin import Basin, merge
 from mlorbit.fit.degeneracies import mimics
-from mlorbit.fit.model import Model
 from mlorbit.fit.posterior import Posterior
 from mlorbit.fit.progress import Progress
 from mlorbit.fit.target import FitTarget
-from mlorbit.lens.solution import PARALLAX, scale_of, state_of
-from mlorbit.lens.state import mu_einstein
+from mlorbit.lens.solution import PARALLAX
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.sampling import optimise
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.optimise import Descent
-from mlorbit.sampling.pool import InProcess, Pool
+from mlorbit.sampling.pool import Pool
 
 _BANDS = (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature
 _HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
 _MOST_ORBITS = 12
-_SLOWER = (0.85, 0.7, 0.5, 0.3)  # for a start whose sky motion is a little too fast to be bound
 
 
 class Search:
@@ -69,7 +65,7 @@ class Search:
         """The light curve's solution from the start. `known` is an earlier best fit, if any."""
         first = self._first("start", self.posterior.start, math.inf, known)
         if first.best.cost == math.inf:
-            raise InputError(f"the prior rules out the start: {_objection(first.model)}")
+            raise InputError(f"the prior rules out the start: {entries.objection(first.model)}")
         return self.explore(first if known is not None else self._restarted(first))
 
     def basins(self, known: np.ndarray | None = None) -> list[Basin]:
@@ -83,7 +79,7 @@ class Search:
             basin = self._first(name, x, least + _WORTH_EXPLORING)
             if basin.best.cost == math.inf and name in posterior.starts:
                 raise InputError(
-                    f"the prior rules out the start {name!r}: {_objection(basin.model)}"
+                    f"the prior rules out the start {name!r}: {entries.objection(basin.model)}"
                 )
             if basin.best.cost > least + _WORTH_EXPLORING:
                 self._drop(basin)
@@ -136,26 +132,10 @@ class Search:
         self, name: str, x: np.ndarray, rival: float, known: np.ndarray | None = None
     ) -> Basin:
         target = FitTarget(self.posterior.model.about(x).light_curve_alone(), self.pool)
-        trials = functools.partial(self.entries, target, name, known)
+        trials = functools.partial(
+            entries.near_start, target, name in self.posterior.starts, known, self.rng(name)
+        )
         return Basin(name, target.model, [self.descend(f"{name}/0", target, trials, rival)])
-
-    def entries(self, target: FitTarget, name: str, known: np.ndarray | None = None) -> np.ndarray:
-        """Points at the target's start, or as near it as the prior allows."""
-        x, is_rate = target.model.start, np.char.startswith(target.model.names, "gamma_")
-
-        def allowed(point: np.ndarray) -> np.ndarray:
-            if target.log_prior(point[None])[0] > -np.inf or not target.coordinates.depth:
-                return point[None]
-            return self._other_depths(target, point, (0.0, 1.0), name)
-
-        if known is not None:
-            return allowed(known)
-        # A mimic's rates are a guess, and at another separation they may not even be bound.
-        for paces in ((1.0,) if name in self.posterior.starts else (1.0, 0.3, 0.05), _SLOWER):
-            points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in paces])
-            if (target.log_prior(points) > -np.inf).any():
-                return points
-        return restarts.jolted(target, points[0], self.rng(name))
 
     def _restarted(self, basin: Basin) -> Basin:
         """While the fit is poor, from near the start and near the best so far in turn."""
@@ -192,25 +172,13 @@ class Search:
         ):
             name, best = f"{stem or basin.name}/{index}", basin.best
             if index <= len(bands):
-                trials = self._other_depths(target, best.point, band, name)
+                trials = entries.other_depths(target, best.point, band, self.rng(name))
             else:
                 trials = distances.other_distances(target, best, band, self.rng(name))
             if len(trials):
                 basin.optima.append(self.descend(name, target, trials.copy, best.cost + _HOPELESS))
                 basin.optima.sort(key=lambda optimum: optimum.cost)
         return basin
-
-    def _other_depths(
-        self, target: FitTarget, point: np.ndarray, band: tuple[float, float], name: str
-    ) -> np.ndarray:
-        """Allowed copies of the point, whose orbits' curvature is in this band of quantiles."""
-        wide = target.coordinates.scatter_depth(point, 3000, self.rng(name))
-        wide = wide[target.log_prior(wide) > -np.inf]
-        if not len(wide):
-            return point[None]
-        solution = target.coordinates.solution(wide)[0]
-        order = np.argsort(mu_einstein(scale_of(solution)) / np.hypot(*state_of(solution)[:2]) ** 3)
-        return wide[order[(np.linspace(*band, 24) * (len(order) - 1)).astype(int)]]
 
     def _mimics(self, basin: Basin) -> dict[str, np.ndarray]:
         model, likelihood = basin.model, self.posterior.likelihood
@@ -249,31 +217,3 @@ def _alias_name(stem: str, target: FitTarget, end: Descent) -> str:
     if coordinates.signed:
         name += ", gamma_z " + "<>"[int(end.point[coordinates.at["gamma_z"]] > 0)] + " 0"
     return name
-
-
-def start_objection(posterior: Posterior) -> str:
-    """Why the fit could not begin, if so."""
-    pool, journal = InProcess(posterior.likelihood), Journal(Path(), {})
-    target = FitTarget(posterior.model.light_curve_alone(), pool)
-    points = Search(posterior, pool, journal, Progress(False)).entries(target, "start")
-    return "" if (target.log_prior(points) > -np.inf).any() else _objection(posterior.model)
-
-
-def _objection(model: Model) -> str:
-    """The first thing found wrong with the start."""
-    start = model.solution(model.start)
-    values = model.quantities(start)
-    ranges = [*model.limits(), *((k, (p.low, p.high)) for k, p in model.priors.items())]
-    for name, (low, high) in ranges:
-        if values[name] < low or values[name] > high:
-            return f"{name} is {values[name]:g}, outside {low:g} to {high:g}"
-    if model.physical and not start["mass"] < np.inf:
-        return "a physical fit needs a parallax other than zero"
-    if model.scale.log_prior(start) == -np.inf:
-        return (
-            f"the Galactic model has no lens of {start['mass']:.3g} solar masses at "
-            f"{start['d_lens']:.3g} kpc; check rho and [scale]"
-        )
-    if model.physical and (ratio := values.get("energy_ratio", 0.0)) >= 1:
-        return f"its sky motion has {ratio:.2g} times the energy that unbinds it at this scale"
-    return "no orbit with its separation and rates is allowed by the priors and fixed values"

@@ -5,14 +5,15 @@ import time
 import numpy as np
 
 from mlorbit.data.fluxes import KEYS as FLUX_KEYS
+from mlorbit.fit import entries
 from mlorbit.fit.mistakes import likely_causes
 from mlorbit.fit.model import POSITIVE, Model
 from mlorbit.fit.posterior import Posterior
-from mlorbit.fit.search import start_objection
+from mlorbit.fit.target import FitTarget
 from mlorbit.lens.solution import PARALLAX, Solution
 from mlorbit.prior.distributions import describe
 from mlorbit.report.summary import left_out, text_table
-from mlorbit.sampling.pool import available_cores
+from mlorbit.sampling.pool import InProcess, available_cores
 
 # Light curves for each effective sample, from the easiest event tried to the hardest; and the
 # sampler's own seconds for each of those.
@@ -51,8 +52,14 @@ def text(posterior: Posterior, start: Solution) -> str:
     lines += ["", f"chi^2 at the start{how}: {likelihood(start):.1f} for {points} points"]
     verdict = "poor" if likelihood(start) > 3 * points else "rough"
     lines += [f"The start is {verdict}. {cause}" for cause in likely_causes(posterior, start)]
-    if objection := start_objection(posterior):
-        lines.append(f"The fit would stop, as the prior rules out the start: {objection}.")
+    target = FitTarget(model.light_curve_alone(), InProcess(likelihood))
+    if (
+        target.log_prior(entries.near_start(target, True, None, np.random.default_rng(0)))
+        == -np.inf
+    ).all():
+        lines.append(
+            f"The fit would stop: the prior rules out the start: {entries.objection(model)}."
+        )
     return "\n".join([*lines, "", _priors(posterior), "", _cost(posterior, start)])
 
 

@@ -91,7 +91,7 @@ def table(summary: dict[str, Any], physical: bool) -> str:
     return "\n".join(
         [
             r"% \input this in a table, or compile it as it is.",
-            r"\ifx\documentclass\usepackage \def\mlorbitend{}\else",
+            r"\expandafter\ifx\csname @nodocument\endcsname\relax \def\mlorbitend{}\else",
             r"\documentclass{article}\topmargin=-2cm \textheight=25cm \oddsidemargin=-1cm",
             r"\begin{document}\small\def\mlorbitend{\end{document}}\fi",
             rf"{{\renewcommand{{\arraystretch}}{{1.25}}\begin{{tabular}}{{l{'c' * len(parts)}}}",
