@@ -4,22 +4,30 @@ import contextlib
 import errno
 import os
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from mlorbit.base.errors import InputError
 
 
-def _take(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
+_GRACE = 2.0  # seconds, for a process that has just been stopped to end
 
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
 
-        # Unlike flock's, this lock does not pass to forked workers, which may outlive a kill.
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _take(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            # Unlike flock's, this lock does not pass to forked workers, which may outlive a kill.
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EACCES, errno.EAGAIN)  # a disk may have no locks
+    return True
 
 
 @contextlib.contextmanager
@@ -28,14 +36,14 @@ def sole_writer(folder: Path) -> Iterator[None]:
     is_new, path = not folder.exists(), folder / ".lock"
     folder.mkdir(parents=True, exist_ok=True)
     with open(path, "ab") as file:
-        try:
-            _take(file.fileno())
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # others mean a disk that has no locks
+        deadline = time.monotonic() + _GRACE
+        while not _take(file.fileno()):
+            if time.monotonic() > deadline:
                 raise InputError(
                     f"{folder} is in use by another fit. Wait for it or stop it; `mlorbit report` "
                     "shows how far it has got"
-                ) from None
+                )
+            time.sleep(0.1)
         try:
             yield
         finally:

@@ -12,7 +12,7 @@ def test_reweighting_agrees_with_a_direct_fit(tmp_path, motion):
 
 @pytest.mark.parametrize("motion", ["static", "circular"])
 def test_it_does_under_the_galactic_prior_too(tmp_path, motion):
-    rows = reweighting.compare(motion, tmp_path, min_ess=300, galaxy=True)
+    rows = reweighting.compare(motion, tmp_path, min_ess=1500, galaxy=True)
     assert all(max(row["after"].values()) < 4.5 for row in rows)
 
 
