@@ -142,11 +142,13 @@ def main() -> None:
     parser.add_argument("--small-disk", type=Path, metavar="FOLDER")
     args, rng, kills = parser.parse_args(), np.random.default_rng(0), Counter[str]()
     with tempfile.TemporaryDirectory() as scratch:
-        whole, began = write_event(Path(scratch, "whole")), time.monotonic()
+        whole = write_event(Path(scratch, "whole"))
+        mlorbit.Posterior(whole).likelihood.compile()
+        began = time.monotonic()
         with start(whole) as process:
             said = process.communicate()[1]
         assert process.returncode == 0, said
-        pause = (time.monotonic() - began) / 8
+        pause = (time.monotonic() - began) / 12
         if args.small_disk:
             print(fill_disk(args.small_disk, whole), flush=True)
         while (left := args.kills - kills.total()) > 0:
