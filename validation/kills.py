@@ -46,6 +46,7 @@ d_source = 8
 [sampler]
 min_ess = 300
 """
+_PACE = {"rescaling": 0.2, "search": 0.2, "static lens": 0.7}  # these stages are short
 # The command, saving ten times as often, so that more kills land on a save.
 _FIT = (
     "import sys, mlorbit.sampling.journal as j, mlorbit.cli.main as m; j.SAVE_EVERY /= 10; "
@@ -109,7 +110,8 @@ def kill_often(
         with start(config) as process:
             process.stderr.readline()  # it has begun to work
             with contextlib.suppress(subprocess.TimeoutExpired):
-                wait = rng.exponential(pause) if kills.total() < most else None
+                done = kills.total() >= most or kills["report"] >= 3  # which begins again each time
+                wait = None if done else rng.exponential(pause * _PACE.get(stage(config), 1.0))
                 said = process.communicate(timeout=wait)[1]
                 assert process.returncode == 0 and summary(config) == summary(whole), said
                 return kills

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from mlorbit.base.errors import InputError
 
-
 _GRACE = 2.0  # seconds, for a process that has just been stopped to end
 
 
