@@ -137,7 +137,7 @@ def aliases(folder: Path, min_ess: float = 1000) -> tuple[Any, Any]:
     del config["astrometry"]
     joint = mlorbit.run_fit(config | {"sampler": {"min_ess": min_ess}}, cores=0, progress=False)
     velocities, alone = config.pop("velocities"), {"folder": folder / "alone"}
-    sampler = {"min_ess": 100 * min_ess, "walkers": 600}
+    sampler = {"min_ess": 15 * min_ess, "walkers": 600}
     mlorbit.run_fit(config | {"output": alone, "sampler": sampler}, cores=0, progress=False)
     return joint, mlorbit.reweight(folder / "alone", velocities=velocities)
 
@@ -168,10 +168,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         joint, found = aliases(Path(folder))
     print(f"Aliases: by the evidence, and by reweighting (effective size {found.ess:.0f})")
-    for x in joint.solutions:
-        near = np.abs(1 / found["period"] - 1 / np.median(x.samples["period"])) < 0.03
-        near &= found["gamma_z"] * x.best["gamma_z"] > 0
-        print(f"  {x.name}: {x.probability:.3f}, {found['weight'] @ near:.3f}")
+    for sign in (1, -1):
+        for name, p, weights in (
+            ("fit", joint.samples, 1 / joint.samples["period"].size),
+            ("reweighted", found, found["weight"]),
+        ):
+            own = weights * (sign * p["gamma_z"] > 0)
+            shares = np.histogram(8.1 / p["period"], np.arange(13) - 0.1, weights=own)[0]
+            print(f"  image {sign:+}, {name}, by turns:", *shares.round(3))
     print(*joint.warnings, sep="\n", flush=True)
     if args.data:
         found = real_lens(args.data, args.draws)

@@ -12,7 +12,7 @@ from mlorbit.sampling.optimise import Descent, many_descents
 
 _STARTS, _POOL = 1200, 20  # each start is the best of a pool of like period
 _LOOSER = 2.0  # than the light curve's Gaussian, which misses its bends
-_MOST, _REACH = 20, 60.0  # candidates, and their cost above the best
+_MOST, _IN_AN_ALIAS, _REACH = 80, 6, 40.0  # candidates, and their cost above the best
 
 
 @quiet
@@ -56,14 +56,16 @@ def _spread(
 
 
 def _distinct(target: FitTarget, table: np.ndarray) -> np.ndarray:
-    """Of rows of a cost and a point: the best, and the best on its other mirror image too."""
-    model, costs, u = target.model, table[:, 0], table[:, 1:]
-    years = max(np.abs(data.times - model.t_ref).max() for data in model.follow_up.sets) / 365.25
-    turns, solution = target.coordinates.frequency(u) * years, target.coordinates.solution(u)[0]
-    image = np.sign(solution["gamma_z"]) if target.coordinates.signed else np.ones(len(u))
+    """Of rows of a cost and a point: a few unlike ones in each half turn of each mirror image."""
+    coordinates, costs, u = target.coordinates, table[:, 0], table[:, 1:]
+    turns, solution = coordinates.turns(u), coordinates.solution(u)[0]
+    image = np.sign(solution["gamma_z"]) if coordinates.signed else np.ones(len(u))
+    depth = u[:, coordinates.depth]
     left, chosen = costs < costs[0] + _REACH, list[int]()
-    left[(image != image[0]).argmax()] = True
+    left[(image != image[0]).argmax()] = True  # so that the other image's misfit is known
     while left.any() and len(chosen) < _MOST:
-        chosen.append(int(left.argmax()))
-        left &= (np.abs(turns - turns[chosen[-1]]) > 0.25) | (image != image[chosen[-1]])
+        chosen.append(row := int(left.argmax()))
+        gap = np.where(image == image[row], np.abs(turns - turns[row]), np.inf)
+        left &= (gap > 0.05) | (np.abs(depth - depth[row]).max(axis=1) > 0.2)
+        left &= (gap > 0.25) | (np.count_nonzero(gap[chosen] < 0.25) < _IN_AN_ALIAS)
     return u[chosen]

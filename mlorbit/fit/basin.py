@@ -11,6 +11,7 @@ from mlorbit.lens.solution import GEOMETRY, PARALLAX
 from mlorbit.sampling.optimise import Descent
 
 _SAME = 2.5  # sigmas
+_TURN, _IMAGE = 0.15, 0.7  # the least that count as a sigma; the two images are 2 apart
 
 
 @dataclass
@@ -41,17 +42,18 @@ class Basin:
         return found + np.square((self._marks(u) - centre) / sigmas).sum(axis=1)
 
     def _marks(self, u: np.ndarray) -> np.ndarray:
-        """What sets apart the orbits that later data allow: the period, and the mirror image."""
+        """What sets apart the orbits that later data allow: their turns, and the mirror image."""
         coordinates = Coordinates(self.model)
-        return np.column_stack(
-            [coordinates.frequency(u), u[:, coordinates.depth * coordinates.signed]]
-        )
+        image = np.sign(u[:, coordinates.at["gamma_z"]]) if coordinates.signed else 0 * u[:, 0]
+        return np.column_stack([coordinates.turns(u), image])
 
     @functools.cached_property
     def _orbit_marks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best fit's, and their sigmas. Optima within a part of a turn make one solution."""
         shifts = 1e-4 * np.linalg.inv(np.linalg.cholesky(self.best.curvature))
-        centre, *others = self._marks(np.vstack([self.best.point, self.best.point + shifts]))
-        return centre, np.sqrt(np.nansum(np.square(others - centre), axis=0)) / 1e-4
+        marks = self._marks(np.vstack([self.best.point, self.best.point + shifts]))
+        sigma = np.sqrt(np.nansum(np.square(marks[1:, 0] - marks[0, 0]))) / 1e-4
+        return marks[0], np.array([max(sigma, _TURN), _IMAGE])
 
     def align(self, u: np.ndarray) -> np.ndarray:
         """The points, with alpha0 in this solution's turn."""

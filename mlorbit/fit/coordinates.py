@@ -91,6 +91,11 @@ class Coordinates:
         mu = mu_einstein(scale_of(solution))
         return 1 / period_of(shape(*vectors(state_of(solution)), mu).a, mu)
 
+    def turns(self, u: np.ndarray) -> np.ndarray:
+        """Between the reference epoch and the farthest of the later data."""
+        days = max(np.abs(x.times - self.model.t_ref).max() for x in self.model.follow_up.sets)
+        return self.frequency(u) * days / DAYS_PER_YEAR
+
     def fast_rate(self) -> float:
         """One radian in an Einstein time, per year."""
         return DAYS_PER_YEAR / float(self.model.solution(self.model.start).t_e)

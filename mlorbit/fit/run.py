@@ -29,6 +29,7 @@ from mlorbit.sampling.pool import Pool, available_cores, local_pool
 
 # The goals for a chain that only has to give an evidence, or a small part of the posterior.
 _ROUGH_ESS, _ROUGH_RHAT, _MINOR, _STATIC_STEPS = 200.0, 1.1, 0.1, 1500
+_FEW_ALIASES = 3
 
 
 def run_fit(
@@ -144,6 +145,12 @@ class _Fit:
             result.converged = False
             result.warnings.append(f"Not sampled yet, and left out: {'; '.join(waiting)}.")
         result.warnings += store.doubts(branches[0])
+        if self._posterior.model.follow_up and len(basins) > _FEW_ALIASES:
+            result.warnings.append(
+                f"The later data leave {len(basins)} orbits. Each may have peaks that its chain "
+                "missed, so their probabilities may be off by a factor of two. Compare them with "
+                "`mlorbit reweight` of a long fit to the light curve alone."
+            )
         if search.crowded:
             result.warnings.append(
                 f"The later data allow at least {search.crowded} more periods than the "

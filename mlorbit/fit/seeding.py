@@ -71,6 +71,7 @@ def seed(
     limit, clouds, groups = basin.best.cost + 3 * size + 10, [], []
     # The Galactic prior is far denser in the bulge than in the disk, which has the more room.
     margin, most = (2 * _RIVAL, 9) if basin.model.scale.galaxy else (_RIVAL, 6)
+    most = 12 if basin.model.follow_up else most  # an alias may have several peaks
     near = [x for x in basin.optima if x.cost < basin.best.cost + margin][:most]
     for optimum in (x for x in near if target.log_prior(x.point[None])[0] > -np.inf):
         offsets = gaussian_draws(target, optimum, 30 * size + count, rng)

@@ -169,5 +169,5 @@ def many_descents(
         cost[active] = np.square(here[active]).sum(axis=1)
         damping[active] *= np.where(better, 0.2, 8.0)
         if iteration % 8 == 0:
-            active = active[np.argsort(cost[active])[: max(len(active) // 2, 40)]]
+            active = active[np.argsort(cost[active])[: max(2 * len(active) // 3, 40)]]
     return points, np.nan_to_num(cost, nan=np.inf)
