@@ -19,6 +19,7 @@ from mlorbit.prior.milky_way import FARTHEST, LIVING, stars
 _RANGE = 10.0, 7.0  # of |l| and |b|, in degrees
 _STEP = 0.01  # kpc
 _GRID = np.arange(round(FARTHEST / _STEP) + 1) * _STEP
+_POWERS, _LOG_LIVING = np.c_[[0.0, -1, -1, -2, -2]], np.log(LIVING)  # the first, of the distance
 _BLOCK = 512  # samples whose pairs of components fit the processor's cache
 
 
@@ -106,57 +107,51 @@ class GalacticPrior:
         values = [
             plain(*x) for x in (*given, (theta_e, "mas", "theta_e"), (d_source, "kpc", "d_source"))
         ]
-        shape = np.broadcast(*values).shape
-        flat = np.empty((len(values), *shape))
-        for index, value in enumerate(values):
-            flat[index] = value
-        flat = flat.reshape(len(values), -1)
-        blocks = [
-            self._log_rate(*flat[:, k : k + _BLOCK]) for k in range(0, flat.shape[1] or 1, _BLOCK)
-        ]
-        return log_zero_if_nan(np.concatenate(blocks).reshape(shape) - self._log_norm)[()]
+        if not (shape := np.broadcast(*values).shape):  # scalars are far quicker than arrays of one
+            value = self._log_rate(*map(np.float64, values))[0]
+            return value if value < np.inf else np.float64(-np.inf)
+        flat = np.array(np.broadcast_arrays(*values), dtype=float).reshape(len(values), -1)
+        starts = range(0, flat.shape[1] or 1, _BLOCK)
+        blocks = [self._log_rate(*flat[:, k : k + _BLOCK]) for k in starts]
+        return log_zero_if_nan(np.concatenate(blocks).reshape(shape))
 
     def _at(self, distance: np.ndarray) -> np.ndarray:
         """[quantity, sample, component]: as `stars` gives them, with proper motions in mas/yr."""
         place = distance / _STEP
         rows = np.fmin(np.fmax(place, 0), len(self._table) - 1).astype(int)
-        out = self._table[rows] + (place - rows)[:, None, None] * self._slopes[rows]
-        return (out * distance[:, None, None] ** [[0], [-1], [-1], [-2], [-2]]).swapaxes(0, 1)
+        out = self._table.take(rows, 0) + (place - rows)[:, None, None] * self._slopes.take(rows, 0)
+        return (out * distance[:, None, None] ** _POWERS).swapaxes(0, 1)
 
     def _log_sources(self, log_n: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        living = log_n + np.log(LIVING)
+        living = log_n + _LOG_LIVING
         if self._distance is None:
             return living + np.log(distance)[:, None] / 2
         return living + (self._distance(distance) - np.logaddexp.reduce(living, axis=1))[:, None]
 
     def _log_rate(
-        self,
-        t_e: np.ndarray,
-        north: np.ndarray,
-        east: np.ndarray,
-        q: np.ndarray,
-        theta_e: np.ndarray,
-        d_source: np.ndarray,
+        self, t_e: Array, north: Array, east: Array, q: Array, theta_e: Array, d_source: Array
     ) -> np.ndarray:
-        parallax = (north + 1j * east) * self._turn
-        pi_e = np.abs(parallax)
+        """Of scalars or rows. It is NaN or -inf where there is no lens."""
+        pi_e = (north * north + east * east) ** 0.5
         d_lens, mass = 1 / (theta_e * pi_e + 1 / d_source), theta_e / (KAPPA * pi_e)
-        mu, heavier = DAYS_PER_YEAR * theta_e / t_e, np.maximum(q, 1) / (1 + q)
-        helio = (mu / pi_e * parallax + theta_e * pi_e * self._earth)[:, None]
-
-        both = self._at(np.concatenate([d_lens, d_source]))
-        lens, source = both[:, : len(mass)], both[:, len(mass) :]
-        lens[0] += self._masses(mass * heavier)
-        source[0] = self._log_sources(source[0], d_source)
-        lens[1], lens[2] = helio.imag - lens[1], helio.real - lens[2]
-        log_n, off_l, off_b, var_l, var_b = lens[..., None] + source[:, :, None]
-        terms = log_n - (off_l * off_l / var_l + off_b * off_b / var_b) / 2
-        top = terms.max(axis=(1, 2))
-        total = (np.exp(terms - top[:, None, None]) / np.sqrt(var_l * var_b)).sum(axis=(1, 2))
-
-        rate = total / (2 * math.pi) * heavier * d_lens**2 * theta_e * mu
+        mu, heavier = DAYS_PER_YEAR * theta_e / t_e, (1 + abs(1 - q) / (1 + q)) / 2
+        helio = mu / pi_e * (north + east * 1j) * self._turn + theta_e * pi_e * self._earth
         real = (t_e > 0) & (theta_e > 0) & (q >= 0) & (d_source > 0) & (d_source <= FARTHEST)
-        return np.where(real, top + np.log(rate * _jacobian(d_lens, mass, mu, pi_e, t_e)), np.nan)
+        rate = heavier * d_lens**2 * theta_e * mu * _jacobian(d_lens, mass, mu, pi_e, t_e)
+
+        rows = np.array([d_lens, d_source, mass * heavier, helio.imag, helio.real]).reshape(5, -1)
+        both, count = self._at(rows[:2].ravel()), rows.shape[1]
+        lens, source = both[:, :count], both[:, count:]
+        lens[0] += self._masses(rows[2])
+        source[0] = self._log_sources(source[0], rows[1])
+        lens[1:3] -= rows[3:, :, None]
+        source[1:3] *= -1
+        pairs = (lens[..., None] + source[:, :, None]).reshape(5, count, len(LIVING) ** 2)
+        misses = pairs[1:3] * pairs[1:3] / pairs[3:]
+        terms = pairs[0] - (misses[0] + misses[1]) / 2
+        top = terms.max(axis=1)
+        total = (np.exp(terms - top[:, None]) / np.sqrt(pairs[3] * pairs[4])).sum(axis=1)
+        return top + np.log(total) + (np.log(rate / (2 * math.pi) * real) - self._log_norm)
 
     @quiet
     def _rates(self) -> tuple[np.ndarray, float]:
@@ -182,7 +177,7 @@ class GalacticPrior:
             # A vector's mean length is pi / 2 times that of its projections.
             folded = width / math.sqrt(math.pi) * np.exp(-((mean / width) ** 2))
             speed = math.pi / 2 * (folded + mean * special.erf(mean / width)).mean(axis=0)
-            kinds = special.softmax(source[0] + np.log(LIVING))
+            kinds = special.softmax(source[0] + _LOG_LIVING)
             per_kpc = ((speed @ kinds) * np.exp(lens[0, ..., 0]) * moments).sum(axis=1)
             steps = math.pi / 4 * widths * np.sqrt(d_source**2 - d_lens**2)
             rates.append((per_kpc * d_lens**2 * np.sqrt(KAPPA * pi_rel)) @ steps)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import log_zero_if_nan, quiet
+from mlorbit.kepler.arrays import log_zero_if_nan
 from mlorbit.prior.distributions import LogDensity, describe, distribution
 from mlorbit.prior.milky_way import HEAVIEST
 
@@ -39,7 +39,6 @@ class MassFunction:
             return f"mass_function={getattr(self._function, '__name__', 'a function')}"
         return f"remnants={self._remnants}"
 
-    @quiet
     def __call__(self, mass: np.ndarray) -> np.ndarray:
         mass = mass[:, None]
         if self._density is not None:
