@@ -11,6 +11,7 @@ from scipy import special
 from mlorbit.base.errors import InputError
 from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
 from mlorbit.lens.sky import earth_velocity, sky_axes, sky_position
+from mlorbit.lens.solution import UNITS
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, KM_S_PER_AU_YR, plain, short_date
 from mlorbit.prior.distributions import LogDensity, describe, measurement
 from mlorbit.prior.masses import MassFunction
@@ -20,6 +21,7 @@ _RANGE = 10.0, 7.0  # of |l| and |b|, in degrees
 _STEP = 0.01  # kpc
 _GRID = np.arange(round(FARTHEST / _STEP) + 1) * _STEP
 _POWERS, _LOG_LIVING = np.c_[[0.0, -1, -1, -2, -2]], np.log(LIVING)  # the first, of the distance
+_NAMES = "t_e", "pi_e_n", "pi_e_e", "q", "theta_e", "d_source"
 _BLOCK = 512  # samples whose pairs of components fit the processor's cache
 
 
@@ -103,11 +105,11 @@ class GalacticPrior:
         binary of mass ratio q the heavier body follows the mass function, and theta_e is that of
         both. In rho = theta_star / theta_e, add ln(theta_e / rho).
         """
-        given = (t_e, "d", "t_e"), (pi_e_n, "", "pi_e_n"), (pi_e_e, "", "pi_e_e"), (q, "", "q")
-        values = [
-            plain(*x) for x in (*given, (theta_e, "mas", "theta_e"), (d_source, "kpc", "d_source"))
-        ]
-        if not (shape := np.broadcast(*values).shape):  # scalars are far quicker than arrays of one
+        values, shape = [t_e, pi_e_n, pi_e_e, q, theta_e, d_source], tuple[int, ...]()
+        if not all(isinstance(x, float) for x in values):
+            values = list(map(plain, values, map(UNITS.__getitem__, _NAMES), _NAMES))
+            shape = np.broadcast(*values).shape
+        if not shape:  # scalars are far quicker than arrays of one
             value = self._log_rate(*map(np.float64, values))[0]
             return value if value < np.inf else np.float64(-np.inf)
         flat = np.array(np.broadcast_arrays(*values), dtype=float).reshape(len(values), -1)

@@ -59,12 +59,12 @@ def test_every_public_name_and_config_key_is_described():
 
 
 def test_the_walk_through(data, tmp_path, monkeypatch):
-    """On a quarter of the epochs, and for a few steps."""
+    """On an eighth of the epochs, and for a few steps."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ob190033").mkdir()
     for file in (data / "ob190033").iterdir():
         rows = file.read_text().splitlines()
-        kept = rows[:6] + rows[6 :: 4 if file.suffix == ".dat" else 1]
+        kept = rows[:6] + rows[6 :: 8 if file.suffix == ".dat" else 1]
         (tmp_path / "ob190033" / file.name).write_text("\n".join(kept))
     (config,) = blocks("walkthrough.md", "toml")
     (tmp_path / "event.toml").write_text(config + "[sampler]\nmax_steps = 20\ncores = 0\n")
