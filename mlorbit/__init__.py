@@ -17,9 +17,9 @@ _PUBLIC = {
     "prior.galaxy": ["GalacticPrior"],
     "prior.script": ["LensPrior"],
     "curve.lightcurve": ["LightCurve"],
-    "chains.reweight": ["reweight"],
-    "fit.posterior": ["Posterior"],
-    "fit.run": ["run_fit"],
+    "api.reweight": ["reweight"],
+    "api.posterior": ["Posterior"],
+    "api.run_fit": ["run_fit"],
     "report.folder": ["write_report"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

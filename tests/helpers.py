@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import mlorbit
+from mlorbit.cli.demo_event import photometry_text
 from mlorbit.cli.main import main
 from validation import events
 from validation.reference import random_orbits
@@ -116,3 +117,23 @@ def edit(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
     return path
+
+
+PLANET = {"s0": 1.4, "q": 1e-3, "u0": 0.01, "alpha0": 1.2, "rho": 0.0, "t_e": 30.0, "t0": T_REF}
+BINARY = PLANET | {"s0": 0.5, "q": 0.5, "u0": 0.25, "pi_e_n": 0.1, "pi_e_e": 0.12}
+
+
+def write_static(folder, truth, days, precision, extra="", count=120):
+    """A static event whose config starts at the truth and asks for all solutions."""
+    times, coords = T_REF + days * np.sinh(np.linspace(-4, 4, count)) / 27, COORDS
+    curve = mlorbit.LightCurve(times.round(5), coords, T_REF)
+    text = photometry_text(times, curve.magnification(truth), precision, np.random.default_rng(0))
+    (folder / "site.dat").write_text(text)
+    start = "".join(f"{name} = {x}\n" for name, x in truth.items() if name != "rho")
+    (folder / "event.toml").write_text(
+        f"[event]\nt_ref = {T_REF}\n"
+        + f'coords = "{coords}"\n' * ("pi_e_n" in truth)
+        + f'[[data]]\nfile = "site.dat"\n{extra}[model]\nmotion = "static"\nsolutions = "all"\n'
+        f"[start]\n{start}[fixed]\nrho = 0\n[sampler]\nmin_ess = 200\nmax_rhat = 1.1\n"
+    )
+    return folder / "event.toml"

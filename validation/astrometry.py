@@ -23,7 +23,8 @@ from scipy import special
 
 from mlorbit import kepler
 from mlorbit.base.diagnostics import kish, rhat_and_ess
-from mlorbit.kepler.arrays import Array, namespace, quiet, wrap_signed
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, namespace, wrap_signed
 from mlorbit.kepler.motion import axis_of, period_of
 from mlorbit.lens.units import G
 

@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import mlorbit
-from mlorbit.fit.simulate import photometry_text
+from mlorbit.cli.demo_event import photometry_text
 from mlorbit.report.labels import label
 from mlorbit.report.style import COLOURS, save, styled
 from validation.events import COORDS, T_REF

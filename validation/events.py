@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import mlorbit
-from mlorbit.fit.simulate import photometry_text
+from mlorbit.cli.demo_event import photometry_text
 
 COORDS, T_REF = "17:58:00 -29:00:00", 10850.0
 KNOWN = {"q": 0.6, "u0": 0.25, "rho": 0.0, "t0": T_REF, "pi_e_n": 0.16, "pi_e_e": -0.12}

@@ -5,7 +5,7 @@ python -m validation.fast_curve [--events 10000] [--first 0] [--cores N]
 The reference is VBMicrolensing at a fifth of the tolerances that match the bound. It is slow, so
 it is asked about 150 epochs of each event: the sharpest of the fast curve, and a random rest. The
 engine has faults of its own, so rays are shot wherever the two differ by over half of the bound,
-and wherever the fast curve itself called the engine.
+and, twice as many, wherever the fast curve itself shot them.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import numpy as np
 import mlorbit
 from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.engine import engine_curve
-from validation.rays import shoot
+from mlorbit.curve.rays import ray_magnification
 
 COORDS, T_REF, TOL = "17:55:00 -29:30:00", 8650.0, 1e-3
 _STRICT, _MOST_SHOTS = (TOL / 5, 3e-4 / 5), 6
@@ -27,7 +27,7 @@ _STRICT, _MOST_SHOTS = (TOL / 5, 3e-4 / 5), 6
 class Verdict(NamedTuple):
     error: float  # the fast curve's largest, as a share of the bound, 2 tol + 3e-4 A
     reference: float  # the engine's largest, where rays were shot
-    left: int  # epochs that the fast curve left to the engine
+    left: int  # epochs that the fast curve left to rays
 
 
 def random_event(seed: int) -> tuple[np.ndarray, dict[str, float], float]:
@@ -104,16 +104,18 @@ def judge(seed: int, epochs: int = 150) -> Verdict:
     share = np.diff(times)[:-1] / (times[2:] - times[:-2])
     sharpness = np.abs(fast[1:-1] - fast[:-2] - share * (fast[2:] - fast[:-2])) / fast[1:-1]
     order = np.random.default_rng(seed).permutation(len(times))
-    with mock.patch("mlorbit.curve.view.engine_curve", return_value=-1.0):
+    with mock.patch("mlorbit.curve.view.ray_magnification", return_value=(-1.0, True)):
         left = curve.magnification(p) < 0
     asked = [*np.argsort(sharpness)[-epochs // 5 :] + 1, *order[: 4 * epochs // 5]]
     asked = np.unique([*asked, *np.flatnonzero(left)])
     fast, s, source, left = fast[asked], s[asked], (y1 + 1j * y2)[asked], left[asked]
-    reference = engine_curve("vbm", _STRICT, darkening, p["q"], p["rho"], s, source)
+    reference = fast.copy()  # the engine may hang where the fast curve needed rays
+    where = p["q"], p["rho"], s[~left], source[~left]
+    reference[~left] = engine_curve("vbm", _STRICT, darkening, *where)
     errors, faults = _share(fast, reference), [0.0]
     for rank, k in enumerate(np.argsort(-errors)):
         if left[k] or errors[k] > (0.5 if rank < _MOST_SHOTS else 1):
-            truth = shoot(s[k], p["q"], source[k], p["rho"], darkening, fast[k], 5e6)
+            truth = ray_magnification(s[k], p["q"], source[k], p["rho"], darkening, 1e7)[0]
             errors[k] = _share(fast[k], truth)
             faults.append(float(_share(reference[k], truth)))
     return Verdict(float(errors.max()), max(faults), int(left.sum()))
@@ -140,7 +142,7 @@ def main() -> None:
     print(f"{args.events} events; worst error of each, as a share of the bound:")
     print("median {:.3f}, 99% {:.3f}, largest {:.3f}".format(*np.percentile(errors, [50, 99, 100])))
     print(f"outside the bound: {np.sum(errors > 1)}")
-    print(f"events with an epoch left to the engine: {np.sum(left > 0)}")
+    print(f"events with an epoch left to rays: {np.sum(left > 0)}")
     print(f"events in which the engine is outside it, by rays: {np.sum(faults > 1)}")
 
 

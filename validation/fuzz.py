@@ -22,9 +22,9 @@ import numpy as np
 from astropy.table import Table
 
 import mlorbit
+from mlorbit.config.data_kinds import read_orbit_data
 from mlorbit.curve.ephemeris import read_ephemeris
-from mlorbit.data.follow_up import FollowUp
-from mlorbit.data.photometry import read_photometry
+from mlorbit.data.readers.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
 
 INPUTS = Path(__file__).parents[1] / "tests" / "fixtures" / "inputs"
@@ -54,7 +54,7 @@ def _later(path: Path, rng: random.Random) -> None:
     entries: dict[str, list] = {"velocities": [], "astrometry": []}
     kind, keys = rng.choice([("velocities", {}), ("astrometry", {"of": "secondary"})])
     entries[kind].append(keys | {"file": path})
-    for data in FollowUp(entries, None).sets:
+    for data in read_orbit_data(entries, None):
         assert np.isfinite([data.times, *data.values, *data.errors]).all() and data.errors.min() > 0
 
 

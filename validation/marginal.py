@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import mlorbit
-from mlorbit.lens.solution import derived
+from mlorbit.lens.parameters import derived
 
 COORDS, T_REF, LONG = "18:08:38.26 -30:03:38.70", 8689.0, 300.0
 KNOWN = {"s0": 0.6, "q": 0.6, "u0": 0.3, "alpha0": 1.5, "rho": 5e-4, "t_e": 30.0, "t0": T_REF}

@@ -1,6 +1,7 @@
 """Whole fits of the five events by the command line: their time, memory and result.
 
 python -m validation.real_events FOLDER [--only NAME ...] [--cores 2] [--keep OUTPUT]
+                                        [--method emcee]
 
 FOLDER holds the events, as docs/contributing.md describes. Use an idle machine.
 """
@@ -40,12 +41,16 @@ def _memory(process: int) -> float:
     return int(own) / 1024 + sum(_memory(int(child)) for child in children)
 
 
-def fit(folder: Path, name: str, work: Path, cores: int) -> None:
+def fit(folder: Path, name: str, work: Path, cores: int, method: str | None) -> None:
     shutil.copytree(folder / name, work / name, copy_function=shutil.copyfile)
     (work / name).chmod(0o755)
     config = work / name / "event.toml"
     if name == "ob190033":
         config = Path(shutil.copy(benchmark.EXAMPLE, work))
+    if method:
+        text = config.read_text()
+        text += "" if "[sampler]" in text else "\n[sampler]"
+        config.write_text(text.replace("[sampler]", f'[sampler]\nmethod = "{method}"\n'))
     before, started, peak = sum(os.times()[2:4]), time.monotonic(), 0.0
     command = [sys.executable, "-m", "mlorbit", "fit", config, "--cores", str(cores), "--quiet"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
@@ -82,11 +87,13 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=EVENTS, default=list(EVENTS))
     parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--method", help="the sampler, if not the default")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the fits")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in args.only:
-            fit(args.folder, name, (args.keep or Path(scratch)) / f"{name}_work", args.cores)
+            work = (args.keep or Path(scratch)) / f"{name}_work"
+            fit(args.folder, name, work, args.cores, args.method)
 
 
 if __name__ == "__main__":

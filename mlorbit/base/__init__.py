@@ -1,1 +1,1 @@
-"""Errors, files and statistics that every layer shares; knows nothing of orbits."""
+"""Errors, safe reading and writing of files, and diagnostics. Nothing here knows of lenses."""

@@ -21,7 +21,7 @@ def cache_folder() -> Path | None:
     numba does not notice a change in a function that a cached one calls, so the folder is named
     for all the compiled source. A shared temporary folder is never used: the cache holds pickles.
     """
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py")))
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
     digest = hashlib.sha256(
         b"".join(x for x in sources if b"base.compiled import" in x)
     ).hexdigest()[:16]

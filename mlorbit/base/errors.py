@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A file, setting or argument cannot be used; the message names it."""
+    """An error in a file, a setting or an argument; the message names it."""
 
 
 class EngineError(RuntimeError):
@@ -13,7 +13,7 @@ class EngineError(RuntimeError):
 
 
 class MlorbitWarning(UserWarning):
-    """A result needs care, or rests on an assumption that the user should check."""
+    """A warning that a result needs care, or rests on an assumption that should be checked."""
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from mlorbit.cli import fit
-from mlorbit.fit.simulate import write_demo
+from mlorbit.cli.demo_event import write_demo
 
 
 def run(args: Namespace) -> None:

@@ -7,13 +7,13 @@ from argparse import Namespace
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.chains.single import Single, describe_solution
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit
-from mlorbit.lens.translate import write_solution
+from mlorbit.lens.translate import write_parameters
 from mlorbit.report.labels import unit
 from mlorbit.report.summary import MIRROR_NOTE, Folded, interval, show, text_table
+from mlorbit.reweighting.one_solution import Described, describe_parameters
 
 
 def _values(args: Namespace) -> tuple[dict[str, float], str]:
@@ -30,7 +30,7 @@ def _values(args: Namespace) -> tuple[dict[str, float], str]:
     return dict(args.values), args.convention
 
 
-def _table(single: Single) -> str:
+def _table(single: Described) -> str:
     known = {name: value for name, value in single.quantities.items() if math.isfinite(value)}
     if not known:
         return "Linear motion leaves the elements open; `mlorbit reweight` gives their posterior."
@@ -50,11 +50,11 @@ def run(args: Namespace) -> None:
     system = 1 if args.parallaxsystem is None else args.parallaxsystem
     choices = Choices(args.mulens_rotation, args.negative_gamma3, system, args.coords)
     scale = {name: getattr(args, name) for name in ("theta_star", "theta_e", "d_source")}
-    single = describe_solution(values, convention, choices, scale, args.t_ref, args.file)
+    single = describe_parameters(values, convention, choices, scale, args.t_ref, args.file)
     lines = [_table(single), ""]
     for name in [args.to] if args.to else CONVENTIONS:
         try:
-            converted = write_solution(single.solution, name, choices)
+            converted = write_parameters(single.params, name, choices)
             lines.append(f"{name}: " + " ".join(f"{k}={v + 0:.13g}" for k, v in converted.items()))
         except InputError as error:
             if args.to:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Mapping
 
-from mlorbit.fit.run import run_fit
+from mlorbit.api.run_fit import run_fit
 
 
 def run(args: Namespace, truth: Mapping[str, float] | None = None) -> None:

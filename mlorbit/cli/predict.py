@@ -7,22 +7,20 @@ import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.output import TABLE_SUFFIXES, check_outputs, provenance, write_table
-from mlorbit.chains.stored import read_orbits
+from mlorbit.config.from_fit_folder import fit_settings
 from mlorbit.lens.units import short_date
 from mlorbit.report import forecast, forecast_output
 from mlorbit.report.style import PLOT_SUFFIXES, save
+from mlorbit.reweighting.formats import read_chain
+from mlorbit.reweighting.stored_orbits import stored_orbits
+from mlorbit.tables.dates import julian_date
 
 _IN_A_RANGE, _MOST = 200, 5000
 
 
 def _date(text: str) -> float:
     try:
-        if text[4:5] != "-":
-            value = float(text)
-        else:
-            value = (np.datetime64(text, "s") - np.datetime64("2000-01-01T12")) / np.timedelta64(
-                1, "D"
-            ) + 2451545
+        value = julian_date(text) if text[4:5] == "-" else float(text)
     except ValueError:
         raise InputError(
             f"--dates: {text!r} is no Julian date, or date such as 2031-06-01"
@@ -62,8 +60,9 @@ def run(args: Namespace) -> None:
     )
     if not (0 < args.rv_error < np.inf and 0 < args.position_error < np.inf):
         raise InputError("--rv-error and --position-error must be positive")
-    dates, orbits = _dates(args.dates), read_orbits(args.source, args.coords, args.t_ref)
-    found = forecast.branches(orbits, dates)
+    dates, chain = _dates(args.dates), read_chain(args.source)
+    orbits = stored_orbits(chain, fit_settings(chain.record), args.coords, args.t_ref)
+    found = forecast.image_forecasts(orbits, dates)
     plans = forecast.plans(found, dates, args.rv_error, args.position_error)
     if args.output:
         record = provenance(

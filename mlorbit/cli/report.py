@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from mlorbit.fit.run import stored_fit
-from mlorbit.fit.stored import stored_config
+from mlorbit.api.run_fit import stored_fit
+from mlorbit.config.from_fit_folder import stored_config
 from mlorbit.report.folder import write_report
 
 

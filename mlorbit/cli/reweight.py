@@ -5,9 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from mlorbit.api.reweight import reweight
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import TABLE_SUFFIXES, check_outputs, write_text
-from mlorbit.chains.reweight import reweight
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.report import reweighting

@@ -94,7 +94,7 @@ def magnify(
     s: float,
     light: float,
 ) -> None:
-    """Fill `out`, for each limb darkening; NaN where only an engine can answer."""
+    """Fill `out`, for each limb darkening; NaN where the images are lost."""
     if rings == CONTOUR:
         on_caustic(out, source, nearby(y, 1.5 * rho, s, light), roots, y, rho, s, light)
         return

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import erfa
 import numpy as np
 
-from mlorbit.base.dates import stated_offset
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.base.table import TextTable, read_table
 from mlorbit.base.text import FilePath, read_lines
 from mlorbit.curve.horizons import KM_PER_AU, Positions, from_angles, is_horizons, read_horizons
 from mlorbit.lens.sky import earth
 from mlorbit.lens.units import short_date
+from mlorbit.tables.dates import stated_offset
+from mlorbit.tables.reader import TextTable, read_table
 
 MAX_BYTES = 2**26
 ORIGINS, FRAMES = ("earth", "sun", "barycentre"), ("equatorial", "ecliptic")

@@ -34,7 +34,7 @@ _FITS = _fits()
 
 @jit
 def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndarray) -> np.ndarray:
-    """Magnifications by [epoch, darkening], at sorted times; NaN where an engine must help."""
+    """Magnifications by [epoch, darkening], at sorted times; NaN where the images are lost."""
     out, roots = np.zeros((len(times), len(source.darkening))), np.empty(5, np.complex128)
     work = np.empty((2, _COUNT + _TAIL, len(source.darkening)))
     scatter(roots, course.s0)

@@ -9,9 +9,9 @@ import erfa
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.fields import number
 from mlorbit.base.text import FilePath
 from mlorbit.lens.units import JD_OFFSET
+from mlorbit.tables.fields import number
 
 KM_PER_AU = erfa.DAU / 1e3
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

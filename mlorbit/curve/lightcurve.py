@@ -8,41 +8,36 @@ import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
-from mlorbit.curve.trajectory import positions
 from mlorbit.curve.view import View
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system, north_and_east
+from mlorbit.lens.parameters import LensParameters
 from mlorbit.lens.quirks import Choices
-from mlorbit.lens.solution import Solution
-from mlorbit.lens.translate import read_solution, vbbl_solution
+from mlorbit.lens.translate import read_parameters, vbbl_parameters
 from mlorbit.lens.units import short_date
 
 
 class LightCurve:
-    """A light curve at given epochs. It pickles, and no result depends on an earlier call.
+    """A binary lens's light curve at given epochs. It pickles, and keeps no state between calls.
 
-    times
-        Heliocentric Julian dates, in full or less 2450000, in any order.
-    coords
-        The event's "hh:mm:ss dd:mm:ss", two numbers in degrees, or a SkyCoord. Parallax needs it.
-    t_ref
-        The epoch of the orbit's parameters and of the geocentric frame. Default: each call's t0.
-    tol
-        The absolute tolerance on the magnification.
-    limb_darkening
-        The linear coefficient u in I(mu) = I(1) (1 - u (1 - mu)), VBBinaryLensing's a1.
-    satellite
-        The path of an ephemeris, if the observer is not on the Earth; see docs/data.md.
-    satellite_origin, satellite_frame
-        Of plain x, y, z columns: "earth", "sun" or "barycentre"; "equatorial" or "ecliptic".
-    parallaxsystem
-        The engine's setting under which vectors are given: 1 for north and east, or 0, which is
-        VBBinaryLensing's own default. Named parameters are always north and east.
-    engine
-        "vbbl" (VBBinaryLensing) or "vbm" (VBMicrolensing): for `exact`, and for the rare epoch
-        that mlorbit's own integration gives up on.
-    exact
-        Call the engine at every epoch. The default is within 2 tol + 3e-4 A of the truth.
+    Args:
+        times: Heliocentric Julian dates, in full or less 2450000, in any shape and order.
+        coords: The event's "hh:mm:ss dd:mm:ss", two degree values or a SkyCoord. Parallax needs it.
+        t_ref: The date of the orbit's parameters and of the geocentric frame; by default, each t0.
+        tol: The absolute tolerance on the magnification.
+        limb_darkening: The linear coefficient u in I(mu) = I(1) (1 - u (1 - mu)), which is
+            VBBinaryLensing's a1.
+        satellite: The path of an ephemeris, if the observer is not on the Earth; see docs/data.md.
+        engine: "vbbl" (VBBinaryLensing) or "vbm" (VBMicrolensing), for `exact`.
+        exact: Whether to call the engine at every epoch. The default is within 2 tol + 3e-4 A of
+            the truth.
+        satellite_origin: Of plain x, y, z columns: "earth", "sun" or "barycentre".
+        satellite_frame: Of the same: "equatorial" or "ecliptic".
+        parallaxsystem: The engine's setting under which vectors are given: 1 for north and east,
+            or 0, which is VBBinaryLensing's default. Named parameters are always north and east.
+
+    Raises:
+        InputError: If an argument or the ephemeris cannot be used.
     """
 
     def __init__(
@@ -75,36 +70,52 @@ class LightCurve:
         self._view = View(distinct, [limb_darkening], satellite, coords, t_ref, tol, engine, exact)
 
     def magnification(self, p: Array = None, /, **named: Array) -> np.ndarray:
-        """The magnification at each epoch; ValueError if the parameters are no orbit.
+        """Compute the magnification at each epoch, for one set of parameters.
 
-        Give VBBinaryLensing's 12 or 14 numbers, or parameters by name, as keywords or a mapping:
-        s0, q, u0, alpha0, rho, t_e, t0, and optionally pi_e_n and pi_e_e. Add gamma_par and
-        gamma_perp (per year) for linear motion, gamma_z too for a circular orbit, and also sz
-        with either a_s or mass and r_e for a Keplerian one.
+        Args:
+            p: VBBinaryLensing's 12 or 14 numbers, or a mapping of the names below.
+            **named: s0, q, u0, alpha0 (radians), rho, t_e (days), t0 (a Julian date), and
+                optionally pi_e_n and pi_e_e. Add gamma_par and gamma_perp (per year) for linear
+                motion, gamma_z too for a circular orbit, and for a Keplerian one also sz, with
+                either a_s or mass (solar masses) and r_e (au).
+
+        Returns:
+            The magnifications, in the shape of `times`.
+
+        Raises:
+            InputError: If the parameters are no orbit. It is a ValueError.
         """
-        return self._view.magnify(self._solution(p, named)).take(self._order)
+        return self._view.magnify(self._params(p, named)).take(self._order)
 
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:
-        """The source's y1 and y2 and the separation, in Einstein radii, as the engines take them.
+        """Compute the source's place and the lens's separation, as the engines take them.
 
-        The origin is the centre of mass, and the secondary lies on the positive y1 axis.
+        Args:
+            p: As for `magnification`.
+            **named: Likewise.
+
+        Returns:
+            y1, y2 and the separation, in Einstein radii, each in the shape of `times`. The origin
+            is the centre of mass, and the secondary lies on the positive y1 axis.
+
+        Raises:
+            InputError: If the parameters are no orbit.
         """
-        view = self._view
-        s, source = positions(view.course(self._solution(p, named)), view.observer, view.times)
-        return source.real[self._order], source.imag[self._order], s[self._order]
+        y1, y2, s = self._view.trajectory(self._params(p, named))
+        return y1[self._order], y2[self._order], s[self._order]
 
-    def _solution(self, p: Array, named: Mapping[str, Array]) -> Solution:
+    def _params(self, p: Array, named: Mapping[str, Array]) -> LensParameters:
         if p is None or isinstance(p, Mapping):
-            solution = read_solution({**(p or {}), **named}, "s11", Choices())
+            params = read_parameters({**(p or {}), **named}, "s11", Choices())
         elif named:
             raise InputError("give VBBinaryLensing's vector or named parameters, not both")
         else:
-            solution = vbbl_solution(p)
-            solution["t0"] = short_date(solution["t0"], "t0")
+            params = vbbl_parameters(p)
+            params["t0"] = short_date(params["t0"], "t0")
             if self._parallaxsystem == 0 and self._view.observer is not None:
-                given = solution["pi_e_n"], solution["pi_e_e"], self._view.observer.to_sky
-                t_ref = solution["t0"] if self._view.t_ref is None else self._view.t_ref
-                solution["pi_e_n"], solution["pi_e_e"] = north_and_east(*given, t_ref)
-        if any(getattr(value, "ndim", 0) for value in solution.values()):
+                given = params["pi_e_n"], params["pi_e_e"], self._view.observer.to_sky
+                t_ref = params["t0"] if self._view.t_ref is None else self._view.t_ref
+                params["pi_e_n"], params["pi_e_e"] = north_and_east(*given, t_ref)
+        if any(getattr(value, "ndim", 0) for value in params.values()):
             raise InputError("a light curve takes one set of parameters at a time")
-        return Solution(solution)
+        return LensParameters(params)

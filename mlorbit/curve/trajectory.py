@@ -9,12 +9,12 @@ import numpy as np
 from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
 from mlorbit.curve.observer import NOWHERE, Observer
-from mlorbit.lens.solution import LIMITS, Solution
+from mlorbit.lens.parameters import LIMITS, LensParameters
 from mlorbit.lens.units import DAYS_PER_YEAR, G
 
 
 class Course(NamedTuple):
-    """One solution's motion, in Einstein radii and days."""
+    """One parameter set's motion, in Einstein radii and days."""
 
     q: float
     rho: float
@@ -42,9 +42,9 @@ class Point(NamedTuple):
     clock: float  # the time in which the motion changes its course
 
 
-def course_of(solution: Solution, t_ref: float, observer: Observer | None) -> Course:
-    """Raises `InputError` if the solution is no orbit."""
-    p = {name: float(value) for name, value in solution.items()}
+def course_of(params: LensParameters, t_ref: float, observer: Observer | None) -> Course:
+    """Raises `InputError` if the parameter set is no orbit."""
+    p = {name: float(value) for name, value in params.items()}
     _check(p)
     turn, parallax = -cmath.exp(1j * p["alpha0"]), complex(p.get("pi_e_n", 0), -p.get("pi_e_e", 0))
     start, drift, sway = complex((t_ref - p["t0"]) / p["t_e"], p["u0"]), complex(1 / p["t_e"]), 0.0
@@ -54,7 +54,7 @@ def course_of(solution: Solution, t_ref: float, observer: Observer | None) -> Co
         origin, earth_velocity = observer.frame(t_ref)
         start, drift = start + parallax * origin, drift + parallax * earth_velocity
         sway = abs(parallax) * observer.acceleration
-    s0, motion = p["s0"], solution.motion
+    s0, motion = p["s0"], params.motion
     vx, vy, vz = (
         s0 * p.get(k, 0.0) / DAYS_PER_YEAR for k in ("gamma_par", "gamma_perp", "gamma_z")
     )

@@ -13,13 +13,14 @@ from mlorbit.curve.engine import engine_curve, engine_name
 from mlorbit.curve.ephemeris import Ephemeris
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.observer import NOWHERE, Observer
+from mlorbit.curve.rays import ray_magnification
 from mlorbit.curve.trajectory import Course, course_of, positions
-from mlorbit.lens.solution import Solution
+from mlorbit.lens.parameters import LensParameters
 
 _RETRIES = 12
-_LEFT_TO_ENGINE = (
-    "The engine gave some magnifications that mlorbit could not integrate. With a tiny caustic on "
-    "the source's limb, those can be off by a few percent."
+_ROUGH = (
+    "Some magnifications could be neither integrated nor found by shooting enough rays, and may be "
+    "off by a few per cent."
 )
 
 
@@ -55,13 +56,18 @@ class View:
         low, high, own = (u / (3 - u) for u in (*self._source.darkening[[0, -1]], darkening))
         return (own - low) / (high - low) if high > low else 0.0
 
-    def course(self, solution: Solution) -> Course:
-        t_ref = solution.t0 if self.t_ref is None else self.t_ref
-        return course_of(solution, float(t_ref), self.observer)
+    def course(self, params: LensParameters) -> Course:
+        t_ref = params.t0 if self.t_ref is None else self.t_ref
+        return course_of(params, float(t_ref), self.observer)
 
-    def magnify(self, solution: Solution) -> np.ndarray:
-        """[epoch, darkening]. Raises `InputError` if the solution is no orbit."""
-        course, source = self.course(solution), self._source
+    def trajectory(self, params: LensParameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the source's y1 and y2, and the separation."""
+        s, source = positions(self.course(params), self.observer, self.times)
+        return source.real, source.imag, s
+
+    def magnify(self, params: LensParameters) -> np.ndarray:
+        """[epoch, darkening]. Raises `InputError` if the parameter set is no orbit."""
+        course, source = self.course(params), self._source
         if self._exact:
             out = np.full((len(self.times), len(source.darkening)), np.nan)
         else:
@@ -71,17 +77,26 @@ class View:
                 self._retry(out, course, track)
         if math.isnan(out.sum()):
             left = np.flatnonzero(np.isnan(out.sum(axis=1)))
-            if course.rho and not self._exact:
-                warnings.warn(_LEFT_TO_ENGINE, MlorbitWarning, stacklevel=1)
-            where = course.q, course.rho, *positions(course, self.observer, self.times[left])
-            tolerances = self._tol, 0.0 if self._exact else source.accuracy / 2
+            s, places = positions(course, self.observer, self.times[left])
             for law, darkening in enumerate(source.darkening.tolist()):
-                out[left, law] = engine_curve(self._engine, tolerances, darkening, *where)
+                out[left, law] = self._slowly(course, darkening, s, places)
         return out
 
+    def _slowly(self, course: Course, darkening: float, s: np.ndarray, places: np.ndarray) -> Any:
+        """Ask the engine, or shoot rays: on the discs that mlorbit loses, the engines may hang."""
+        q, rho = course.q, course.rho
+        if self._exact or not rho or not np.isfinite(np.abs(places) + s).all():
+            return engine_curve(self._engine, (self._tol, 0.0), darkening, q, rho, s, places)
+        found = [ray_magnification(a, q, y, rho, darkening) for a, y in zip(s, places, strict=True)]
+        if any(math.isnan(value) for value, _ in found):
+            raise InputError(f"no magnification can be found at q = {q:g} and rho = {rho:g}")
+        if not all(is_precise for _, is_precise in found):
+            warnings.warn(_ROUGH, MlorbitWarning, stacklevel=1)
+        return [value for value, _ in found]
+
     def _retry(self, out: np.ndarray, course: Course, track: np.ndarray) -> None:
-        """Rounding decides whether the images of a tiny caustic are lost, and the engines are poor
-        there too. So try again with other discs, whose sizes differ by well under the accuracy."""
+        """Rounding decides whether the images of a tiny caustic are lost. So try again with other
+        discs, whose sizes differ by well under the accuracy."""
         accuracy, laws = self._source.accuracy, tuple(self._source.darkening.tolist())
         for attempt in range(1, _RETRIES + 1):
             if not len(left := np.flatnonzero(np.isnan(out.sum(axis=1)))):

@@ -1,1 +1,1 @@
-"""From photometry to posterior samples."""
+"""A whole fit: sampling each mode, weighing the modes, and testing for orbital motion."""

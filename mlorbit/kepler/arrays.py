@@ -1,9 +1,7 @@
 """What lets one source run on floats, NumPy and JAX."""
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +9,6 @@ Array = Any
 Vector = tuple[Array, Array, Array]
 TWO_PI = 2 * math.pi
 
-P = ParamSpec("P")
-R = TypeVar("R")
 _PLAIN = (float, int, np.ndarray, np.generic)
 
 
@@ -22,17 +18,6 @@ def namespace(*values: Array) -> Any:
         if not isinstance(value, _PLAIN) and hasattr(value, "__array_namespace__"):
             return value.__array_namespace__()
     return np
-
-
-def quiet(function: Callable[P, R]) -> Callable[P, R]:
-    """Silence floating-point warnings in a function that marks bad samples by NaN or inf."""
-
-    @functools.wraps(function)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with np.errstate(all="ignore"):
-            return function(*args, **kwargs)
-
-    return wrapper
 
 
 def dot(a: Vector, b: Vector) -> Array:

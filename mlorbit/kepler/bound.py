@@ -6,7 +6,8 @@ ln |d(x, v) / du|. A sampler that adds it to its log-probability is uniform in (
 
 import math
 
-from mlorbit.kepler.arrays import TWO_PI, Array, Vector, log_zero_if_nan, namespace, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import TWO_PI, Array, Vector, log_zero_if_nan, namespace
 from mlorbit.kepler.motion import axis_of
 
 
@@ -28,7 +29,17 @@ def _position(u: Array, r_min: Array, r_max: Array) -> tuple[Array, Vector, Arra
 def bound_state(
     u: Array, mu: Array, a_max: Array, r_min: Array = 0.0
 ) -> tuple[Vector, Vector, Array]:
-    """Cover every state with a < a_max and r > r_min. The weight holds the 3 ln v_max term."""
+    """Map the unit cube to every bound state up to a given size.
+
+    Args:
+        u: Points of the cube, in shape (..., 6).
+        mu: G times the total mass, in units consistent with the others'.
+        a_max: The largest semi-major axis.
+        r_min: The least separation.
+
+    Returns:
+        The position and the velocity, as triples of shape (...), and ln |d(x, v) / du|.
+    """
     xp = namespace(u, mu, a_max)
     r, x, log_volume = _position(u, r_min, 2 * a_max)
     v_max = xp.sqrt(mu * (2 / r - 1 / a_max))
@@ -40,9 +51,18 @@ def bound_state(
 def bound_state_by_period(
     u: Array, mu: Array, period_min: Array, period_max: Array, r_min: Array = 0.0
 ) -> tuple[Vector, Vector, Array]:
-    """As `bound_state`, with a log-uniform period in place of the speed.
+    """Map the unit cube to bound states, with a log-uniform period in place of the speed.
 
-    Where the period is too short to reach the position, v is NaN and the weight -inf.
+    Args:
+        u: Points of the cube, in shape (..., 6).
+        mu: G times the total mass, in units consistent with the others'.
+        period_min: The shortest period.
+        period_max: The longest.
+        r_min: The least separation.
+
+    Returns:
+        The position and the velocity, as triples of shape (...), and ln |d(x, v) / du|. Where
+        the period is too short to reach the position, the velocity is NaN and the last is -inf.
     """
     xp = namespace(u, mu, period_min, period_max)
     r, x, log_volume = _position(u, r_min, 2 * axis_of(period_max, mu))

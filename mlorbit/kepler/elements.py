@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from mlorbit.kepler.arrays import Array, Vector, cross, namespace, nan_unless, quiet, wrap
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, Vector, cross, namespace, nan_unless, wrap
 from mlorbit.kepler.motion import shape, solve_kepler
 
 # An e or a sin(inc) below this is rounding error, and the angle that hangs on it is undefined.
@@ -10,7 +11,16 @@ ROUNDING = 1e-13
 
 
 class KeplerElements(NamedTuple):
-    """The node is measured from x in the x-y plane, where the body rises towards +z."""
+    """The elements of an orbit, as floats or arrays. Angles are in radians.
+
+    Attributes:
+        a: The semi-major axis.
+        e: The eccentricity.
+        inc: The inclination to the x-y plane.
+        node: From x in that plane, to where the body rises towards +z.
+        arg_peri: The argument of periapsis.
+        mean_anomaly: The phase from periapsis.
+    """
 
     a: Array
     e: Array
@@ -22,10 +32,19 @@ class KeplerElements(NamedTuple):
 
 @quiet
 def state_to_elements(x: Vector, v: Vector, mu: Array) -> KeplerElements:
-    """Elements of a state; all NaN where it is unbound.
+    """Convert a position and a velocity to orbital elements.
 
-    node and arg_peri lie in [0, 2 pi), mean_anomaly in [-pi, pi]. Where an angle is undefined:
-    a circular orbit has arg_peri = 0, a face-on one has node = 0, and a radial one is edge-on.
+    Where an angle is undefined, a circular orbit has arg_peri = 0, a face-on one has node = 0, and
+    a radial one is edge-on.
+
+    Args:
+        x: The position, as a triple of floats or arrays.
+        v: The velocity, likewise.
+        mu: G times the total mass, in units consistent with the others'.
+
+    Returns:
+        `KeplerElements` of the broadcast shape, all NaN where the state is unbound. node and
+        arg_peri lie in [0, 2 pi), and mean_anomaly in [-pi, pi].
     """
     xp = namespace(*x, *v, mu)
     r, a, e, e_cos, e_sin = shape(x, v, mu)
@@ -61,7 +80,16 @@ def state_to_elements(x: Vector, v: Vector, mu: Array) -> KeplerElements:
 
 @quiet
 def elements_to_state(elements: KeplerElements, mu: Array) -> tuple[Vector, Vector]:
-    """Position and velocity; NaN unless a > 0 and 0 <= e <= 1."""
+    """Convert orbital elements to a position and a velocity.
+
+    Args:
+        elements: `KeplerElements`, of floats or arrays.
+        mu: G times the total mass, in units consistent with the others'.
+
+    Returns:
+        The position and the velocity, as triples of the broadcast shape; NaN unless a > 0 and
+        0 <= e <= 1.
+    """
     a, e, inc, node, arg_peri, mean_anomaly = elements
     xp = namespace(*elements, mu)
     a = nan_unless(a > 0, a)

@@ -4,7 +4,8 @@ They are signed. Rows are (x, y, z, vx, vy, vz), and columns (size, e, inc, node
 """
 
 from mlorbit.base.errors import unknown
-from mlorbit.kepler.arrays import Array, Vector, namespace, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, Vector, namespace
 from mlorbit.kepler.motion import period_of
 
 
@@ -12,10 +13,24 @@ from mlorbit.kepler.motion import period_of
 def determinant(
     a: Array, e: Array, inc: Array, mu: Array, size: str = "a", phase: str = "M"
 ) -> Array:
-    """The full determinant, with `size` one of "a", "P", "n" and `phase` one of "M", "tau".
+    """Compute the determinant of (x, v) by (size, e, inc, node, arg_peri, phase).
 
-    The (a, tau) one is -mu^2 e sin(inc) / (2 a). The paper prints -mu a^-0.5 e sin(inc) / 2,
+    The one by (a, tau) is -mu^2 e sin(inc) / (2 a). The paper prints -mu a^-0.5 e sin(inc) / 2,
     which has the wrong dimensions; docs/validation.md has the evidence.
+
+    Args:
+        a: The semi-major axis, as a float or an array.
+        e: The eccentricity.
+        inc: The inclination, in radians.
+        mu: G times the total mass, in units consistent with the others'.
+        size: The first element: "a", the period "P", or the mean motion "n".
+        phase: The last: the mean anomaly "M", or the time of periapsis "tau".
+
+    Returns:
+        The signed determinant, in the broadcast shape.
+
+    Raises:
+        InputError: If `size` or `phase` is unknown.
     """
     xp = namespace(a, e, inc, mu)
     n = xp.sqrt(mu / a) / a
@@ -30,10 +45,21 @@ def determinant(
 
 @quiet
 def reduced_determinant(full: Array, x: Vector, v: Vector, fixed: str) -> Array:
-    """The 5 x 5 determinant when the node is set by holding "x", "y", "vx" or "vy" fixed.
+    """Compute the 5 x 5 determinant that remains when one coordinate sets the node.
 
-    `full` is `determinant` for the same orbit. The other rows keep their order, so the factor
-    at fixed x is +y, where the paper has -y.
+    The other rows keep their order, so the factor at fixed x is +y, where the paper has -y.
+
+    Args:
+        full: `determinant` of the same orbit.
+        x: The position, as a triple of floats or arrays.
+        v: The velocity, likewise.
+        fixed: The coordinate that is held: "x", "y", "vx" or "vy".
+
+    Returns:
+        The signed determinant, in the broadcast shape.
+
+    Raises:
+        InputError: If `fixed` is unknown.
     """
     factors = {"x": x[1], "y": x[0], "vx": -v[1], "vy": -v[0]}
     if fixed not in factors:
@@ -43,5 +69,13 @@ def reduced_determinant(full: Array, x: Vector, v: Vector, fixed: str) -> Array:
 
 @quiet
 def planar_determinant(e: Array, mu: Array) -> Array:
-    """d(x, z, vx, vz) / d(a, e, arg_peri, M), for an orbit in the x-z plane."""
+    """Compute the determinant of (x, z, vx, vz) by (a, e, arg_peri, M), in the x-z plane.
+
+    Args:
+        e: The eccentricity, as a float or an array.
+        mu: G times the total mass, in units consistent with the others'.
+
+    Returns:
+        The determinant, in the broadcast shape.
+    """
     return mu / 2 * e / namespace(e, mu).sqrt(1 - e * e)

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from mlorbit.kepler.arrays import Array, Vector, dot, namespace, nan_unless, quiet, wrap_signed
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, Vector, dot, namespace, nan_unless, wrap_signed
 
 
 class Shape(NamedTuple):
@@ -37,9 +38,14 @@ def axis_of(period: Array, mu: Array) -> Array:
 
 @quiet
 def solve_kepler(mean_anomaly: Array, e: Array) -> Array:
-    """The eccentric anomaly, in the same turn as the mean anomaly; NaN unless 0 <= e < 1.
+    """Solve Kepler's equation, with no loop (Markley 1995, CeMDA 63, 101).
 
-    Markley (1995, CeMDA 63, 101): a cubic starter and one fifth-order step, with no loop.
+    Args:
+        mean_anomaly: In radians, as a float or an array.
+        e: The eccentricity.
+
+    Returns:
+        The eccentric anomaly in the same turn, in the broadcast shape; NaN unless 0 <= e < 1.
     """
     xp = namespace(mean_anomaly, e)
     m = wrap_signed(mean_anomaly)
@@ -80,7 +86,18 @@ def lagrange(orbit: Shape, mu: Array, dt: Array) -> tuple[Array, Array, Array, A
 
 @quiet
 def propagate(x: Vector, v: Vector, mu: Array, dt: Array) -> tuple[Vector, Vector]:
-    """Position and velocity after a time dt; NaN if the orbit is unbound or radial."""
+    """Move a body along its orbit.
+
+    Args:
+        x: The position, as a triple of floats or arrays.
+        v: The velocity, likewise.
+        mu: G times the total mass, in units consistent with the others'.
+        dt: The time that passes, which may be negative.
+
+    Returns:
+        The new position and velocity, as triples of the broadcast shape; NaN if the orbit is
+        unbound or radial.
+    """
     f, g, df, dg, _ = lagrange(shape(x, v, mu), mu, dt)
     return (
         (f * x[0] + g * v[0], f * x[1] + g * v[1], f * x[2] + g * v[2]),

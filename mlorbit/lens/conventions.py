@@ -8,7 +8,7 @@ from typing import Any
 
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.lens.families import refuse_other_families
-from mlorbit.lens.solution import GEOMETRY, PARALLAX, UNITS
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, UNITS
 from mlorbit.lens.units import DAYS_PER_YEAR, short_date
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.kepler.arrays import TWO_PI, Array, namespace, quiet, wrap
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import TWO_PI, Array, namespace, wrap
 from mlorbit.kepler.elements import KeplerElements, elements_to_state, state_to_elements
 from mlorbit.kepler.motion import period_of
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
@@ -15,12 +16,19 @@ _BLOCK = 8192  # samples whose temporaries fit the processor's cache
 
 
 class Elements(NamedTuple):
-    """The secondary's orbit about the primary. The first six fields define it.
+    """The secondary's orbit about the primary, as floats or arrays. The first six fields define it.
 
-    a is in au (Einstein radii without a scale), period in Julian years, t_peri in days and the
-    angles in radians. `node` is measured from the source trajectory, and `node_binary`, the node
-    of Skowron et al. (2011), from the binary axis. At the ascending node the secondary moves
-    towards the observer. t_peri is the periapsis nearest the reference epoch.
+    Attributes:
+        a: The semi-major axis, in au; or in Einstein radii if the scale is `from_vbbl`'s.
+        e: The eccentricity.
+        inc: The inclination, in radians.
+        node: The ascending node, in radians from the source's trajectory. There the secondary
+            moves towards the observer.
+        arg_peri: The argument of periapsis, in radians.
+        mean_anomaly: That at the reference epoch, in radians.
+        node_binary: The node of Skowron et al. (2011), in radians from the binary's axis.
+        period: In Julian years.
+        t_peri: The date of the periapsis nearest the reference epoch, in days.
     """
 
     a: Array
@@ -47,9 +55,20 @@ def _elements(state: LensState, scale: LensScale, t_ref: Array) -> Elements:
 
 @quiet
 def to_elements(state: LensState, scale: LensScale, t_ref: Array = 0.0) -> Elements:
-    """The elements of a state given at the date t_ref (days); NaN where it is unbound.
+    """Convert a lens's position and velocity to orbital elements.
 
     A circular orbit has arg_peri = 0, a face-on one node_binary = 0, and a radial one is edge-on.
+
+    Args:
+        state: A `LensState`, of floats or arrays.
+        scale: A `LensScale` that broadcasts with it.
+        t_ref: The date of the state, in days. Only t_peri depends on it.
+
+    Returns:
+        `Elements` of the broadcast shape, which are NaN where the state is unbound.
+
+    Raises:
+        InputError: If a Quantity has the wrong kind of unit.
     """
     inputs = (*state, *scale, plain(t_ref, "d", "t_ref"))
     if namespace(*inputs) is not np:
@@ -68,7 +87,18 @@ def to_elements(state: LensState, scale: LensScale, t_ref: Array = 0.0) -> Eleme
 
 @quiet
 def to_state(elements: Elements, scale: LensScale) -> LensState:
-    """The state with these a, e, inc, node, arg_peri and mean_anomaly; alpha0 in [0, 2 pi)."""
+    """Convert orbital elements to a lens's position and velocity.
+
+    Args:
+        elements: `Elements`, of floats or arrays. The first six fields are used.
+        scale: A `LensScale` that broadcasts with them.
+
+    Returns:
+        A `LensState` of the broadcast shape, with alpha0 in [0, 2 pi).
+
+    Raises:
+        InputError: If a Quantity has the wrong kind of unit.
+    """
     units = "au", "", "rad", "rad", "rad", "rad"
     a, *rest = map(plain, elements[:6], units, Elements._fields)
     # In this frame x lies along the source trajectory, from which the node is measured.

@@ -4,7 +4,8 @@ A prior on the elements is *divided* by these. All are NaN where the state is no
 Each has a `_regular` form without its factors e and sin(inc), which priors cancel on paper.
 """
 
-from mlorbit.kepler.arrays import Array, cross, dot, namespace, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, cross, dot, namespace
 from mlorbit.kepler.elements import ROUNDING
 from mlorbit.kepler.motion import period_of, shape
 from mlorbit.lens.state import LensScale, LensState, circular_sz, free_scale, mu_einstein, vectors
@@ -39,10 +40,18 @@ def _orbit(state: LensState, mu: Array) -> tuple[Array, Array, Array]:
 
 @quiet
 def log_jacobian(state: LensState, scale: LensScale) -> Array:
-    """ln(r_e^-6 s0^-4 J), with J = mu^2 e sin(inc) / 2a: equation B6 of Skowron et al. (2011).
+    """Compute ln(r_e^-6 s0^-4 J), where J = mu^2 e sin(inc) / 2a.
 
-    It is the determinant of (s0, sz, gamma, alpha0) by (a, e, inc, node, arg_peri, tau), with a
-    in au and tau in years.
+    That is equation B6 of Skowron et al. (2011): the determinant of (s0, sz, gamma, alpha0) by
+    (a, e, inc, node, arg_peri, tau), with a in au and tau in years. A prior on the elements is
+    divided by it.
+
+    Args:
+        state: A `LensState`, of floats or arrays.
+        scale: A `LensScale` that broadcasts with it.
+
+    Returns:
+        ln of the determinant's size, in the broadcast shape; NaN where the state is unbound.
     """
     mu = mu_einstein(scale)
     a, log_e, log_sin = _orbit(state, mu)
@@ -51,9 +60,16 @@ def log_jacobian(state: LensState, scale: LensScale) -> Array:
 
 @quiet
 def log_jacobian_scale_free(state: LensState, a_s: Array) -> Array:
-    """(s, alpha, gamma, r_s, a_s) by (a, P, e, inc, node, arg_peri, M).
+    """Compute the Jacobian of (s, alpha, gamma, r_s, a_s) by (a, P, e, inc, node, arg_peri, M).
 
-    a is in Einstein radii, P in years, the rates are per year, r_s = sz / s0 and a_s = a / r.
+    Here a is in Einstein radii, P in years, the rates are per year, and r_s = sz / s0.
+
+    Args:
+        state: A `LensState`, of floats or arrays.
+        a_s: The semi-major axis over the separation in space.
+
+    Returns:
+        ln of the determinant's size, in the broadcast shape; NaN where the state is unbound.
     """
     mu = mu_einstein(free_scale(state, a_s))
     a, log_e, log_sin = _orbit(state, mu)
@@ -62,9 +78,15 @@ def log_jacobian_scale_free(state: LensState, a_s: Array) -> Array:
 
 @quiet
 def log_jacobian_circular(state: LensState) -> Array:
-    """(s, alpha, gamma) by (a, P, inc, node, phase), in Einstein radii and years.
+    """Compute the Jacobian of a circular orbit's (s, alpha, gamma) by (a, P, inc, node, phase).
 
-    `state.sz` is not used: on a circular orbit the rates fix it.
+    Here a is in Einstein radii, P in years, and the rates are per year.
+
+    Args:
+        state: A `LensState`, of floats or arrays. Its sz is not used, as the rates fix that.
+
+    Returns:
+        ln of the determinant's size, in the broadcast shape; NaN where the state is unbound.
     """
     state = state._replace(sz=circular_sz(state.s0, state.gamma_par, state.gamma_z))
     mu = mu_einstein(free_scale(state, 1.0))

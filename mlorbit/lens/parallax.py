@@ -23,12 +23,12 @@ def north_and_east(first: Array, second: Array, to_sky: Array, t_ref: Array) -> 
     return turned.real, turned.imag
 
 
-def from_system_0(solution: dict[str, Array], coords: Any, t_ref: Array) -> dict[str, Array]:
-    """A solution whose parallax was read from system 0, with that made north and east."""
-    if "pi_e_n" not in solution and "pi_e_e" not in solution:
-        return solution
+def from_system_0(params: dict[str, Array], coords: Any, t_ref: Array) -> dict[str, Array]:
+    """A parameter set whose parallax was read from system 0, with that made north and east."""
+    if "pi_e_n" not in params and "pi_e_e" not in params:
+        return params
     if coords is None or t_ref is None:
         raise InputError("parallaxsystem 0 needs the event's coords, and t0 or t_ref")
-    given = solution.get("pi_e_n", 0.0), solution.get("pi_e_e", 0.0)
+    given = params.get("pi_e_n", 0.0), params.get("pi_e_e", 0.0)
     north, east = north_and_east(*given, sky_axes(coords)[1], t_ref)
-    return solution | {"pi_e_n": north, "pi_e_e": east}
+    return params | {"pi_e_n": north, "pi_e_e": east}

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from mlorbit.kepler.arrays import Array, namespace, quiet, wrap
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, namespace, wrap
 from mlorbit.kepler.motion import propagate
 from mlorbit.lens.elements import Elements
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
@@ -25,13 +26,30 @@ class Prediction(NamedTuple):
 
 @quiet
 def energy_ratio(state: LensState, scale: LensScale) -> Array:
-    """Projected kinetic over projected potential energy; below 1 for every bound orbit."""
+    """Compute the projected kinetic energy over the projected potential energy.
+
+    Args:
+        state: A `LensState`, of floats or arrays.
+        scale: A `LensScale` that broadcasts with it.
+
+    Returns:
+        The ratio, in the broadcast shape. It is below 1 for every bound orbit.
+    """
     return state.s0**3 * (state.gamma_par**2 + state.gamma_perp**2) / (2 * mu_einstein(scale))
 
 
 @quiet
 def node_from_north(elements: Elements, pi_e_n: Array, pi_e_e: Array) -> Array:
-    """The ascending node from north through east; NaN where the parallax is zero."""
+    """Compute the position angle of the ascending node.
+
+    Args:
+        elements: `Elements`, of floats or arrays.
+        pi_e_n: The parallax's component to the north.
+        pi_e_e: Its component to the east.
+
+    Returns:
+        Radians from north through east, in the broadcast shape; NaN where the parallax is zero.
+    """
     xp = namespace(elements.node, pi_e_n, pi_e_e)
     return wrap(elements.node + math.pi + _heading(xp, pi_e_n, pi_e_e))
 
@@ -53,10 +71,24 @@ def predict(
     pi_e_n: Array,
     pi_e_e: Array,
 ) -> Prediction:
-    """Where both bodies are at `date`, and how they move along the line of sight.
+    """Predict where both bodies are, and how they move along the line of sight.
 
-    Dates are full or shortened Julian dates, q is the secondary's mass over the primary's, and
-    theta_e is in mas. The parallax turns the frame to north. Arguments broadcast.
+    Args:
+        state: A `LensState`, of floats or arrays.
+        scale: A `LensScale` that broadcasts with it.
+        date: Julian dates, in full or less 2450000. All the arguments' shapes must broadcast.
+        t_ref: The date of the state, likewise.
+        q: The secondary's mass over the primary's.
+        theta_e: The angular Einstein radius, in mas.
+        pi_e_n: The parallax's component to the north.
+        pi_e_e: Its component to the east. The two turn the frame to north.
+
+    Returns:
+        The `primary` and the `secondary`. Each has `north` and `east`, in mas from the centre of
+        mass, and `radial_velocity` in km/s, positive receding; all of the broadcast shape.
+
+    Raises:
+        InputError: If a date is not between 1900 and 2100, or a Quantity has the wrong unit.
     """
     years = (short_date(date, "date") - short_date(t_ref, "t_ref")) / DAYS_PER_YEAR
     (x, y, _), (_, _, vz) = propagate(*vectors(state), mu_einstein(scale), years)

@@ -8,7 +8,7 @@ import numpy as np
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system
-from mlorbit.lens.solution import Values, motion_of
+from mlorbit.lens.parameters import Values, motion_of
 
 _OPTIONS = {"mulens_rotation": ("computed", "documented"), "negative_gamma3": ("mirror", "drop")}
 
@@ -27,9 +27,9 @@ class Choices:
                 raise unknown(name, getattr(self, name), valid)
 
 
-def apply_choices(solution: Values, convention: str, choices: Choices) -> dict[str, Array]:
+def apply_choices(params: Values, convention: str, choices: Choices) -> dict[str, Array]:
     """Turn MulensModel's orbit the way the user chose. This is its own inverse."""
-    out = dict(solution)
+    out = dict(params)
     if convention == "mulensmodel" and "gamma_z" in out and "gamma_perp" in out:
         if choices.mulens_rotation is None:
             raise InputError(
@@ -43,10 +43,10 @@ def apply_choices(solution: Values, convention: str, choices: Choices) -> dict[s
     return out
 
 
-def miscomputed(solution: Values, convention: str, choices: Choices) -> tuple[Array, str]:
+def miscomputed(params: Values, convention: str, choices: Choices) -> tuple[Array, str]:
     """The samples for which the code computes another orbit than they describe, and why."""
-    if convention in ("vbbl", "rtmodel") and motion_of(solution) == "circular":
-        negative = solution["gamma_z"] < 0
+    if convention in ("vbbl", "rtmodel") and motion_of(params) == "circular":
+        negative = params["gamma_z"] < 0
         why = "VBBinaryLensing replaces a negative gamma3 by 1e-8 in circular orbits"
         if np.any(negative) and choices.negative_gamma3 is None:
             raise InputError(
@@ -56,17 +56,17 @@ def miscomputed(solution: Values, convention: str, choices: Choices) -> tuple[Ar
             )
         return negative & (choices.negative_gamma3 == "drop"), why
     if convention == "mulensmodel" and choices.mulens_rotation == "computed":
-        motion = motion_of(solution)
+        motion = motion_of(params)
         if motion == "circular":
-            wrong = (solution["gamma_z"] < 0) & (solution["gamma_par"] != 0)
+            wrong = (params["gamma_z"] < 0) & (params["gamma_par"] != 0)
             return wrong, "MulensModel 3.12 misplaces a circular orbit that has ds_z_dt < 0"
         if motion == "keplerian":
-            rate = solution["s0"] * solution["gamma_par"] + solution["sz"] * solution["gamma_z"]
+            rate = params["s0"] * params["gamma_par"] + params["sz"] * params["gamma_z"]
             return rate < 0, "MulensModel 3.12 misplaces an orbit whose bodies are approaching"
     return False, ""
 
 
-def check_reproducible(solution: Values, convention: str, choices: Choices) -> None:
-    wrong, why = miscomputed(solution, convention, choices)
+def check_reproducible(params: Values, convention: str, choices: Choices) -> None:
+    wrong, why = miscomputed(params, convention, choices)
     if np.any(wrong):
         raise InputError(f"{why}, so its curve for these parameters is not this orbit's")

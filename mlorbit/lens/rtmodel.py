@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.fields import number, sniff, split
 from mlorbit.base.text import FilePath, read_lines
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.families import other_family
+from mlorbit.tables.fields import number, sniff, split
 
 _SIZES = {"LS": 7, "LX": 9, "LO": 12, "LK": 14}
 _OTHERS = {"P": "a single lens", "B": "a binary source", "T": "a triple lens"}

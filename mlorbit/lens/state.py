@@ -2,7 +2,8 @@
 
 from typing import NamedTuple, Self
 
-from mlorbit.kepler.arrays import Array, Vector, namespace, nan_unless, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, Vector, namespace, nan_unless
 from mlorbit.lens.units import KAPPA, G, plain
 
 
@@ -16,12 +17,23 @@ class _State(NamedTuple):
 
 
 class LensState(_State):
-    """The secondary relative to the primary at the reference epoch.
+    """The position and velocity of the secondary relative to the primary, at the reference epoch.
 
     x runs to the secondary on the sky and z to the observer. The position is r_e (s0, 0, sz) and
-    the velocity r_e s0 (gamma_par, gamma_perp, gamma_z), with rates per Julian year. alpha0 is
-    the direction of the lens's motion relative to the source, in radians counter-clockwise from
-    x. Each may be a float, an array or a Quantity.
+    the velocity r_e s0 (gamma_par, gamma_perp, gamma_z). Each value may be a float, an array or a
+    Quantity, and their shapes must broadcast.
+
+    Args:
+        s0: The separation on the sky, in Einstein radii.
+        sz: The separation along the line of sight, in Einstein radii.
+        gamma_par: The velocity along the binary's axis over s0, per Julian year.
+        gamma_perp: The same across the axis, counter-clockwise on the sky.
+        gamma_z: The same towards the observer.
+        alpha0: The direction of the lens's motion relative to the source, in radians
+            counter-clockwise from x.
+
+    Raises:
+        InputError: If a Quantity has the wrong kind of unit.
     """
 
     __slots__ = ()
@@ -46,7 +58,15 @@ class _Scale(NamedTuple):
 
 
 class LensScale(_Scale):
-    """The total mass in solar masses, and the Einstein radius at the lens in au."""
+    """The physical scale of a lens. Each value may be a float, an array or a Quantity.
+
+    Args:
+        mass: The total mass, in solar masses.
+        r_e: The Einstein radius at the lens, in au.
+
+    Raises:
+        InputError: If a Quantity has the wrong kind of unit.
+    """
 
     __slots__ = ()
 
@@ -56,9 +76,18 @@ class LensScale(_Scale):
     @classmethod
     @quiet
     def from_observables(cls, theta_e: Array, pi_e: Array, d_source: Array) -> Self:
-        """From theta_E in mas, the size of the parallax, and the source's distance in kpc.
+        """Compute the scale from what is measured. The arguments' shapes must broadcast.
 
-        The scale is NaN where one of them is not positive.
+        Args:
+            theta_e: The angular Einstein radius, in mas.
+            pi_e: The size of the microlensing parallax.
+            d_source: The source's distance, in kpc.
+
+        Returns:
+            A `LensScale` of the broadcast shape, which is NaN where an argument is not positive.
+
+        Raises:
+            InputError: If a Quantity has the wrong kind of unit.
         """
         theta_e, pi_e = plain(theta_e, "mas", "theta_e"), plain(pi_e, "", "pi_e")
         d_source = plain(d_source, "kpc", "d_source")

@@ -1,26 +1,26 @@
-"""A lens's later course on the sky, for arrays of physical solutions.
+"""A lens's later course on the sky, for arrays of physical parameter sets.
 
-Each result is [solution, date]. Places are north + i east in mas. `t_ref` is one of the values.
+Each result is [sample, date]. Places are north + i east in mas. `t_ref` is one of the values.
 """
 
 from typing import Any
 
 import numpy as np
 
-from mlorbit.kepler.arrays import quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.lens.parameters import PARALLAX, Values, scale_of, state_of
 from mlorbit.lens.predict import Prediction, predict
 from mlorbit.lens.sky import earth, earth_velocity, sky_axes
-from mlorbit.lens.solution import PARALLAX, Values, scale_of, state_of
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 
-def _columns(solution: Values) -> dict[str, np.ndarray]:
-    return {name: np.asarray(values)[..., None] for name, values in solution.items()}
+def _columns(params: Values) -> dict[str, np.ndarray]:
+    return {name: np.asarray(values)[..., None] for name, values in params.items()}
 
 
-def bodies(solution: Values, dates: np.ndarray) -> Prediction:
+def bodies(params: Values, dates: np.ndarray) -> Prediction:
     """Their places are NaN without theta_e or a parallax."""
-    p = _columns(solution)
+    p = _columns(params)
     sky = {name: p.get(name, np.nan) for name in ("theta_e", *PARALLAX)}
     return predict(state_of(p), scale_of(p), dates, t_ref=p["t_ref"], q=p["q"], **sky)
 
@@ -43,8 +43,8 @@ class Passage:
         self._earth = earth(dates, "barycentre") @ self._to_sky
 
     @quiet
-    def __call__(self, solution: Values) -> np.ndarray:
-        p = _columns(solution)
+    def __call__(self, params: Values) -> np.ndarray:
+        p = _columns(params)
         parallax, years = p["pi_e_n"] + 1j * p["pi_e_e"], (self._dates - p["t_ref"]) / DAYS_PER_YEAR
         size = np.abs(parallax)
         # The ephemeris is slow, and samples mostly share their epoch.

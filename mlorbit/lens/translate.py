@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import Array, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array
 from mlorbit.kepler.motion import shape
 from mlorbit.lens.conventions import CONVENTIONS, Column, Convention, get_convention
 from mlorbit.lens.parallax import from_system_0
-from mlorbit.lens.quirks import Choices, apply_choices, check_reproducible
-from mlorbit.lens.solution import PARALLAX, Values, motion_of, scale_of, state_of
+from mlorbit.lens.parameters import PARALLAX, Values, motion_of, scale_of, state_of
+from mlorbit.lens.quirks import Choices, apply_choices, check_reproducible, miscomputed
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
 from mlorbit.lens.units import JD_OFFSET, plain, short_date
 
 
 @quiet
 def decode(values: Mapping[str, Array], columns: list[Column]) -> tuple[dict[str, Array], Array]:
-    """The solution, and ln |d(orbit's parameters) / d(their columns)|."""
+    """The parameter set, and ln |d(orbit's parameters) / d(their columns)|."""
     out: dict[str, Array] = {}
     log_det = 0.0
     for column in sorted(columns, key=lambda c: c.target != "s0"):
@@ -64,45 +65,45 @@ def _resolve_forms(values: dict[str, Array]) -> dict[str, Array]:
 
 
 @quiet
-def event_log_det(solution: Values, columns: list[Column], with_rho: bool) -> Array:
+def event_log_det(params: Values, columns: list[Column], with_rho: bool) -> Array:
     """ln |d(t_e, u0, alpha0, rho) / d(their columns)|, less what `decode` has given.
 
     Without `with_rho`, a logged rho stays logged: its prior is then left as it was.
     """
     logged = {column.target: bool(column.log_base) for column in columns}
-    log_t_e, total = np.log(solution["t_e"]), 0.0
+    log_t_e, total = np.log(params["t_e"]), 0.0
     if "cos_over_t_e" in logged:
         total = 3 * log_t_e
     elif logged.get("t_e"):
         total = log_t_e
     for time, ratio in (("t_eff", "u0"), ("t_star", "rho")):
-        if time in logged and ratio in solution:  # it stands for the one that has no column
-            total = total - (np.log(np.abs(solution[ratio])) if ratio in logged else log_t_e)
-    if logged.get("t_star") and "rho" in solution:
-        total = total + log_t_e + np.log(solution["rho"]) * (with_rho or "rho" in logged)
-    return total + np.log(solution["rho"]) if with_rho and logged.get("rho") else total
+        if time in logged and ratio in params:  # it stands for the one that has no column
+            total = total - (np.log(np.abs(params[ratio])) if ratio in logged else log_t_e)
+    if logged.get("t_star") and "rho" in params:
+        total = total + log_t_e + np.log(params["rho"]) * (with_rho or "rho" in logged)
+    return total + np.log(params["rho"]) if with_rho and logged.get("rho") else total
 
 
-def impossible(solution: Values) -> dict[str, Array]:
+def impossible(params: Values) -> dict[str, Array]:
     """For each parameter that must be positive, where it is not. rho may be 0."""
-    names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in solution]
-    return {name: solution[name] <= 0 for name in names} | {"rho": solution.get("rho", 0.0) < 0}
+    names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in params]
+    return {name: params[name] <= 0 for name in names} | {"rho": params.get("rho", 0.0) < 0}
 
 
 @quiet
-def encode(solution: Values, convention: Convention) -> dict[str, Array]:
-    """The solution's parameters under a convention's names, in its order."""
+def encode(params: Values, convention: Convention) -> dict[str, Array]:
+    """The parameter set's parameters under a convention's names, in its order."""
     out = {}
     for column in convention.columns:
-        if column.target in solution:
-            value = (solution[column.target] - column.shift) / column.factor
-            value = value / solution["s0"] ** column.s0_power if column.s0_power else value
+        if column.target in params:
+            value = (params[column.target] - column.shift) / column.factor
+            value = value / params["s0"] ** column.s0_power if column.s0_power else value
             out[column.name] = np.log(value) if column.log_base else value
     return out
 
 
-def vbbl_solution(p: Array) -> dict[str, Array]:
-    """The solution of VBBinaryLensing's 12 or 14 numbers, along the last axis."""
+def vbbl_parameters(p: Array) -> dict[str, Array]:
+    """The parameter set of VBBinaryLensing's 12 or 14 numbers, along the last axis."""
     p = np.asarray(p, dtype=float)
     if p.ndim == 0 or p.shape[-1] not in (12, 14):
         raise InputError(f"p must hold VBBinaryLensing's 12 or 14 numbers, not shape {p.shape}")
@@ -111,53 +112,75 @@ def vbbl_solution(p: Array) -> dict[str, Array]:
 
 
 def from_vbbl(p: Array) -> tuple[LensState, LensScale]:
-    """The state and scale of VBBinaryLensing's 12 or 14 numbers, for `to_elements`.
+    """Convert VBBinaryLensing's parameters to a state and a scale, for `to_elements`.
 
-    The scale has r_e = 1, so a comes out in Einstein radii; its mass is not the lens's.
+    Args:
+        p: Its 12 (circular) or 14 (Keplerian) numbers, in shape (..., 12) or (..., 14).
+
+    Returns:
+        A `LensState` and a `LensScale` of shape (...). The scale has r_e = 1, so a comes out in
+        Einstein radii; its mass is not the lens's.
+
+    Raises:
+        InputError: If the last axis has another length.
     """
-    solution = vbbl_solution(p)
-    return state_of(solution), scale_of(solution)
+    params = vbbl_parameters(p)
+    return state_of(params), scale_of(params)
 
 
 def turn_parallax(
-    solution: dict[str, Array], name: str, choices: Choices, t_ref: Array
+    params: dict[str, Array], name: str, choices: Choices, t_ref: Array
 ) -> dict[str, Array]:
-    """The solution with its parallax north and east, whichever system the engine had it in."""
+    """The parameter set with its parallax north and east, whichever system the engine had it in."""
     if choices.parallaxsystem != 0:
-        return solution
+        return params
     if not get_convention(name).ordered:
         raise InputError(f"parallaxsystem is a setting of the engines, not of {name}")
-    return from_system_0(solution, choices.coords, t_ref)
+    return from_system_0(params, choices.coords, t_ref)
 
 
-def read_solution(
+def interpret_samples(
+    params: Values, name: str, choices: Choices, t_ref: Array
+) -> tuple[dict[str, Array], Array, str]:
+    """Apply the user's choices to decoded samples, and turn their parallax to north and east.
+
+    Also returns where the code that made them computed another orbit, and why.
+    """
+    params = turn_parallax(apply_choices(params, name, choices), name, choices, t_ref)
+    return params, *miscomputed(params, name, choices)
+
+
+def is_broken(params: Values) -> Array:
+    """Mark the samples with a value that is not finite, or not positive where it must be."""
+    return ~np.isfinite(sum(params.values())) | (sum(impossible(params).values()) > 0)
+
+
+def read_parameters(
     values: Mapping[str, Array], name: str, choices: Choices, t_ref: float | None = None
 ) -> dict[str, Array]:
-    """One typed solution in mlorbit's names, with t0 shortened."""
+    """One typed parameter set in mlorbit's names, with t0 shortened."""
     convention = get_convention(name)
-    solution = decode(values, convention.require(values))[0]
-    if "t_center" in solution or "u_center" in solution:
+    params = decode(values, convention.require(values))[0]
+    if "t_center" in params or "u_center" in params:
         raise InputError(
             "t_center and u_center are measured from an origin that they do not name: give t0 "
             "and u0, which pyLIMA's compute_pyLIMA_parameters returns"
         )
-    for key, bad in impossible(solution).items():
+    for key, bad in impossible(params).items():
         if np.ndim(bad) == 0 and bad:
-            raise InputError(
-                f"{convention.name_of(key)} is {solution[key]:g}, but must be positive"
-            )
-    if "t0" in solution:
-        solution["t0"] = short_date(solution["t0"], "t0")
-    if ("mass" in solution) != ("r_e" in solution):
+            raise InputError(f"{convention.name_of(key)} is {params[key]:g}, but must be positive")
+    if "t0" in params:
+        params["t0"] = short_date(params["t0"], "t0")
+    if ("mass" in params) != ("r_e" in params):
         raise InputError("mass and r_e must be given together")
-    solution = apply_choices(solution, name, choices)
-    check_reproducible(solution, name, choices)
-    return turn_parallax(solution, name, choices, solution.get("t0") if t_ref is None else t_ref)
+    params = apply_choices(params, name, choices)
+    check_reproducible(params, name, choices)
+    return turn_parallax(params, name, choices, params.get("t0") if t_ref is None else t_ref)
 
 
-def write_solution(solution: Values, name: str, choices: Choices) -> dict[str, Array]:
-    """A solution as the parameters that make another code compute the same light curve."""
-    convention, motion, out = get_convention(name), motion_of(solution), dict(solution)
+def write_parameters(params: Values, name: str, choices: Choices) -> dict[str, Array]:
+    """A parameter set as the parameters that make another code compute the same light curve."""
+    convention, motion, out = get_convention(name), motion_of(params), dict(params)
     if motion == "keplerian" and name != "s11":
         orbit = shape(*vectors(state_of(out)), mu_einstein(scale_of(out)))
         out["a_s"] = orbit.a / orbit.r
@@ -187,11 +210,26 @@ def convert(
     coords: Any = None,
     t_ref: float | None = None,
 ) -> dict[str, Array]:
-    """Parameters named in one convention, as those of another; see docs/conventions.md.
+    """Convert parameters from one code's names, units and signs to another's.
 
-    `parallaxsystem` is that of the values given; 0 needs `coords`, and `t_ref` if that is not t0.
-    The result's parallax is always north and east.
+    Args:
+        values: Floats, or arrays of one shape, by the names and in the units that
+            docs/conventions.md lists.
+        source: Their convention: "s11", "vbbl", "rtmodel", "pylima", "mulensmodel" or
+            "mulensmodel2".
+        target: The convention that is wanted.
+        mulens_rotation: For MulensModel's orbits, "computed" as 3.12 does, or "documented".
+        negative_gamma3: For the engines' circular orbits with gamma3 < 0, "mirror" or "drop".
+        parallaxsystem: The engine's setting for the given values: 1 for north and east, or 0.
+        coords: The event's place on the sky, which system 0 needs.
+        t_ref: The Julian date of the parallax, for system 0, if that is not t0.
+
+    Returns:
+        The values by the target's names, in its order. The parallax is always north and east.
+
+    Raises:
+        InputError: If a name is unknown, a choice is lacking, or the target has no such motion.
     """
     choices = Choices(mulens_rotation, negative_gamma3, parallaxsystem, coords)
     t_ref = None if t_ref is None else short_date(t_ref, "t_ref")
-    return write_solution(read_solution(values, source, choices, t_ref), target, choices)
+    return write_parameters(read_parameters(values, source, choices, t_ref), target, choices)

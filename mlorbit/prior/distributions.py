@@ -1,5 +1,6 @@
 """One-dimensional distributions: presets, a text form, and fast log-densities."""
 
+import functools
 import math
 import re
 from typing import Any
@@ -90,6 +91,10 @@ class LogDensity:
         names = [*(dist.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         self.given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, dist.args, strict=False))}
         self.given.update(dist.kwds)
+
+    @functools.cached_property
+    def range_68(self) -> np.ndarray:
+        return self.dist.ppf([0.16, 0.84])
 
     def __call__(self, x: Array) -> Array:
         xp, given = namespace(x), self.given

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
+from mlorbit.lens.parameters import UNITS
 from mlorbit.lens.sky import earth_velocity, sky_axes, sky_position
-from mlorbit.lens.solution import UNITS
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, KM_S_PER_AU_YR, plain, short_date
 from mlorbit.prior.distributions import LogDensity, describe, measurement
 from mlorbit.prior.masses import MassFunction
@@ -26,21 +27,22 @@ _BLOCK = 512  # samples whose pairs of components fit the processor's cache
 
 
 class GalacticPrior:
-    """Lenses and sources of the Galactic disk and bar, weighted by their rate of events.
-
-    coords
-        The event's RA and Dec: a SkyCoord, "18:08:38.26 -30:03:38.70" or two values in degrees.
-    t_ref
-        The epoch of the fit's geocentric frame. Without it, t_e and pi_e are heliocentric.
-    mass_function
-        In place of the model's, for the heavier body of every lens: a scipy distribution, text
-        such as "lognormal(0.3, 0.7)", or a function that gives dN/dM for an array of solar masses.
-    source_distance
-        In place of the model's sources: (value, sigma) in kpc, or a distribution.
-    remnants
-        Whether to add white dwarfs.
+    """A prior of lenses and sources in the Galactic disk and bar, weighted by their event rate.
 
     docs/galaxy.md says what the model assumes.
+
+    Args:
+        coords: The event's RA and Dec: a SkyCoord, "18:08:38.26 -30:03:38.70" or two degree values.
+        t_ref: The Julian date of the fit's geocentric frame. Without it, t_e and the parallax are
+            heliocentric.
+        mass_function: In place of the model's, for the heavier body of every lens: a scipy
+            distribution, text such as "lognormal(0.3, 0.7)", or a function that gives dN/dM for an
+            array of solar masses.
+        source_distance: In place of the model's sources: (value, sigma) in kpc, or a distribution.
+        remnants: Whether to add white dwarfs.
+
+    Raises:
+        InputError: If the event is not towards the bulge, or the options leave no event possible.
     """
 
     def __init__(
@@ -99,11 +101,24 @@ class GalacticPrior:
         d_source: Array,
         q: Array = 0.0,
     ) -> Array:
-        """The log-density in t_e (days), the parallax, theta_e (mas) and d_source (kpc).
+        """Evaluate the density in t_e, the parallax, theta_e and d_source.
 
-        Arguments broadcast. It is normalised for a single lens, and -inf where there is none. For a
-        binary of mass ratio q the heavier body follows the mass function, and theta_e is that of
-        both. In rho = theta_star / theta_e, add ln(theta_e / rho).
+        It is normalised for a single lens. For a density in rho = theta_star / theta_e, add
+        ln(theta_e / rho).
+
+        Args:
+            t_e: The Einstein time, in days. All the arguments' shapes must broadcast.
+            pi_e_n: The parallax's component to the north.
+            pi_e_e: Its component to the east.
+            theta_e: The angular Einstein radius of both bodies together, in mas.
+            d_source: The source's distance, in kpc.
+            q: The mass ratio. The heavier body follows the mass function.
+
+        Returns:
+            The log-density, in the broadcast shape; -inf where the model has no such lens.
+
+        Raises:
+            InputError: If a Quantity has the wrong kind of unit.
         """
         values, shape = [t_e, pi_e_n, pi_e_e, q, theta_e, d_source], tuple[int, ...]()
         if not all(isinstance(x, float) for x in values):

@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import Array, quiet
-from mlorbit.lens.solution import PARALLAX, Values, motion_of, observed_scale, with_implied_scale
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.parameters import PARALLAX, Values, motion_of, observed_scale, with_implied_scale
 from mlorbit.prior import unmeasured
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.galaxy import GalacticPrior
@@ -18,7 +19,7 @@ from mlorbit.prior.orbit import OrbitPrior, log_density
 
 _FIXED_WIDTH = 0.05
 _DEPTHS = 4  # the draws of a scale at which linear motion is integrated over the depth
-# From whole solutions to the same, each on a mirror image of its choice, and a log-likelihood.
+# From whole parameter sets to the same, each on a mirror image of its choice, and a log-likelihood.
 Term = Callable[[Values], tuple[Values, Array]]
 
 
@@ -101,16 +102,16 @@ class JointPrior:
 
     @quiet
     def __call__(
-        self, solution: Values, rng: np.random.Generator | None, term: Term | None = None
+        self, params: Values, rng: np.random.Generator | None, term: Term | None = None
     ) -> tuple[Array, Values]:
-        """The log-density, and the solutions completed by one draw from their conditional.
+        """The log-density, and the parameter sets completed by one draw from their conditional.
 
         The density is in the orbit's parameters and, under a Galactic prior, in t_e, the parallax
         and rho if that goes with theta_star. `term` multiplies it. Without `rng` the draws sit
         at the same places for every sample, and make a quadrature.
         """
-        count = len(next(iter(solution.values())))
-        wide: Values = {name: np.repeat(values, self._draws) for name, values in solution.items()}
+        count = len(next(iter(params.values())))
+        wide: Values = {name: np.repeat(values, self._draws) for name, values in params.items()}
         u = unmeasured.lattice(count, self._draws, rng)
         wide, density = {**wide, **unmeasured.measured(self._scale, u)}, np.zeros(u.shape[1])
         if self._galaxy is not None and self._own_scale:

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.kepler.motion import propagate
-from mlorbit.lens.solution import Values, scale_of, state_of
+from mlorbit.lens.parameters import Values, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, mu_einstein, vectors
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.prior.orbit import OrbitPrior
@@ -28,7 +29,7 @@ def choose(log_weights: np.ndarray, rng: np.random.Generator | None, count: int 
 
 @quiet
 def marginalise(
-    prior: OrbitPrior, solution: Values, rng: np.random.Generator | None
+    prior: OrbitPrior, params: Values, rng: np.random.Generator | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln of the prior integrated over bound sz and gamma_z, and one draw of that pair.
 
@@ -38,7 +39,7 @@ def marginalise(
     """
     names = "s0", "gamma_par", "gamma_perp", "mass", "r_e"
     s0, par, perp, mass, r_e = (
-        x[:, None] for x in np.broadcast_arrays(*(np.atleast_1d(solution[n]) for n in names))
+        x[:, None] for x in np.broadcast_arrays(*(np.atleast_1d(params[n]) for n in names))
     )
     scale = LensScale(mass, r_e)
     escape2, sky2 = 2 * mu_einstein(scale) / s0**3, par**2 + perp**2
@@ -61,11 +62,11 @@ def marginalise(
 
 
 @quiet
-def drift(solution: Values, days: Array) -> Array:
+def drift(params: Values, days: Array) -> Array:
     """How far the orbit leaves linear motion, in Einstein radii, this long before or after."""
-    state, worst = state_of(solution), 0.0
+    state, worst = state_of(params), 0.0
     for years in (days / DAYS_PER_YEAR, -days / DAYS_PER_YEAR):
-        (x, y, _), _ = propagate(*vectors(state), mu_einstein(scale_of(solution)), years)
+        (x, y, _), _ = propagate(*vectors(state), mu_einstein(scale_of(params)), years)
         linear = state.s0 * (1 + state.gamma_par * years) * np.exp(1j * state.gamma_perp * years)
         worst = np.maximum(worst, np.abs(x + 1j * y - linear))
     return worst

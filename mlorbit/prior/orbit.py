@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, unknown
-from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, namespace, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, namespace
 from mlorbit.kepler.elements import ROUNDING
 from mlorbit.kepler.motion import axis_of, period_of, shape
 from mlorbit.lens import jacobian
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.elements import Elements, to_state
-from mlorbit.lens.solution import Values, einstein_observables, scale_of, state_of
+from mlorbit.lens.parameters import Values, einstein_observables, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, implied_distance, mu_einstein, vectors
-from mlorbit.lens.translate import encode, vbbl_solution
+from mlorbit.lens.translate import encode, vbbl_parameters
 from mlorbit.lens.units import DAYS_PER_YEAR, G
 from mlorbit.prior.distributions import ECCENTRICITY_PRESETS, LogDensity, describe, distribution
 
@@ -24,17 +25,19 @@ _LOG_HALF, _LOG_TURN = math.log(0.5), math.log(TWO_PI)
 
 
 class OrbitPrior:
-    """Isotropic orbits, uniform in phase, with given distributions of size and eccentricity.
+    """A prior of isotropic orbits, uniform in phase, with given distributions of size and shape.
 
     Each argument is a frozen scipy distribution, or text such as "loguniform(0.1, 100)".
 
-    a
-        In au if a scale is known, else in Einstein radii. Default: log-uniform, 0.01 to 1000.
-    period
-        In years. With a scale it takes the place of `a`. Without one the two are independent,
-        and it defaults to log-uniform from 0.001 to 100000.
-    e
-        Also "uniform" (the default), "thermal" or "beta". Circular orbits do not use it.
+    Args:
+        a: The semi-major axis, in au if a scale is known, and otherwise in Einstein radii. The
+            default is log-uniform from 0.01 to 1000.
+        e: The eccentricity; also "uniform", "thermal" or "beta". Circular orbits do not use it.
+        period: In years. With a scale it takes the place of `a`. Without one the two are
+            independent, and it defaults to log-uniform from 0.001 to 100000.
+
+    Raises:
+        InputError: If a distribution is unknown, or reaches outside its quantity's range.
     """
 
     def __init__(self, a: Any = None, e: Any = "uniform", period: Any = None) -> None:
@@ -56,7 +59,18 @@ class OrbitPrior:
 
     @quiet
     def log_prob(self, state: LensState, scale: LensScale) -> Array:
-        """The normalised log-density in (s0, sz, gamma, alpha0); -inf if unbound."""
+        """Evaluate the prior as a normalised density in (s0, sz, gamma, alpha0).
+
+        Args:
+            state: A `LensState`, of floats or arrays.
+            scale: A `LensScale` that broadcasts with it.
+
+        Returns:
+            The log-density, in the broadcast shape; -inf where the state is unbound.
+
+        Raises:
+            InputError: If the prior has both `a` and `period`, of which a scale fixes one.
+        """
         mu = mu_einstein(scale)
         orbit = shape(*vectors(state), mu)
         period = period_of(orbit.a, mu)
@@ -67,18 +81,37 @@ class OrbitPrior:
 
     @quiet
     def log_prob_vbbl(self, p: Array) -> Array:
-        """The log-density of VBBinaryLensing's 12 or 14 numbers (the last axis of p).
+        """Evaluate the prior as a density in VBBinaryLensing's parameters.
 
-        It is normalised in ln s, alpha, the three rates per day and, if present, r_s and a_s,
-        and does not depend on the others. It is -inf for numbers that are no orbit. There is no
-        scale here, so `a` is in Einstein radii.
+        It is normalised in ln s, alpha, the three rates per day and, if present, r_s and a_s, and
+        does not depend on the others. There is no scale here, so `a` is in Einstein radii.
+
+        Args:
+            p: The 12 (circular) or 14 (Keplerian) numbers, in shape (..., 12) or (..., 14).
+
+        Returns:
+            The log-density, in shape (...); -inf for numbers that are no orbit.
+
+        Raises:
+            InputError: If the last axis has another length.
         """
-        solution = vbbl_solution(p)
-        stored = (2 if "sz" in solution else 1) * np.log(solution["s0"]) + 0 * solution["alpha0"]
-        return log_zero_if_nan(self._scale_free(solution) + stored + 3 * math.log(DAYS_PER_YEAR))
+        params = vbbl_parameters(p)
+        stored = (2 if "sz" in params else 1) * np.log(params["s0"]) + 0 * params["alpha0"]
+        return log_zero_if_nan(self._scale_free(params) + stored + 3 * math.log(DAYS_PER_YEAR))
 
     def transform(self, u: Array, scale: LensScale) -> LensState:
-        """Map the unit cube, shape (..., 6), to this prior: for nested sampling."""
+        """Map the unit cube to this prior, as nested sampling needs.
+
+        Args:
+            u: Points of the cube, in shape (..., 6).
+            scale: A `LensScale` that broadcasts with shape (...).
+
+        Returns:
+            A `LensState` of shape (...).
+
+        Raises:
+            InputError: If the prior has both `a` and `period`, of which a scale fixes one.
+        """
         size, *rest = _cube(u, (6,))
         if self._by_period():
             a = axis_of(self._period.dist.ppf(size), G * scale.mass)
@@ -87,23 +120,52 @@ class OrbitPrior:
         return to_state(self._elements(a, *rest), scale)
 
     def transform_vbbl(self, u: Array) -> Array:
-        """Map the unit cube to (ln s, alpha, gamma1, gamma2, gamma3, r_s, a_s).
+        """Map the unit cube to this prior in VBBinaryLensing's parameters.
 
-        A cube of five dimensions, not seven, gives the first five for circular orbits.
+        Args:
+            u: Points of the cube, in shape (..., 7); or (..., 5) for circular orbits.
+
+        Returns:
+            (ln s, alpha, gamma1, gamma2, gamma3, r_s, a_s), or the first five, in the shape of
+            `u`. alpha is in radians, and the rates are per day.
+
+        Raises:
+            InputError: If the last axis has another length.
         """
         size, period, *rest = _cube(u, (5, 7))
         a = self._a.dist.ppf(size)
         scale = LensScale(a**3 * (TWO_PI / self._period.dist.ppf(period)) ** 2 / G, 1.0)
-        solution = to_state(self._elements(a, *rest), scale)._asdict()
-        solution["a_s"] = a / np.hypot(solution["s0"], solution["sz"])
-        return np.stack(list(encode(solution, CONVENTIONS["vbbl"]).values())[: 2 + len(rest)], -1)
+        params = to_state(self._elements(a, *rest), scale)._asdict()
+        params["a_s"] = a / np.hypot(params["s0"], params["sz"])
+        return np.stack(list(encode(params, CONVENTIONS["vbbl"]).values())[: 2 + len(rest)], -1)
 
     def sample(self, size: int, scale: LensScale, seed: Any = None) -> LensState:
-        """Independent draws. `seed` is an integer or a NumPy Generator."""
+        """Draw independent states from the prior.
+
+        Args:
+            size: How many.
+            scale: A `LensScale`, of floats or of shape (size,).
+            seed: An integer or a NumPy Generator.
+
+        Returns:
+            A `LensState` of shape (size,).
+
+        Raises:
+            InputError: If the prior has both `a` and `period`, of which a scale fixes one.
+        """
         return self.transform(np.random.default_rng(seed).random((size, 6)), scale)
 
     def sample_vbbl(self, size: int, circular: bool = False, seed: Any = None) -> Array:
-        """Independent draws of the columns of `transform_vbbl`."""
+        """Draw independent orbits from the prior, in VBBinaryLensing's parameters.
+
+        Args:
+            size: How many.
+            circular: Whether they are circular.
+            seed: An integer or a NumPy Generator.
+
+        Returns:
+            The columns of `transform_vbbl`, in shape (size, 7), or (size, 5) if circular.
+        """
         return self.transform_vbbl(np.random.default_rng(seed).random((size, 5 if circular else 7)))
 
     def _elements(
@@ -131,25 +193,25 @@ class OrbitPrior:
         return self._e(e) - xp.log(e)
 
     def _scale_free(
-        self, solution: Values, distance: Callable[[Array], Array] | None = None
+        self, params: Values, distance: Callable[[Array], Array] | None = None
     ) -> Array:
         """The density in (s0, alpha0, gamma) and, if Keplerian, (sz, a_s)."""
-        state, mu = state_of(solution), mu_einstein(scale_of(solution))
+        state, mu = state_of(params), mu_einstein(scale_of(params))
         orbit = shape(*vectors(state), mu)
         period = period_of(orbit.a, mu)
         if distance is None:
             size = self._a(orbit.a) + self._period(period)
         else:
             # The period fixes the distances: D_L goes as P^(2/3) at a given a in Einstein radii.
-            theta_e, pi_e = einstein_observables(solution)
+            theta_e, pi_e = einstein_observables(params)
             d_source = implied_distance(mu, theta_e, pi_e)
             d_lens = 1 / (theta_e * pi_e + 1 / d_source)
             r_e, slope = theta_e * d_lens, 2 * d_source**2 / (3 * d_lens * period)
             size = self._log_a(orbit.a * r_e, period) + distance(d_source) + np.log(r_e * slope)
-        if "a_s" not in solution:
+        if "a_s" not in params:
             regular = jacobian.log_regular_circular(state, orbit.a, mu)
             return size + _LOG_HALF - 2 * _LOG_TURN - regular
-        regular = jacobian.log_regular_scale_free(state.s0, orbit.a, mu, solution["a_s"])
+        regular = jacobian.log_regular_scale_free(state.s0, orbit.a, mu, params["a_s"])
         angles = _LOG_HALF - 3 * _LOG_TURN
         return size + self._log_e_over_e(orbit.e) + angles - regular - np.log(state.s0)
 
@@ -165,19 +227,19 @@ class OrbitPrior:
 @quiet
 def log_density(
     prior: OrbitPrior,
-    solution: Values,
+    params: Values,
     circular: bool,
     distance: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The prior's density in a solution's own orbital parameters.
+    """The prior's density in a parameter set's own orbital parameters.
 
-    With `distance`, the prior on the source's distance, a scale-free solution that also holds
+    With `distance`, the prior on the source's distance, a scale-free parameter set that also holds
     theta_star or theta_e is taken as physical: that prior replaces the one on the period.
     """
-    if "mass" not in solution:
-        return log_zero_if_nan(prior._scale_free(solution, distance))
+    if "mass" not in params:
+        return log_zero_if_nan(prior._scale_free(params, distance))
     density = prior._circular if circular else prior.log_prob
-    return log_zero_if_nan(density(state_of(solution), scale_of(solution)))
+    return log_zero_if_nan(density(state_of(params), scale_of(params)))
 
 
 def ranges(prior: OrbitPrior, physical: bool, circular: bool) -> dict[str, tuple[float, float]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mlorbit.base.errors import InputError
-from mlorbit.lens.solution import PARALLAX, PHYSICAL, UNITS
+from mlorbit.lens.parameters import PARALLAX, PHYSICAL, UNITS
 from mlorbit.prior.distributions import Distribution, measurement
 
 # A prior on any of these says again what the Galactic model says.

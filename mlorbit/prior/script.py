@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.lens.conventions import get_convention
+from mlorbit.lens.parameters import PARALLAX, motion_of
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
-from mlorbit.lens.solution import PARALLAX, motion_of
-from mlorbit.lens.translate import decode, event_log_det, impossible, turn_parallax
+from mlorbit.lens.translate import decode, event_log_det, interpret_samples, is_broken
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.joint import JointPrior
 from mlorbit.prior.orbit import OrbitPrior
@@ -23,15 +24,25 @@ _IGNORED = re.compile(r"-|(flux|fsource|fblend|gblend|ftotal|logk_).*", re.IGNOR
 class LensPrior:
     """The prior on the orbit, and the Galaxy's if it is given, in a code's own parameters.
 
-    convention, names
-        Whose parameters they are, and their order in the vector; see docs/conventions.md. A name
-        "-" is ignored, as are fluxes. For "vbbl" and "rtmodel", `names` may be their number.
-    fixed
-        Parameters that the vector lacks, by name.
-    theta_star, theta_e, d_source
-        The scale, as in `reweight`. What the vector does not settle is integrated out.
-    mulens_rotation, negative_gamma3, parallaxsystem
-        Where a code disagrees with itself. The engines' `parallaxsystem` is needed with `galaxy`.
+    What the parameters leave open of the scale is integrated out.
+
+    Args:
+        convention: Whose parameters they are; docs/conventions.md lists their names and units.
+        names: Their order in the vector. "-" is ignored, as are fluxes. For "vbbl" and "rtmodel"
+            it may be their number.
+        orbit: An `OrbitPrior`; by default, the default one.
+        galaxy: A `GalacticPrior`, or None.
+        fixed: The parameters that the vector lacks, by name.
+        theta_star: The source's angular radius, in microarcseconds: a value, a (value, sigma) pair
+            or a scipy distribution.
+        theta_e: In its place, the angular Einstein radius in mas, in the same forms.
+        d_source: The source's distance in kpc, in the same forms.
+        mulens_rotation: For MulensModel's orbits, "computed" as 3.12 does, or "documented".
+        negative_gamma3: For the engines' circular orbits with gamma3 < 0, "mirror" or "drop".
+        parallaxsystem: The engines' setting, 0 or 1, which `galaxy` needs.
+
+    Raises:
+        InputError: If a name is unknown, or a choice or a parameter that is needed is lacking.
     """
 
     def __init__(
@@ -90,9 +101,16 @@ class LensPrior:
 
     @quiet
     def log_prob(self, p: Array) -> Array:
-        """The log-density of a vector, or of many along the last axis; -inf where there is no lens.
+        """Evaluate the prior. It is not normalised, and is flat in what neither prior speaks of.
 
-        It is flat in the parameters that neither prior speaks of, and is not normalised.
+        Args:
+            p: Vectors in the code's own units, in shape (..., len(names)).
+
+        Returns:
+            The log-density, in shape (...); -inf where there is no such lens.
+
+        Raises:
+            InputError: If the last axis has another length.
         """
         p = np.asarray(p, dtype=float)
         if p.shape[-1:] != (len(self._names),):
@@ -104,13 +122,11 @@ class LensPrior:
     def _part(self, rows: np.ndarray) -> np.ndarray:
         values = dict(zip(self._names, rows.T, strict=True))
         values |= {name: np.full(len(rows), x) for name, x in self._fixed.items()}
-        solution, log_det = decode(values, self._columns)
+        params, log_det = decode(values, self._columns)
         log_det = 0.0 if self._is_static else log_det  # the separation then keeps a flat prior
-        bad = ~np.isfinite(sum(solution.values())) | (sum(impossible(solution).values()) > 0)
-        solution = apply_choices(solution, self._convention, self._choices)
-        bad |= miscomputed(solution, self._convention, self._choices)[0]
+        broken, t_ref = is_broken(params), self._galaxy and self._galaxy.t_ref
+        params, wrong, _ = interpret_samples(params, self._convention, self._choices, t_ref)
         if self._galaxy is not None:
-            solution = turn_parallax(solution, self._convention, self._choices, self._galaxy.t_ref)
-            log_det = log_det + event_log_det(solution, self._columns, self._joint.replaces_rho)
-        density = self._joint(solution, None)[0]
-        return np.where(bad, -np.inf, log_zero_if_nan(density + log_det))
+            log_det = log_det + event_log_det(params, self._columns, self._joint.replaces_rho)
+        density = self._joint(params, None)[0]
+        return np.where(broken | wrong, -np.inf, log_zero_if_nan(density + log_det))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlorbit.kepler.arrays import Array, log_zero_if_nan, quiet
-from mlorbit.lens.solution import Values, scale_of
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
+from mlorbit.lens.parameters import Values, einstein_angle, scale_of
 from mlorbit.lens.state import implied_distance, mu_einstein
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, G
 from mlorbit.prior.galaxy import GalacticPrior, source_distances
@@ -40,12 +41,12 @@ def measured(scale: Mapping[str, Any], u: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def log_galaxy(galaxy: GalacticPrior, solution: Values) -> Array:
-    """The density of a whole solution: in rho if it has theta_star, and otherwise in theta_e."""
+def log_galaxy(galaxy: GalacticPrior, params: Values) -> Array:
+    """Return the log-density: in rho if there is a theta_star, and otherwise in theta_e."""
     names = "t_e", "pi_e_n", "pi_e_e", "theta_e", "d_source"
-    value = galaxy.log_prob(**{name: solution[name] for name in names}, q=solution.get("q", 0.0))
-    if "theta_star" in solution:
-        return log_zero_if_nan(value + np.log(solution["theta_e"] / solution["rho"]))
+    value = galaxy.log_prob(**{name: params[name] for name in names}, q=params.get("q", 0.0))
+    if "theta_star" in params:
+        return log_zero_if_nan(value + np.log(params["theta_e"] / params["rho"]))
     return value
 
 
@@ -59,13 +60,13 @@ def _about(centre: Array, width: float, u: np.ndarray) -> tuple[np.ndarray, np.n
 def complete(
     galaxy: GalacticPrior, given: Values, u: np.ndarray
 ) -> tuple[dict[str, Array], np.ndarray]:
-    """The solutions with theta_e, d_source and the parallax, and ln(prior / density of the draws).
+    """Add theta_e, d_source and the parallax; also return ln(prior / density of the draws).
 
     A scale-free orbit has no d_source of its own: the other two imply it.
     """
     out, log_draws = dict(given), np.zeros(u.shape[1])
     if "theta_star" in out:
-        out["theta_e"] = out["theta_star"] * 1e-3 / out["rho"]
+        out["theta_e"] = einstein_angle(out)
     if "pi_e_n" not in out:
         centre = out["theta_e"] / (KAPPA * _MASS) if "theta_e" in out else _PARALLAX
         size, log_size = _about(centre, 0.6, u[2])

@@ -4,63 +4,49 @@ import time
 
 import numpy as np
 
-from mlorbit.data.fluxes import KEYS as FLUX_KEYS
-from mlorbit.fit import entries
-from mlorbit.fit.mistakes import likely_causes
-from mlorbit.fit.model import POSITIVE, Model
-from mlorbit.fit.posterior import Posterior
-from mlorbit.fit.target import FitTarget
-from mlorbit.lens.solution import PARALLAX, Solution
+from mlorbit.lens.parameters import PARALLAX, LensParameters
+from mlorbit.model.model import Model
+from mlorbit.model.problem import Problem
+from mlorbit.model.target import Target
 from mlorbit.prior.distributions import describe
+from mlorbit.report.start_diagnosis import likely_causes
 from mlorbit.report.summary import left_out, text_table
-from mlorbit.sampling.pool import InProcess, available_cores
+from mlorbit.sampling.pool import available_cores
+from mlorbit.search.starts.given import near_start, why_ruled_out
 
 # Light curves for each effective sample, from the easiest event tried to the hardest; and the
 # sampler's own seconds for each of those.
 _CURVES, _OVERHEAD = (20, 260), 3e-4
 
 
-def text(posterior: Posterior, start: Solution) -> str:
-    likelihood, model = posterior.likelihood, posterior.model
-    fit, rows = (
-        likelihood.fit_fluxes(start),
-        [["data set", "points", "dates", "chi^2", "source flux", "blend flux", "read from"]],
-    )
-    for k, (data, part) in enumerate(zip(likelihood.datasets, likelihood.slices, strict=True)):
-        figures = (
-            f"{np.square(fit.residuals[part]).sum():.1f}",
-            f"{fit.source[k]:.4g}",
-            f"{fit.blend[k]:.4g}",
-        )
-        rows.append(
-            [
-                data.name,
-                str(len(data.times)),
-                _span(data.times),
-                *figures,
-                f"{data.file}: {data.columns}",
-            ]
-        )
-    rows += [
-        [x.name, str(len(x.times)), _span(x.times), "", "", "", f"{x.file}: {x.columns}"]
-        for x in model.follow_up.sets
+def text(problem: Problem, start: LensParameters) -> str:
+    photometry, model = problem.photometry, problem.model
+    lines = [_data_table(problem, start)]
+    for data in (*photometry.datasets, *problem.orbit_data):
+        lines += left_out(data.name, data.left_out)
+    lines += ["", f"{problem.describe_start()} for {photometry.points} points"]
+    verdict = "poor" if photometry(start) > 3 * photometry.points else "rough"
+    lines += [f"The start is {verdict}. {cause}" for cause in likely_causes(problem, start)]
+    target = Target(problem.photometry_only())
+    if not target.allows(near_start(target, True, None, np.random.default_rng(0))).any():
+        lines.append(f"The fit would stop: the prior rules out the start: {why_ruled_out(model)}.")
+    return "\n".join([*lines, "", _priors(problem), "", _cost(problem, start)])
+
+
+def _data_table(problem: Problem, start: LensParameters) -> str:
+    photometry, model = problem.photometry, problem.model
+    fit = photometry.fit_fluxes(start)
+    figures = [
+        [f"{np.square(fit.residuals[rows]).sum():.1f}", f"{source:.4g}", f"{blend:.4g}"]
+        for rows, source, blend in zip(photometry.slices, fit.source, fit.blend, strict=True)
     ]
-    lines = [text_table(rows)]
-    for sets in (likelihood.datasets, model.follow_up.sets):
-        lines += [line for data in sets for line in left_out(data.name, data.left_out)]
-    points, how = len(fit.residuals), "" if start.motion == model.motion else ", with linear motion"
-    lines += ["", f"chi^2 at the start{how}: {likelihood(start):.1f} for {points} points"]
-    verdict = "poor" if likelihood(start) > 3 * points else "rough"
-    lines += [f"The start is {verdict}. {cause}" for cause in likely_causes(posterior, start)]
-    target = FitTarget(model.light_curve_alone(), InProcess(likelihood))
-    if (
-        target.log_prior(entries.near_start(target, True, None, np.random.default_rng(0)))
-        == -np.inf
-    ).all():
-        lines.append(
-            f"The fit would stop: the prior rules out the start: {entries.objection(model)}."
-        )
-    return "\n".join([*lines, "", _priors(posterior), "", _cost(posterior, start)])
+    for data in problem.orbit_data:
+        chi2 = data.statistics(model.with_epoch(model.params(model.start)))["chi2"]
+        figures.append([f"{chi2:.1f}" if np.isfinite(chi2) else "no bound orbit", "", ""])
+    rows = [["data set", "points", "dates", "chi^2", "source flux", "blend flux", "read from"]]
+    for x, own in zip((*photometry.datasets, *problem.orbit_data), figures, strict=True):
+        rows.append([x.name, str(len(x.times)), _span(x.times), *own, f"{x.file}: {x.columns}"])
+    return text_table(rows)
 
 
 def _span(times: np.ndarray) -> str:
@@ -73,53 +59,50 @@ def _prior_of(name: str, model: Model) -> str:
     parts = [describe(model.priors[name].dist)] if name in model.priors else []
     if model.scale.galaxy and name in (*model.scale.replaces, *PARALLAX, "theta_e", "d_source"):
         parts.append("the Galactic model")
-    elif model.orbit_prior and name in ("s0", "alpha0", *model.kind.names):
+    elif model.motion.prior and name in ("s0", "alpha0", *model.motion.names):
         parts.append("by the elements")
     elif not parts and name in model.names:
-        parts.append("log-uniform" if name in POSITIVE else "flat")
-    return ", ".join(
-        parts + ["from {:g} to {:g}".format(*model.bounds[name])] if name in model.bounds else parts
-    )
+        parts.append("log-uniform" if name in ("s0", *model.log_uniform) else "flat")
+    if name in model.bounds:
+        parts.append("from {:g} to {:g}".format(*model.bounds[name]))
+    return ", ".join(parts)
 
 
-def _priors(posterior: Posterior) -> str:
-    model, config = posterior.model, posterior.config
-    values = model.quantities(model.solution(model.start))
+def _priors(problem: Problem) -> str:
+    model = problem.model
+    values = model.quantities(model.params(model.start))
     names = dict.fromkeys([*model.names, *model.fixed, *model.priors, *model.bounds])
     rows = [[name, f"{values[name]:.8g}", _prior_of(name, model)] for name in names]
     lines = [text_table([["parameter", "start", "prior"], *rows])]
-    if model.orbit_prior:
+    if model.motion.prior:
         unit = "au" if model.physical else "Einstein radii; the period's is by default log-uniform"
-        lines.append(f"Elements: {model.orbit_prior!r}, isotropic; a is in {unit}")
-    lines += [f"Galaxy: {model.scale.galaxy!r}"] * bool(model.scale.galaxy)
-    lines += [f"Also: {config['model'].get('log_prior')}"] * bool(model.extra)
-    lines += [
-        f"{x['file']}: {key} = {x[key]}" for x in config["data"] for key in FLUX_KEYS if key in x
-    ]
-    return "\n".join(lines)
+        lines.append(f"Elements: {model.motion.prior!r}, isotropic; a is in {unit}")
+    if model.scale.galaxy:
+        lines.append(f"Galaxy: {model.scale.galaxy!r}")
+    if model.user_prior:
+        lines.append(f"Also: {model.user_prior}")
+    return "\n".join(lines + problem.photometry.flux_priors.descriptions)
 
 
-def _cost(posterior: Posterior, start: Solution) -> str:
-    began, count, options = time.process_time(), 0, posterior.config["sampler"]
+def _cost(problem: Problem, start: LensParameters) -> str:
+    began, count, options = time.process_time(), 0, problem.sampler
     while count < 50 and time.process_time() < began + 0.5:
-        posterior.likelihood(start)
+        problem.photometry(start)
         count += 1
-    each, cores = (
-        (time.process_time() - began) / count,
-        max(options.get("cores", available_cores()), 1),
-    )
-    low, high = (
-        10 + (2 * options["min_ess"] + 1000) / 3 * x * (each / cores + _OVERHEAD) for x in _CURVES
-    )
-    more = ", and about a third of that again for each further solution"
-    several = (
-        posterior.config["model"]["solutions"] == "all"
-        or len(posterior.starts) > 1
-        or posterior.model.follow_up
+    each = (time.process_time() - began) / count
+    cores = available_cores() if options.cores is None else max(options.cores, 1)
+    seconds = (2 * options.min_ess + 1000) / 3 * (each / cores + _OVERHEAD)
+    low, high = (_duration(10 + curves * seconds) for curves in _CURVES)
+    several = problem.search.degeneracies or len(problem.starts) > 1 or problem.orbit_data
+    more = ", and about a third of that again for each further solution" if several else ""
+    other = (
+        ""
+        if options.method == "adaptive"
+        else f" That is for the default sampler, not {options.method}."
     )
     return (
-        f"A light curve takes {1e3 * each:.2g} ms. On {cores} core{'s' * (cores > 1)}, the "
-        f"expected run time is {_duration(low)} to {_duration(high)}{more * bool(several)}."
+        f"A light curve takes {1e3 * each:.2g} ms. On {cores} core{'s' if cores > 1 else ''}, the "
+        f"expected run time is {low} to {high}{more}.{other}"
     )
 
 

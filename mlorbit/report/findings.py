@@ -30,7 +30,7 @@ def motion(summary: dict[str, Any]) -> list[str]:
 def search(summary: dict[str, Any]) -> list[str]:
     """The starts that led nowhere, or that none were tried."""
     out = []
-    if summary["settings"]["model"]["solutions"] != "all":
+    if not summary["degeneracies_searched"]:
         out.append('Degenerate solutions were not searched for: see [model] solutions = "all".')
     if summary["dropped"]:
         least = summary["chi2"] + sum(x["chi2"] for x in summary["follow_up"])

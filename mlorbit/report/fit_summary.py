@@ -9,9 +9,9 @@ import numpy as np
 
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.output import provenance
-from mlorbit.fit.model import Model
 from mlorbit.fit.result import FitResult
-from mlorbit.lens.solution import Values
+from mlorbit.lens.parameters import Values
+from mlorbit.model.problem import Problem
 from mlorbit.report import findings, photometry
 from mlorbit.report.labels import unit
 from mlorbit.report.summary import (
@@ -25,27 +25,30 @@ from mlorbit.report.summary import (
     unfolded_note,
 )
 
-_PACKAGES = ("numpy", "scipy", "astropy", "numba", "arviz-stats")
+_PACKAGES = ("numpy", "scipy", "astropy", "numba", "emcee", "arviz-stats")
 _ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
 
 
-def with_truth(samples: Values, truth: Mapping[str, float] | None, model: Model) -> Folded:
+def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Problem) -> Folded:
     """The flat samples and, as one more row, the truth or NaN, so that both are folded alike."""
     given = truth or {}
     columns = {k: np.append(v, given.get(k, np.nan)) for k, v in samples.items()}
-    return Folded(columns, fold=not model.follow_up.breaks_mirror)
+    return Folded(columns, fold=not problem.orbit_data.breaks_mirror)
 
 
 def _quantities(
-    samples: Values, truth: Mapping[str, float] | None, model: Model, is_chain: bool
+    samples: Values, truth: Mapping[str, float] | None, problem: Problem, is_chain: bool
 ) -> dict[str, dict[str, Any]]:
-    folded, out = with_truth(samples, truth, model), {}
+    folded, out = with_truth(samples, truth, problem), {}
     for name, column in samples.items():
-        if name in ("log_orbit_prior", "chi2", "solution") or not np.isfinite(column).any():
+        if (
+            name in ("log_orbit_prior", "log_likelihood", "chi2", "solution")
+            or not np.isfinite(column).any()
+        ):
             continue
         values = folded[name]
         row: dict[str, Any] = {
-            "unit": unit(name, model.physical),
+            "unit": problem.model.own_units.get(name, unit(name, problem.model.physical)),
             **interval(values[:-1])._asdict(),
         }
         if is_chain and row["high"] - row["low"] > 1e-10:
@@ -63,35 +66,40 @@ def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
-    posterior, alone = result.posterior, len(result.solutions) == 1
-    model, later = posterior.model, posterior.model.follow_up
-    quantities = _quantities(result.samples, truth, model, alone)
+    problem, alone = result.problem, len(result.solutions) == 1
+    model, orbit_data = problem.model, problem.orbit_data
+    quantities = _quantities(result.samples, truth, problem, alone)
     solutions = []
     for solution in result.solutions:
-        own = quantities if alone else _quantities(solution.samples, None, model, True)
+        own = quantities if alone else _quantities(solution.samples, None, problem, True)
         solutions.append(_plain({k: x for k, x in vars(solution).items() if k != "samples"}))
         solutions[-1]["quantities"] = own
 
     follow_up = [
         {"name": x.name, "columns": x.columns, "points": x.values.size, "left_out": x.left_out}
-        | x.figures(model.dated(result.best))
-        for x in later.sets
+        | x.statistics(model.with_epoch(result.best))
+        for x in orbit_data
     ]
-    folds = "node" in quantities and not later.breaks_mirror
-    engine = _ENGINES.get(posterior.config["model"]["engine"].lower(), "VBBinaryLensing")
+    folds = "node" in quantities and not orbit_data.breaks_mirror
+    engine = _ENGINES.get(problem.photometry.settings["engine"].lower(), "VBBinaryLensing")
     versions = {name: metadata.version(name) for name in (engine, *_PACKAGES)}
     return provenance(
         "summary",
+        name=problem.name,
+        motion=model.motion.kind,
+        degeneracies_searched=problem.search.degeneracies,
         converged=bool(result.converged),
         warnings=result.warnings,
         steps=result.steps,
         burn=result.burn,
         walkers=result.samples["chi2"].shape[1],
         chi2=result.chi2,
-        free=posterior.names,
-        t_ref=posterior.model.t_ref,
-        mirror_share=with_truth(result.samples, truth, model).share if folds else None,
-        approaching=float(np.mean(result.samples["gamma_z"] > 0)) if later.breaks_mirror else None,
+        free=model.names,
+        t_ref=model.t_ref,
+        mirror_share=with_truth(result.samples, truth, problem).share if folds else None,
+        approaching=float(np.mean(result.samples["gamma_z"] > 0))
+        if orbit_data.breaks_mirror
+        else None,
         quantities=quantities,
         like_the_prior=result.like_the_prior,
         detection=result.detection and _plain(result.detection._asdict()),
@@ -101,7 +109,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         data=photometry.describe(result),
         follow_up=follow_up,
         versions={"python": platform.python_version(), **versions},
-        settings=posterior.settings(),
+        settings=result.settings,
     )
 
 
@@ -125,8 +133,8 @@ def _table(summary: dict[str, Any]) -> str:
 
 
 def text(summary: dict[str, Any]) -> str:
-    settings, count = summary["settings"], len(summary["solutions"])
-    points, motion = sum(d["points"] for d in summary["data"]), settings["model"]["motion"]
+    count, motion = len(summary["solutions"]), summary["motion"]
+    points = sum(data["points"] for data in summary["data"])
     model = "static lens" if motion == "static" else f"{motion} motion"
     alike = sum(x["converged"] == summary["converged"] for x in summary["solutions"])
     extent = f"in {alike} of {count} solutions"
@@ -134,33 +142,26 @@ def text(summary: dict[str, Any]) -> str:
         extent = f"after {summary['steps']} steps of {summary['walkers']} walkers; "
         extent += f"the first {summary['burn']} are burn-in"
     lines = [
-        f"{settings['event']['name']}: {model} at {summary['t_ref']}",
+        f"{summary['name']}: {model} at {summary['t_ref']}",
         f"{'Converged' if summary['converged'] else 'NOT converged'} {extent}.",
         f"Least chi^2: {summary['chi2']:.1f} for {points} points",
         *findings.motion(summary),
         *findings.search(summary),
         "",
-        *[findings.solutions(summary), "", "All solutions, by their probabilities:"] * (count > 1),
-        _table(summary),
-        "",
     ]
+    if count > 1:
+        lines += [findings.solutions(summary), "", "All solutions, by their probabilities:"]
+    lines += [_table(summary), ""]
     if summary["mirror_share"] is not None:
         lines += [f"{MIRROR_NOTE} This one holds {summary['mirror_share']:.0%} of the samples.", ""]
     if summary["approaching"] is not None:
         lines += [unfolded_note(summary["approaching"]), ""]
     lines.append(photometry.text(summary["data"]))
     if summary["follow_up"]:
-        rows = [
-            [
-                x["name"],
-                str(x["points"]),
-                *(f"{x[k]:.3f}" if k in x else "" for k in ("chi2", "offset", "jitter")),
-            ]
-            for x in summary["follow_up"]
-        ]
-        lines += [
-            "",
-            text_table([["later data", "values", "chi^2", "offset, km/s", "jitter"], *rows]),
-        ]
+        rows = [["velocities or positions", "values", "chi^2", "offset, km/s", "jitter"]]
+        for x in summary["follow_up"]:
+            figures = (f"{x[k]:.3f}" if k in x else "" for k in ("chi2", "offset", "jitter"))
+            rows.append([x["name"], str(x["points"]), *figures])
+        lines += ["", text_table(rows)]
     lines += [line for x in summary["follow_up"] for line in left_out(x["name"], x["left_out"])]
     return "\n".join(lines)

@@ -5,25 +5,41 @@ from collections.abc import Mapping
 
 from mlorbit.base.output import provenance, write_table, write_text
 from mlorbit.fit.result import FitResult
-from mlorbit.lens.solution import unit_of
-from mlorbit.report import fit_summary, follow_up_plots, light_curve, orbit_plots, paper, trajectory
+from mlorbit.lens.parameters import unit_of
+from mlorbit.report import (
+    fit_summary,
+    light_curve,
+    orbit_data_plots,
+    orbit_plots,
+    paper,
+    trajectory,
+)
 from mlorbit.report.style import save
+from mlorbit.report.windows import windows
 
 _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
 
 
 def write_report(result: FitResult, truth: Mapping[str, float] | None = None) -> str:
-    """Write the samples, the summary and the plots beside the chain; return the summary's text.
+    """Write a fit's samples, summary and plots into its folder; see docs/fitting.md.
 
-    `truth` holds the values of a simulated event, to be shown beside the result.
+    Args:
+        result: What `run_fit` returned.
+        truth: The values of a simulated event by name, in mlorbit's units, to show beside it.
+
+    Returns:
+        The summary's text.
+
+    Raises:
+        OSError: If a file cannot be written. The one that it would replace stays whole.
     """
-    folder, model = result.folder, result.posterior.model
+    folder, problem, model = result.folder, result.problem, result.problem.model
     thin = -(-result.samples["chi2"].size // _MAX_ROWS)
     columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
-    record = provenance("samples", motion=model.motion, t_ref=model.t_ref, thin=thin)
-    record |= {"converged": bool(result.converged), "settings": result.posterior.settings()}
+    record = provenance("samples", motion=model.motion.kind, t_ref=model.t_ref, thin=thin)
+    record |= {"converged": bool(result.converged), "settings": result.settings}
     record["names_of_solutions"] = [solution.name for solution in result.solutions]
-    units = {name: unit_of(name, model.physical) for name in columns}
+    units = {name: unit_of(name, model.physical) for name in columns} | model.own_units
     write_table(folder / "samples.ecsv", columns, units, record)
 
     summary = fit_summary.summarise(result, truth)
@@ -36,17 +52,17 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
     write_text(folder / "summary.tex", paper.table(summary, model.physical))
 
+    best = model.curve_parameters(result.best)
+    spans = windows(problem.photometry, best)
     figures = {
-        "light_curve": light_curve.plot(
-            result.posterior, model.curve_parameters(result.best), result.static
-        ),
-        "trajectory": trajectory.plot(result),
+        "light_curve": light_curve.plot(problem, best, spans, result.static),
+        "trajectory": trajectory.plot(problem.photometry, best, spans),
         "orbits": orbit_plots.sky_orbits(result) if "a" in columns else None,
         "corner": orbit_plots.corner_plot(result, truth),
     }
-    for kind in dict.fromkeys(data.kind for data in model.follow_up.sets):
-        sets = [data for data in model.follow_up.sets if data.kind == kind]
-        figures[kind] = follow_up_plots.later_data(sets, model.dated(result.best))
+    for kind in dict.fromkeys(data.kind for data in problem.orbit_data):
+        sets = [data for data in problem.orbit_data if data.kind == kind]
+        figures[kind] = orbit_data_plots.plot(sets, model.with_epoch(result.best))
     for name, figure in figures.items():
         if figure is not None:
             save(figure, folder / f"{name}.png")

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.chains.stored import Orbits
-from mlorbit.kepler.arrays import TWO_PI, quiet
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import TWO_PI
 from mlorbit.lens.elements import to_elements
-from mlorbit.lens.solution import mirrored, scale_of, state_of
+from mlorbit.lens.parameters import mirrored, scale_of, state_of
 from mlorbit.lens.tracks import Passage, bodies, places
 from mlorbit.lens.units import KM_S_PER_AU_YR
-from mlorbit.report.summary import Folded, Interval, interval
+from mlorbit.report.summary import LEVELS, Folded, Interval, interval
+from mlorbit.reweighting.stored_orbits import Orbits
 
 QUANTITIES = {
     **dict.fromkeys(("rv_primary", "rv_secondary"), "km / s"),
@@ -19,12 +20,14 @@ QUANTITIES = {
     "position_angle": "deg",
     **dict.fromkeys(("lens_north", "lens_east"), "mas"),
 }
-BANDS = {"_low95": 0.025, "_low68": 0.158655, "": 0.5, "_high68": 0.841345, "_high95": 0.975}
+BANDS = dict(
+    zip(("_low95", "_low68", "", "_high68", "_high95"), (0.025, *LEVELS, 0.975), strict=True)
+)
 _DRAWS, _LEAST_SHARE, _CANDIDATES = 4000, 1e-3, 60
 
 
-class Branch(NamedTuple):
-    """One mirror image of one solution."""
+class ImageForecast(NamedTuple):
+    """The forecast for one mirror image of one solution."""
 
     solution: int
     image: int
@@ -36,19 +39,20 @@ class Branch(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The dates that best tell the branches apart, and their mean gap then, in sigmas."""
+    """The dates that best tell the forecasts apart, and their mean gap then, in sigmas."""
 
     quantity: str
     dates: list[float]
     sigmas: float
 
 
-def candidates(dates: np.ndarray) -> np.ndarray:
-    return np.unique(np.linspace(0, len(dates) - 1, _CANDIDATES).round().astype(int))
+def evenly(dates: np.ndarray, count: int = _CANDIDATES) -> np.ndarray:
+    """Return the indices of at most so many of the dates, evenly spread."""
+    return np.unique(np.linspace(0, len(dates) - 1, count).round().astype(int))
 
 
 @quiet
-def branches(orbits: Orbits, dates: np.ndarray) -> list[Branch]:
+def image_forecasts(orbits: Orbits, dates: np.ndarray) -> list[ImageForecast]:
     out = []
     for number in np.unique(orbits.solution).tolist():
         weights = orbits.weights * (orbits.solution == number)
@@ -65,35 +69,31 @@ def branches(orbits: Orbits, dates: np.ndarray) -> list[Branch]:
                     else {k: x[own] for k, x in values.items()}
                 )
                 out.append(
-                    _branch(number, image, float(share * weights.sum()), part, orbits, dates)
+                    _forecast(number, image, float(share * weights.sum()), part, orbits, dates)
                 )
     return out
 
 
-def _branch(
+def _forecast(
     number: int,
     image: int,
     probability: float,
     values: dict[str, np.ndarray],
     orbits: Orbits,
     dates: np.ndarray,
-) -> Branch:
+) -> ImageForecast:
     el = to_elements(state_of(values), scale_of(values))
     both = TWO_PI * el.a / el.period * np.sin(el.inc) / np.sqrt(1 - el.e**2) * KM_S_PER_AU_YR
-    amplitudes = (
-        interval(both * values["q"] / (1 + values["q"])),
-        interval(both / (1 + values["q"])),
-    )
-    parts = [
-        _bands(_tracks(values, orbits, part))
-        for part in np.array_split(dates, len(dates) // 200 + 1)
-    ]
+    secondary = both / (1 + values["q"])
+    amplitudes = interval(secondary * values["q"]), interval(secondary)
+    batches = np.array_split(dates, len(dates) // 200 + 1)
+    parts = [_bands(_tracks(values, orbits, batch)) for batch in batches]
     bands = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
     draws = _tracks(
-        {k: x[:: len(x) // 1000 + 1] for k, x in values.items()}, orbits, dates[candidates(dates)]
+        {k: x[:: len(x) // 1000 + 1] for k, x in values.items()}, orbits, dates[evenly(dates)]
     )
     node = interval(Folded({"node": el.node}, fold=False)["node"])
-    return Branch(number, image, probability, node, amplitudes, bands, draws)
+    return ImageForecast(number, image, probability, node, amplitudes, bands, draws)
 
 
 def _tracks(
@@ -120,23 +120,18 @@ def _bands(tracks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def plans(
-    found: list[Branch], dates: np.ndarray, rv_error: float, position_error: float
+    found: list[ImageForecast], dates: np.ndarray, rv_error: float, position_error: float
 ) -> list[Plan]:
     """For velocities, two dates: the system's own velocity is unknown, so only a change tells."""
     if len(found) < 2:
         return []
-    dates, out = dates[candidates(dates)], []
+    dates, out = dates[evenly(dates)], []
     first, second = np.triu_indices(len(dates), 1)
     for name in ("rv_primary", "rv_secondary") * (len(dates) > 1):
         changes = [x.draws[name][:, second] - x.draws[name][:, first] for x in found]
         sigmas = _gaps(found, [x[None] for x in changes], rv_error * 2**0.5)
-        out.append(
-            Plan(
-                name,
-                dates[[first[sigmas.argmax()], second[sigmas.argmax()]]].tolist(),
-                sigmas.max(),
-            )
-        )
+        best = sigmas.argmax()
+        out.append(Plan(name, dates[[first[best], second[best]]].tolist(), sigmas[best]))
     if len({x.solution for x in found}) > 1:  # mirror images are alike on the sky
         for name, sky in (("the secondary's place", _secondary), ("the lens's place", _lens)):
             if all(len(sky(x)) for x in found):
@@ -145,22 +140,25 @@ def plans(
     return out
 
 
-def _secondary(branch: Branch) -> np.ndarray:
-    if "separation" not in branch.draws:
+def _secondary(forecast: ImageForecast) -> np.ndarray:
+    if "separation" not in forecast.draws:
         return np.empty(0)
-    angle = np.radians(branch.draws["position_angle"])
-    return branch.draws["separation"] * np.array([np.cos(angle), np.sin(angle)])
+    angle = np.radians(forecast.draws["position_angle"])
+    return forecast.draws["separation"] * np.array([np.cos(angle), np.sin(angle)])
 
 
-def _lens(branch: Branch) -> np.ndarray:
-    return np.array([x for name, x in branch.draws.items() if name.startswith("lens_")])
+def _lens(forecast: ImageForecast) -> np.ndarray:
+    return np.array([x for name, x in forecast.draws.items() if name.startswith("lens_")])
 
 
 def _gaps(
-    found: list[Branch], draws: list[np.ndarray], error: float, by_solution: bool = False
+    found: list[ImageForecast], draws: list[np.ndarray], error: float, by_solution: bool = False
 ) -> np.ndarray:
-    """For each choice in [axis, draw, choice] arrays. The mean over pairs favours the weakest."""
-    bands = [np.quantile(x, [0.158655, 0.5, 0.841345], axis=1) for x in draws]
+    """Return the forecasts' mean gap in sigmas, for each choice in (axes, draws, choices) arrays.
+
+    The mean over pairs of forecasts favours the weakest.
+    """
+    bands = [np.quantile(x, LEVELS, axis=1) for x in draws]
     inverse, total = 0.0, 0.0
     for (a, (a_low, a_mid, a_high)), (b, (b_low, b_mid, b_high)) in itertools.combinations(
         zip(found, bands, strict=True), 2
@@ -168,8 +166,6 @@ def _gaps(
         if not (by_solution and a.solution == b.solution):
             variance = ((a_high - a_low) ** 2 + (b_high - b_low) ** 2) / 4 + error**2
             gap = np.sqrt(((a_mid - b_mid) ** 2 / variance).sum(axis=0))
-            inverse, total = (
-                inverse + a.probability * b.probability / (1 + gap),
-                total + a.probability * b.probability,
-            )
+            inverse += a.probability * b.probability / (1 + gap)
+            total += a.probability * b.probability
     return np.asarray(total / inverse - 1)

@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlorbit.report.forecast import BANDS, QUANTITIES, Branch, Plan
+from mlorbit.report.forecast import BANDS, QUANTITIES, ImageForecast, Plan, evenly
 from mlorbit.report.style import COLOURS, DATE, styled
 from mlorbit.report.summary import Interval, show, text_table
 
 _SHOWN = 12  # dates
 
 
-def _title(branch: Branch) -> str:
-    return f"solution {branch.solution}, image {branch.image}"
+def _title(forecast: ImageForecast) -> str:
+    return f"solution {forecast.solution}, image {forecast.image}"
 
 
 def _unit(name: str) -> str:
@@ -22,17 +22,17 @@ def calendar(date: float) -> str:
     return str(np.datetime64("1995-10-09T12", "h") + round(24 * date))[:10]
 
 
-def text(found: list[Branch], dates: np.ndarray, plans: list[Plan]) -> str:
+def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> str:
     rows = [[_title(x), f"{x.probability:.3f}", *map(show, (x.node, *x.amplitudes))] for x in found]
     header = ["", "probability", "node, rad", "K primary, km/s", "K secondary, km/s"]
     lines = [text_table([header, *rows])]
-    shown = np.unique(np.linspace(0, len(dates) - 1, _SHOWN).round().astype(int))
-    for branch in found:
-        rows = [["date", "", *(f"{name}, {_unit(name)}" for name in branch.bands)]]
+    shown = evenly(dates, _SHOWN)
+    for forecast in found:
+        rows = [["date", "", *(f"{name}, {_unit(name)}" for name in forecast.bands)]]
         for k in shown:
-            cells = (show(Interval(*x[1:4, k])) for x in branch.bands.values())
+            cells = (show(Interval(*x[1:4, k])) for x in forecast.bands.values())
             rows.append([f"{dates[k]:.2f}", calendar(dates[k]), *cells])
-        lines += ["", f"{_title(branch).capitalize()} (median, 68%):", text_table(rows)]
+        lines += ["", f"{_title(forecast).capitalize()} (median, 68%):", text_table(rows)]
     lines += [
         "",
         "Velocities are from the centre of mass's, positive receding. The position angle is the "
@@ -49,8 +49,10 @@ def text(found: list[Branch], dates: np.ndarray, plans: list[Plan]) -> str:
     return "\n".join(lines)
 
 
-def table(found: list[Branch], dates: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The columns, with a row for each branch and date; and their units."""
+def table(
+    found: list[ImageForecast], dates: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns, with a row for each forecast and date; and their units."""
     columns, units = {"date": np.tile(dates, len(found))}, {"date": "d"}
     for name in ("solution", "image", "probability"):
         columns[name] = np.repeat([getattr(x, name) for x in found], len(dates))
@@ -62,16 +64,16 @@ def table(found: list[Branch], dates: np.ndarray) -> tuple[dict[str, np.ndarray]
 
 
 @styled
-def plot(found: list[Branch], dates: np.ndarray) -> Figure:
+def plot(found: list[ImageForecast], dates: np.ndarray) -> Figure:
     """A column for each mirror image, so that the two never overlap."""
     images, names = sorted({x.image for x in found}), list(found[0].bands)
     figure = Figure(figsize=(1 + 4.5 * len(images), 1 + 1.7 * len(names)), layout="constrained")
     grid = figure.subplots(len(names), len(images), sharex=True, sharey="row", squeeze=False)
-    for branch in found:
-        column, colour = grid[:, images.index(branch.image)], COLOURS[(branch.solution - 1) % 7]
-        for axes, (name, bands) in zip(column, branch.bands.items(), strict=True):
+    for forecast in found:
+        column, colour = grid[:, images.index(forecast.image)], COLOURS[(forecast.solution - 1) % 7]
+        for axes, (name, bands) in zip(column, forecast.bands.items(), strict=True):
             wraps = (name == "position_angle") & (np.abs(np.diff(bands[2], prepend=np.nan)) > 180)
-            label = f"solution {branch.solution}: {branch.probability:.1%}"
+            label = f"solution {forecast.solution}: {forecast.probability:.1%}"
             if len(dates) <= _SHOWN:
                 axes.vlines(dates, bands[0], bands[4], color=colour, lw=1)
                 axes.vlines(dates, bands[1], bands[3], color=colour, lw=3)

@@ -1,6 +1,6 @@
 """How quantities are written in tables and on axes."""
 
-from mlorbit.lens.solution import unit_of
+from mlorbit.lens.parameters import unit_of
 from mlorbit.report.summary import Interval, figures
 
 _SYMBOLS = {
@@ -58,7 +58,9 @@ def unit(name: str, physical: bool) -> str:
 def label(name: str, physical: bool, log: bool = False) -> str:
     """In TeX, for matplotlib and LaTeX alike."""
     shown = _TEX.get(unit(name, physical), unit(name, physical))
-    symbol = (r"\log_{10} " if log else "") + _SYMBOLS[name]
+    symbol = (r"\log_{10} " if log else "") + _SYMBOLS.get(
+        name, r"\mathrm{" + name.replace("_", r"\_") + "}"
+    )
     return f"${symbol}$" + (f" [{shown}]" if shown else "")
 
 

@@ -5,26 +5,27 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlorbit.data.likelihood import FluxFit, Likelihood
-from mlorbit.fit.posterior import Posterior
-from mlorbit.lens.solution import Values
+from mlorbit.data.likelihoods.photometry import FluxFit, Photometry
+from mlorbit.lens.parameters import Values
+from mlorbit.model.problem import Problem
 from mlorbit.report.style import DATE, literal, look, styled
-from mlorbit.report.windows import covered, observers, windows
+from mlorbit.report.windows import Span, covered, observers
 
 _MOST_BARS = 3000  # in a panel; more points go without theirs
 
 
 @styled
-def plot(posterior: Posterior, p: Values, static: Values | None = None) -> Figure:
+def plot(problem: Problem, p: Values, spans: list[Span], static: Values | None = None) -> Figure:
     """Each data set is turned into magnifications by its own source and blend fluxes."""
-    likelihood, spans = posterior.likelihood, windows(posterior.likelihood, p)
-    fit, heights = likelihood.fit_fluxes(p), (3, 1, 1.4)[: 2 + (static is not None)]
+    photometry = problem.photometry
+    fit, heights = photometry.fit_fluxes(p), (3, 1, 1.4)[: 2 + (static is not None)]
     figure = Figure(figsize=(1 + 4 * len(spans), 1.2 + 1.1 * sum(heights)), layout="constrained")
     grid = figure.subplots(len(heights), len(spans), sharex="col", height_ratios=heights)
+    still = None if static is None else photometry.fit_fluxes(static)
     for column, span in zip(grid.T, spans, strict=True):
-        _curve(column[0], column[1], likelihood, p, fit, span)
-        if static is not None:
-            _gains(column[2], likelihood, fit, likelihood.fit_fluxes(static), span)
+        _curve(column[0], column[1], photometry, p, fit, span)
+        if still is not None:
+            _gains(column[2], photometry, fit, still, span)
         column[-1].set(xlabel=DATE, xlim=span)
         column[-1].locator_params(axis="x", nbins=5)
     for span in spans[1:]:
@@ -38,24 +39,19 @@ def plot(posterior: Posterior, p: Values, static: Values | None = None) -> Figur
         ncols=5,
         fontsize=8,
         markerscale=2,
-        title=literal(posterior.config["event"]["name"]),
+        title=literal(problem.name),
     )
     return figure
 
 
 def _curve(
-    top: Any,
-    bottom: Any,
-    likelihood: Likelihood,
-    p: Values,
-    fit: FluxFit,
-    span: tuple[float, float],
+    top: Any, bottom: Any, photometry: Photometry, p: Values, fit: FluxFit, span: Span
 ) -> None:
-    for index, data in enumerate(observers(likelihood)):
+    for index, data in enumerate(observers(photometry)):
         times, line = covered(data, *span), {"color": "k", "lw": 0.8, "ls": "--" if index else "-"}
-        top.plot(times, likelihood.curve(times, data).magnification(p), zorder=3, **line)
+        top.plot(times, photometry.curve(times, data).magnification(p), zorder=3, **line)
     (low, high), offsets, heights = top.get_ylim(), [np.zeros(1)], []
-    for index, (data, rows) in enumerate(zip(likelihood.datasets, likelihood.slices, strict=True)):
+    for index, (data, rows) in enumerate(zip(photometry.datasets, photometry.slices, strict=True)):
         keep = (data.times > span[0]) & (data.times < span[1])
         times, error = data.times[keep], data.error[keep] / (fit.source[index] or np.nan)
         model, offset = fit.magnification[rows][keep], fit.residuals[rows][keep] * error
@@ -77,21 +73,17 @@ def _curve(
     top.set(ylim=(low, high + 0.03 * (high - low)))
 
 
-def _gains(
-    axes: Any, likelihood: Likelihood, moving: FluxFit, static: FluxFit, span: tuple[float, float]
-) -> None:
+def _gains(axes: Any, photometry: Photometry, moving: FluxFit, static: FluxFit, span: Span) -> None:
     """The running sum over all points in black, and over each set's; the leading sets are named."""
-    gains, times = (
-        static.residuals**2 - moving.residuals**2,
-        np.concatenate([x.times for x in likelihood.datasets]),
-    )
+    gains = static.residuals**2 - moving.residuals**2
+    times = np.concatenate([x.times for x in photometry.datasets])
     styles = [
         {"color": look(k)["color"], "ls": ("-", "--", ":")[k // 7 % 3], "lw": 0.8}
-        for k in range(len(likelihood.slices))
+        for k in range(len(photometry.slices))
     ]
     lines = []
     for rows, style in zip(
-        [*likelihood.slices, slice(None)], [*styles, {"color": "k", "lw": 1.2}], strict=True
+        [*photometry.slices, slice(None)], [*styles, {"color": "k", "lw": 1.2}], strict=True
     ):
         order = np.argsort(times[rows])
         dates, total = times[rows][order], np.append(0, np.cumsum(gains[rows][order]))
@@ -102,5 +94,5 @@ def _gains(
         )
     leading = sorted(range(len(lines) - 1), key=lambda k: -abs(lines[k][0]))[:3]
     if axes.get_subplotspec().is_first_col():
-        names = ["all", *(literal(likelihood.datasets[k].name) for k in leading)]
+        names = ["all", *(literal(photometry.datasets[k].name) for k in leading)]
         axes.legend([lines[k][1] for k in (-1, *leading)], names, fontsize=7, loc="upper left")

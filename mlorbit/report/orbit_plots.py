@@ -1,8 +1,8 @@
 """The posterior in pictures: orbits on the sky, and a corner plot."""
 
+import warnings
 from collections.abc import Mapping
 
-import corner
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -20,7 +20,7 @@ def sky_orbits(result: FitResult, count: int = 60) -> Figure:
     rows = np.random.default_rng(0).choice(result.samples["a"].size, count)
     drawn = {name: values.ravel()[rows, None] for name, values in result.samples.items()}
     north = "node_north" in drawn and np.isfinite(drawn["node_north"]).all()
-    physical = result.posterior.model.physical
+    physical = result.problem.model.physical
     a, e = drawn["a"] / drawn["d_lens"] if physical else drawn["a"], drawn["e"]
     angles = drawn["inc"], drawn["node_north" if north else "node_binary"], drawn["arg_peri"]
 
@@ -51,11 +51,11 @@ def sky_orbits(result: FitResult, count: int = 60) -> Figure:
 @styled
 def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> Figure | None:
     """Of the elements; of the separation and the rates if the fit gives none."""
-    physical = result.posterior.model.physical
+    physical = result.problem.model.physical
     names = ["a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly", "mass", "d_lens"]
     if "a" not in result.samples:
         names = ["s0", "q", "alpha0", "gamma_par", "gamma_perp", "mass", "d_lens"]
-    folded = with_truth(result.samples, truth, result.posterior.model)
+    folded = with_truth(result.samples, truth, result.problem)
     columns, labels = [], []
     for name in filter(result.samples.__contains__, names):
         values, log = on_axis(name, folded[name])
@@ -67,6 +67,9 @@ def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> 
     table = np.column_stack(columns)
     low, high = np.quantile(table[:-1], [0.002, 0.998], axis=0)
     margin, size = 0.08 * (high - low), 1.25 * len(columns) + 1.2
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it imports ArviZ if that is there, which may give notices
+        import corner
     figure = corner.corner(
         table[:-1],
         labels=labels,

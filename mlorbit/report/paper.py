@@ -4,11 +4,11 @@ import unicodedata
 from typing import Any
 
 from mlorbit.lens.elements import Elements
-from mlorbit.lens.solution import GEOMETRY, PARALLAX
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES
 from mlorbit.report.fit_summary import intervals
 from mlorbit.report.labels import label, latex_cell
 
-_FITTED = (*GEOMETRY, *PARALLAX, "gamma_par", "gamma_perp", "gamma_z", "sz", "a_s")
+_FITTED = (*GEOMETRY, *PARALLAX, *RATES, "sz", "a_s")
 _ELEMENTS = (*Elements._fields, "node_north", "energy_ratio")
 _IN_MATH = {"\\": r"\backslash", "~": r"\sim", "^": r"\wedge", '"': "''", **{x: x for x in "<>|"}}
 _ACCENTS = dict(
@@ -47,10 +47,8 @@ def table(summary: dict[str, Any], physical: bool) -> str:
     solutions = summary["solutions"]
     parts, titles = solutions, [r"Median, 68\%"]
     if len(solutions) > 1:
-        parts, titles = (
-            [*solutions, summary],
-            [*(f"Solution {k + 1}" for k in range(len(solutions))), "All"],
-        )
+        parts = [*solutions, summary]
+        titles = [*(f"Solution {k + 1}" for k in range(len(solutions))), "All"]
     found, rule = [intervals(part) for part in parts], r"\hline"
 
     def row(title: str, cells: list[str]) -> str:
@@ -59,8 +57,9 @@ def table(summary: dict[str, Any], physical: bool) -> str:
     def figures(title: str, key: str, form: str) -> str:
         return row(title, ["" if x[key] is None else f"${x[key]:{form}}$" for x in solutions])
 
-    lines = [rule, row(escape(summary["settings"]["event"]["name"]), titles)]
-    lines += [row("", [escape(x["name"]) for x in solutions])] * (len(solutions) > 1)
+    lines = [rule, row(escape(summary["name"]), titles)]
+    if len(solutions) > 1:
+        lines.append(row("", [escape(x["name"]) for x in solutions]))
     lines += [rule, figures(r"$\chi^2_\mathrm{min}$", "chi2", ".1f")]
     if len(solutions) > 1:
         lines += [
@@ -77,13 +76,16 @@ def table(summary: dict[str, Any], physical: bool) -> str:
         ("Physical parameters", [name for name in names if name not in _FITTED + _ELEMENTS]),
         ("Orbital elements", [name for name in _ELEMENTS if name in names]),
     ):
-        lines += [rule, row(rf"\emph{{{title}}}", [])] * bool(group)
+        if group:
+            lines += [rule, row(rf"\emph{{{title}}}", [])]
         for name in group:
             mark = r" $^\dagger$" * (name in summary["like_the_prior"])
             lines.append(row(label(name, physical) + mark, [latex_cell(x[name]) for x in found]))
     notes = [f"Dates are HJD $-$ 2450000; the epoch is {summary['t_ref']}."]
-    notes += [r"$^\dagger$Mostly the prior."] * bool(summary["like_the_prior"])
-    notes += ["One of two mirror images."] * (summary["mirror_share"] is not None)
+    if summary["like_the_prior"]:
+        notes.append(r"$^\dagger$Mostly the prior.")
+    if summary["mirror_share"] is not None:
+        notes.append("One of two mirror images.")
     lines += [
         rule,
         *(rf"\multicolumn{{{len(parts) + 1}}}{{l}}{{\footnotesize {x}}} \\" for x in notes),

@@ -4,23 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from mlorbit.data.errors import outliers
+from mlorbit.data.error_bars import outliers
 from mlorbit.fit.result import FitResult
-from mlorbit.lens.solution import Solution
+from mlorbit.lens.parameters import LensParameters
 from mlorbit.report.summary import Interval, interval, left_out, runs, show, text_table
 
 _LENSES, _DRAWS = 100, 20  # posterior samples, and draws of the fluxes at each
 
 
 def describe(result: FitResult) -> list[dict[str, Any]]:
-    likelihood, model, rng = (
-        result.posterior.likelihood,
-        result.posterior.model,
-        np.random.default_rng(0),
-    )
+    likelihood, model = result.problem.photometry, result.problem.model
+    rng = np.random.default_rng(0)
     fit = likelihood.fit_fluxes(model.curve_parameters(result.best))
     lenses = model.curve_parameters({name: x.ravel() for name, x in result.samples.items()})
-    chosen: list[Solution] = lenses.take(rng.integers(len(lenses["s0"]), size=_LENSES)).each()
+    chosen: list[LensParameters] = lenses.take(rng.integers(len(lenses["s0"]), size=_LENSES)).each()
     fluxes = np.concatenate([likelihood.draw_fluxes(lens, _DRAWS, rng) for lens in chosen])
     return [
         {
@@ -45,15 +42,8 @@ def text(sets: list[dict[str, Any]]) -> str:
     rows = [["data set", "points", "chi^2", "source flux", "blend flux", "errors times" * rescaled]]
     for x in sets:
         fluxes = (show(Interval(**x[kind])) for kind in ("source", "blend"))
-        rows.append(
-            [
-                x["name"],
-                str(x["points"]),
-                f"{x['chi2']:.1f}",
-                *fluxes,
-                f"{x['error_factor']:g}" * rescaled,
-            ]
-        )
+        factor = f"{x['error_factor']:g}" if rescaled else ""
+        rows.append([x["name"], str(x["points"]), f"{x['chi2']:.1f}", *fluxes, factor])
     lines = [text_table(rows)]
     for x in sets:
         lines += left_out(x["name"], x["left_out"])

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlorbit.chains.result import Reweighted
 from mlorbit.report.labels import label, latex_table, unit
 from mlorbit.report.style import COLOURS, on_axis, styled
 from mlorbit.report.summary import (
@@ -15,6 +14,7 @@ from mlorbit.report.summary import (
     text_table,
     unfolded_note,
 )
+from mlorbit.reweighting.result import Reweighted
 
 _PLOTTED = ("a", "period", "e", "inc", "node", "arg_peri", "mass", "d_lens")
 
@@ -52,7 +52,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             f"{'with' if record['physical'] else 'without'} a physical scale",
             f"Read as {record['convention']}: {', '.join(record['parameters'])}",
             f"Old prior: {record['old_prior']}. New prior: {' and '.join(filter(None, priors))}",
-            *(f"Later data: {line}" for line in record["follow_up"]),
+            *(f"Also weighed by: {line}" for line in record["follow_up"]),
             f"Reference epoch: {epoch}",
             *(f"Assumed: {line}" for line in record["assumptions"]),
             "",

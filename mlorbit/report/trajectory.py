@@ -8,24 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from mlorbit.curve.caustics import caustic_points
-from mlorbit.fit.result import FitResult
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import Values
 from mlorbit.report.style import DATE, literal, styled
-from mlorbit.report.windows import covered, observers, windows
+from mlorbit.report.windows import Span, covered, observers
 
 
 @styled
-def plot(result: FitResult) -> Figure:
+def plot(photometry: Photometry, p: Values, spans: list[Span]) -> Figure:
     """In the frame that turns with the binary; the source and the caustic at the same dates."""
-    likelihood, p = (
-        result.posterior.likelihood,
-        result.posterior.model.curve_parameters(result.best),
-    )
-    whole, *zooms = windows(likelihood, p)
+    whole, *zooms = spans
     start, end = zooms[0][0], zooms[-1][1]
     figure = Figure(figsize=(6.2, 5.2), layout="constrained")
-    axes, sites = figure.subplots(), observers(likelihood)
+    axes, sites = figure.subplots(), observers(photometry)
     for index, data in enumerate(sites):
-        y1, y2, _ = likelihood.curve(covered(data, *whole), data).trajectory(p)
+        y1, y2, _ = photometry.curve(covered(data, *whole), data).trajectory(p)
         steps = np.abs(np.diff(y1 + 1j * y2, prepend=np.nan))
         y1 = np.where(steps > 30 * np.nanmedian(steps), np.nan, y1)  # a swing through periapsis
         name = literal(data.name) if data.satellite else "Earth"
@@ -33,7 +30,7 @@ def plot(result: FitResult) -> Figure:
 
     dates = covered(sites[0], start, end)[300:-299:600]
     colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
-    y1, y2, separations = likelihood.curve(dates, sites[0]).trajectory(p)
+    y1, y2, separations = photometry.curve(dates, sites[0]).trajectory(p)
     sources, near = y1 + 1j * y2, []
     for date, source, s in zip(dates, sources, separations, strict=True):
         points, colour = caustic_points(s, p["q"]), colours.to_rgba(date)
@@ -43,7 +40,7 @@ def plot(result: FitResult) -> Figure:
         distance = np.abs(points - sources.mean())
         near.append(points[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))])
     between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
-    tail, tip = np.transpose(likelihood.curve(between, sites[0]).trajectory(p)[:2])
+    tail, tip = np.transpose(photometry.curve(between, sites[0]).trajectory(p)[:2])
     arrow = {"arrowstyle": "-|>", "color": "k", "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0}
     axes.annotate("", tuple(tip), tuple(tail), arrowprops=arrow)
 

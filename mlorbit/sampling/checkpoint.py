@@ -20,7 +20,7 @@ AFRESH = "To start afresh, move it away or set another [output] folder"
 
 
 def _append(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """The result is the start of a longer array, so a long chain is seldom copied."""
+    """Join two arrays. The result has spare room behind it, so a long chain is seldom copied."""
     room, end = old.base, len(old) + len(new)
     if not isinstance(room, np.ndarray) or len(room) < end or room.shape[1:] != new.shape[1:]:
         room = np.empty((end + end // 4, *new.shape[1:]))
@@ -31,13 +31,23 @@ def _append(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Checkpoint:
+    """Every step of one chain. `coords` are the sampler's coordinates, and `chain` the columns."""
+
     record: dict[str, Any]  # provenance, settings and fingerprint
-    names: list[str]
-    best: np.ndarray  # the optimiser's coordinates
+    names: list[str]  # of the columns; the last is chi2
+    best: np.ndarray  # the coordinates of the optimiser's best fit
     walkers: np.ndarray  # (walkers, dimensions) before the first step
     coords: np.ndarray  # (steps, walkers, dimensions)
-    log_prob: np.ndarray  # (steps, walkers), in those coordinates
+    log_prob: np.ndarray  # (steps, walkers), as a density in those coordinates
+    log_likelihood: np.ndarray  # (steps, walkers), of the light curve
     chain: np.ndarray  # (steps, walkers, names)
+
+    @classmethod
+    def empty(
+        cls, record: dict[str, Any], names: list[str], best: np.ndarray, walkers: np.ndarray
+    ) -> "Checkpoint":
+        shapes: list[list[int]] = [[len(best)], [], [], [len(names)]]
+        return cls(record, names, best, walkers, *(np.empty((0, len(walkers), *x)) for x in shapes))
 
     @property
     def steps(self) -> int:
@@ -45,17 +55,18 @@ class Checkpoint:
 
     @property
     def burn(self) -> int:
-        """The first quarter; and any steps that the record calls `doubtful`, once others follow."""
-        doubtful = (
-            self.record.get("doubtful", 0) if self.record.get("doubtful", 0) < self.steps else 0
-        )
+        """The steps to discard: the first quarter, after any that the record calls `doubtful`."""
+        doubtful = self.record.get("doubtful", 0)
+        doubtful = doubtful if doubtful < self.steps else 0  # they are all there is
         own = self.steps - doubtful
         return doubtful + max(own // 4, min(100, own // 2))
 
-    def extend(self, coords: np.ndarray, log_prob: np.ndarray, chain: np.ndarray) -> None:
+    def extend(self, coords: np.ndarray, scores: np.ndarray, chain: np.ndarray) -> None:
+        """Append steps. The last axis of `scores` is that of `target.evaluate`."""
         # `chain` goes last: it counts the steps, so an interrupt here adds none.
         self.coords = _append(self.coords[: self.steps], coords)
-        self.log_prob = _append(self.log_prob[: self.steps], log_prob)
+        self.log_prob = _append(self.log_prob[: self.steps], scores[..., 0])
+        self.log_likelihood = _append(self.log_likelihood[: self.steps], scores[..., 1])
         self.chain = _append(self.chain, chain)
 
     def save(self, path: Path) -> None:
@@ -66,8 +77,9 @@ class Checkpoint:
                 {**self.record, "names": self.names, "burn": self.burn}
             )
             mcmc, sampler = file.create_group("mcmc"), file.create_group("sampler")
-            mcmc.attrs.update(iteration=steps, nwalkers=walkers, ndim=size, has_blobs=False)
+            mcmc.attrs.update(iteration=steps, nwalkers=walkers, ndim=size, has_blobs=True)
             mcmc["chain"], mcmc["log_prob"] = self.chain, self.log_prob[:steps]
+            mcmc["blobs"] = self.log_likelihood[:steps]
             mcmc["accepted"] = (np.diff(self.log_prob[:steps], axis=0) != 0).sum(axis=0)
             sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
         with replacing(path) as scratch:
@@ -81,6 +93,9 @@ class Checkpoint:
                 names = record["names"]
                 keys = "sampler/best", "sampler/walkers", "sampler/coords", "mcmc/log_prob"
                 arrays = [file[key][()] for key in (*keys, "mcmc/chain")]
+                # Formats 1 and 2 stored only chi^2, which was all of their likelihood.
+                has_blobs = "blobs" in file["mcmc"]
+                arrays.insert(-1, file["mcmc/blobs"][()] if has_blobs else -arrays[-1][..., -1] / 2)
         except (OSError, KeyError):
             raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {AFRESH}") from None
         return cls(record, names, *arrays)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.kepler.arrays import quiet
+from mlorbit.base.floating_point import quiet
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.mixture import log_sum
-from mlorbit.sampling.sampler import Sampler, allowed_draws
+from mlorbit.sampling.samplers.base import Sampler, allowed_draws
 
 _BATCH, _MOST_BATCHES, _WANTED = 300, 20, 0.05
 
@@ -24,6 +24,7 @@ class Evidence(NamedTuple):
 
 
 def total(parts: list[Evidence]) -> Evidence:
+    """Add the evidences of regions that do not overlap."""
     values, errors = np.array(parts).T
     if values.max() == -np.inf:
         return parts[0]
@@ -33,7 +34,7 @@ def total(parts: list[Evidence]) -> Evidence:
 
 
 def bridge(drawn: np.ndarray, sampled: np.ndarray) -> Evidence:
-    """From ln(posterior / density) at draws from the density, and at (steps, walkers) samples.
+    """Estimate ln Z from ln(posterior / density) at draws and at (steps, walkers) samples.
 
     The samples' part of the error comes from the scatter between walkers.
     """
@@ -53,11 +54,14 @@ def bridge(drawn: np.ndarray, sampled: np.ndarray) -> Evidence:
 
 @quiet
 def evidence(sampler: Sampler, journal: Journal, name: str) -> Evidence:
-    """Of the run as it stands. The journal keeps the draws' weights under this name."""
+    """Estimate ln Z and its error from the chain so far, by bridge sampling.
+
+    `name` is the key under which the importance weights are cached for a resumed run.
+    """
     run, target = sampler.run, sampler.target
     middle = (run.burn + run.steps) // 2
     proposal = sampler.fit_proposal(slice(run.burn, middle))
-    z, log_prob = sampler.charted(slice(middle, None, (run.steps - middle) // 300 + 1))
+    z, log_prob = sampler.transformed(slice(middle, None, (run.steps - middle) // 300 + 1))
     sampled = log_prob - proposal.log_density(z.reshape(-1, z.shape[2])).reshape(log_prob.shape)
     stored = journal.get(name) or {}
     if stored.get("steps") != run.steps:
@@ -75,8 +79,8 @@ def evidence(sampler: Sampler, journal: Journal, name: str) -> Evidence:
         rng = np.random.default_rng([*sampler.seed, 3, run.steps, batches])
         u, gaps, share = allowed_draws(target, proposal, _BATCH, rng)
         u, gaps = u[gaps > -np.inf], gaps[gaps > -np.inf]
-        z, log_det = target.chart.forward(u)
-        gaps = gaps - target.chi2(u) / 2 - log_det - proposal.log_density(z)
+        z, log_det = target.transform.forward(u)
+        gaps = gaps + target.costly_log_likelihood(u)[:, 0] - log_det - proposal.log_density(z)
         stored["drawn"] = np.append(stored["drawn"], np.nan_to_num(gaps, nan=-1e300, neginf=-1e300))
         stored["shares"] = np.append(stored["shares"], share)
         journal.put(name, stored)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,17 @@ SAVE_EVERY = 3.0  # seconds
 class Journal:
     """Entries by name, each a mapping of numbers and arrays. JSON keeps every digit of them."""
 
-    def __init__(self, path: Path, record: dict[str, Any]) -> None:
+    def __init__(self, path: Path, record: dict[str, Any], read_only: bool = False) -> None:
         self.path, self.record, self.entries = path, record, dict[str, Any]()
         self._due, self._changed = time.monotonic() + SAVE_EVERY, False
-        self.read_only = False
+        self.read_only = read_only
 
     def load(self) -> dict[str, Any]:
-        """Take up the stored entries, and return the record that they were stored with."""
+        """Read the stored entries, and return the record that they were stored with."""
         try:
             stored = json.loads(self.path.read_bytes())
-            record, self.entries = (
-                read_provenance(self.path, stored["mlorbit"]),
-                dict(stored["entries"]),
-            )
+            record = read_provenance(self.path, stored["mlorbit"])
+            self.entries = dict(stored["entries"])
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, RecursionError):
@@ -48,6 +47,12 @@ class Journal:
         self._changed = True
         if time.monotonic() > self._due:
             self.save()
+
+    def cached(self, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """Return the entry of this name, which is computed and stored if there is none yet."""
+        if name not in self.entries:
+            self.put(name, compute())
+        return self.get(name) or {}
 
     def save(self) -> None:
         if self._changed and not self.read_only:

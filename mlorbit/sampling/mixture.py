@@ -81,7 +81,9 @@ class Mixture:
         which = rng.choice(len(self.weights), count, p=self.weights)
         return self.means[which] + self._noise(which, DOF / rng.chisquare(DOF, count), rng)
 
-    def shake(self, points: np.ndarray, step: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def local_step(
+        self, points: np.ndarray, step: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """A Crank-Nicolson step (Cotter et al. 2013, Stat. Sci. 28, 424), of a size up to 1.
 
         Each point draws its component and that one's scale, and so the step is reversible under

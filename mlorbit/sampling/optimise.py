@@ -1,7 +1,7 @@
-"""From a rough start to the nearest least chi^2.
+"""Local optimisation, from a rough start to the nearest minimum of the cost.
 
 This is Levenberg-Marquardt, written out because it evaluates its trial points in parallel, must
-slide along the prior's walls, which are not a box, and can be stored between any two steps.
+slide along the prior's bounds, which are not a box, and can be stored between any two steps.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,32 +9,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlorbit.kepler.arrays import quiet
-from mlorbit.sampling.target import LeastSquares, evaluate
+from mlorbit.base.floating_point import quiet
+from mlorbit.sampling.target import LeastSquaresTarget, evaluate
 
 _ITERATIONS, _SETTLED = 100, 0.03
 _DAMPING = np.array([0.01, 0.3, 10.0, 300.0])
 
 
 @dataclass(frozen=True)
-class Descent:
+class Optimum:
+    """The state of one optimisation: its best point so far, and what it needs to go on."""
+
     point: np.ndarray
-    cost: float  # chi^2, with the surcharge
-    steps: np.ndarray  # for differences
+    cost: float  # -2 ln L of the light curve, plus `extra_cost`
+    steps: np.ndarray  # of the finite differences
     curvature: np.ndarray  # of cost / 2, at about the point
     damping: float = 1e-3
     iteration: int = 0
-    stalls: int = 0
+    stalls: int = 0  # iterations in a row that gained next to nothing
     pace: float = np.inf  # the recent gain in an iteration
 
-    def finished(self, rival: float) -> bool:
-        """Whether it has settled, or at its pace would never come near a rival's cost."""
+    def finished(self, give_up_above: float) -> bool:
+        """Say whether it has settled, or at its pace would never get below the given cost."""
         left = _ITERATIONS - self.iteration
         return (
             not len(self.point)
             or self.stalls >= 3
             or left <= 0
-            or self.cost - self.pace * min(left, 25) > rival
+            or self.cost - self.pace * min(left, 25) > give_up_above
         )
 
     def covariance(self) -> np.ndarray:
@@ -42,29 +44,31 @@ class Descent:
         return np.linalg.inv(self.curvature / scale + 1e-13 * np.eye(len(scale))) / scale
 
 
-def surcharge(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
-    """What the cost has beyond chi^2."""
-    pulls = np.nan_to_num((points - problem.centre) * problem.pull)
-    cheap = np.nan_to_num(np.square(problem.cheap_residuals(points)).sum(axis=1), nan=np.inf)
-    return (pulls**2).sum(axis=1) + problem.penalty(points) + cheap
+def extra_cost(target: LeastSquaresTarget, points: np.ndarray) -> np.ndarray:
+    """Return the part of the cost that comes from the priors and the cheap likelihoods."""
+    pulls = np.nan_to_num((points - target.prior_centre) * target.prior_weight)
+    cheap = np.nan_to_num(np.square(target.cheap_residuals(points)).sum(axis=1), nan=np.inf)
+    return (pulls**2).sum(axis=1) + target.penalty(points) + cheap
 
 
-def costs(problem: LeastSquares, points: np.ndarray) -> np.ndarray:
-    return evaluate(problem, points)[1] + surcharge(problem, points)
+def costs(target: LeastSquaresTarget, points: np.ndarray) -> np.ndarray:
+    return -2 * evaluate(target, points)[:, 1] + extra_cost(target, points)
 
 
-def begin(problem: LeastSquares, trials: np.ndarray) -> Descent:
-    """At the best of these points; its cost is inf if the prior rules them all out."""
-    found, widths = costs(problem, trials), problem.widths
-    return Descent(trials[found.argmin()], float(found.min()), 1e-4 * widths, np.diag(widths**-2.0))
+def begin(target: LeastSquaresTarget, trials: np.ndarray) -> Optimum:
+    """Start at the best of these points. The cost is inf if the prior rules them all out."""
+    found, widths = np.nan_to_num(costs(target, trials), nan=np.inf, posinf=np.inf), target.widths
+    return Optimum(trials[found.argmin()], float(found.min()), 1e-4 * widths, np.diag(widths**-2.0))
 
 
-def descend(problem: LeastSquares, state: Descent, rival: float = np.inf) -> Iterator[Descent]:
-    """The state after each iteration."""
-    while state.cost < np.inf and not state.finished(rival):
-        curvature, gradient = _linearise(problem, state.point, state.steps)
-        trials = _trials(problem, state.point, curvature, gradient, state.damping)
-        found = costs(problem, trials)
+def iterate(
+    target: LeastSquaresTarget, state: Optimum, give_up_above: float = np.inf
+) -> Iterator[Optimum]:
+    """Yield the state after each iteration."""
+    while state.cost < np.inf and not state.finished(give_up_above):
+        curvature, gradient = _linearise(target, state.point, state.steps)
+        trials = _trials(target, state.point, curvature, gradient, state.damping)
+        found = costs(target, trials)
         gain, pick = max(state.cost - float(found.min()), 0.0), int(found.argmin())
         factor = _DAMPING[pick % len(_DAMPING)] if gain else 1e4
         state = replace(
@@ -72,7 +76,7 @@ def descend(problem: LeastSquares, state: Descent, rival: float = np.inf) -> Ite
             point=trials[pick] if gain else state.point,
             cost=state.cost - gain,
             # Steps of a good part of a sigma stand well above the noise of chi^2.
-            steps=np.minimum(0.5 / np.sqrt(np.diag(curvature)), 0.02 * problem.widths),
+            steps=np.minimum(0.5 / np.sqrt(np.diag(curvature)), 0.02 * target.widths),
             curvature=curvature,
             damping=float(np.clip(state.damping * factor, 1e-9, 1e6)),
             iteration=state.iteration + 1,
@@ -83,28 +87,28 @@ def descend(problem: LeastSquares, state: Descent, rival: float = np.inf) -> Ite
 
 
 def _linearise(
-    problem: LeastSquares, point: np.ndarray, steps: np.ndarray
+    target: LeastSquaresTarget, point: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The curvature and gradient of cost / 2."""
+    """Return the curvature and gradient of cost / 2."""
     shifts = np.diag(steps)
-    here, *others = problem.residuals(np.vstack([point, point + shifts, point - shifts]))
+    here, *others = target.costly_residuals(np.vstack([point, point + shifts, point - shifts]))
     slopes = np.zeros((len(point), len(here)))
     for index, step in enumerate(steps):
         sides = others[index], others[index + len(point)]
         up, down = (side if np.ndim(side) else here for side in sides)
         slopes[index] = (up - down) / (step * max(sum(map(np.ndim, sides)), 1))
-    curvature = slopes @ slopes.T + np.diag(problem.pull**2 + problem.widths**-2.0)
-    gradient = slopes @ here + (point - problem.centre) * problem.pull**2
-    penalty = _gentle_slopes(lambda u: problem.penalty(u)[:, None], point, steps)[1][:, 0]
-    cheap, slopes = _gentle_slopes(problem.cheap_residuals, point, steps)
+    curvature = slopes @ slopes.T + np.diag(target.prior_weight**2 + target.widths**-2.0)
+    gradient = slopes @ here + (point - target.prior_centre) * target.prior_weight**2
+    penalty = _one_sided_slopes(lambda u: target.penalty(u)[:, None], point, steps)[1][:, 0]
+    cheap, slopes = _one_sided_slopes(target.cheap_residuals, point, steps)
     return curvature + slopes @ slopes.T, gradient + penalty / 2 + slopes @ cheap
 
 
 @quiet
-def _gentle_slopes(
+def _one_sided_slopes(
     function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A cheap function's values and slopes, each from its gentler side: it may have jumps."""
+    """Return a cheap function's values and slopes, from the flatter side in case it jumps."""
     shifts = 1e-3 * np.diag(steps)
     values = function(np.vstack([point, point + shifts, point - shifts]))
     sides = (values[1:] - values[0]).reshape(2, len(point), values.shape[1]) / np.outer(
@@ -116,13 +120,13 @@ def _gentle_slopes(
 
 
 def _trials(
-    problem: LeastSquares,
+    target: LeastSquaresTarget,
     point: np.ndarray,
     curvature: np.ndarray,
     gradient: np.ndarray,
     damping: float,
 ) -> np.ndarray:
-    """Steps of several dampings, each without the coordinates that would cross a wall."""
+    """Return steps of several dampings, each without the coordinates that would cross a bound."""
     out = []
     for factor in _DAMPING:
         matrix = curvature + damping * factor * np.diag(np.diag(curvature))
@@ -130,9 +134,10 @@ def _trials(
         while True:
             step = np.zeros(len(point))
             step[free] = -np.linalg.solve(matrix[np.ix_(free, free)], gradient[free])
-            ends = problem.retreats(point + np.vstack([step, np.diag(step)]))
+            ends = target.fallbacks(point + np.vstack([step, np.diag(step)]))
             allowed = (
-                problem.log_prior(ends.reshape(-1, len(point))).reshape(ends.shape[:2]) > -np.inf
+                target.cheap_log_prob(ends.reshape(-1, len(point))).reshape(ends.shape[:2])
+                > -np.inf
             )
             whole, *alone = np.any(allowed, axis=0).tolist()
             if whole or all(alone):
@@ -143,13 +148,16 @@ def _trials(
 
 
 @quiet
-def many_descents(
+def minimise_many(
     residuals: Callable[[np.ndarray], np.ndarray],
     allowed: Callable[[np.ndarray], np.ndarray],
     points: np.ndarray,
     steps: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends and costs of many descents on cheap residuals. The worse ones are given up."""
+    """Minimise cheap residuals from many points at once; return the end points and their costs.
+
+    The worse ones are given up on the way.
+    """
     size, here = len(steps), residuals(points)
     points, cost, damping = points.copy(), np.square(here).sum(axis=1), np.ones(len(points))
     active = np.flatnonzero(np.isfinite(cost))

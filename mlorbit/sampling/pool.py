@@ -1,4 +1,4 @@
-"""Worker processes on this machine, watched in case the engine stops answering.
+"""Workers that compute light curves, watched in case the engine stops answering.
 
 The engines hold Python's lock while they work, so only another process can notice a hang.
 """
@@ -8,8 +8,10 @@ import multiprocessing
 import os
 import signal
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
@@ -20,16 +22,13 @@ from mlorbit.base.errors import EngineError
 Task = tuple[Any, ...]  # the function's arguments, of which the first is shown if it fails
 
 
-def engine_failure(what: str, task: Task) -> EngineError:
-    return EngineError(
-        f"the engine {what} at {task[0]!r}. Any checkpoint is whole. If these parameters are "
-        "merely slow, raise [sampler] engine_timeout and run the same command; otherwise start "
-        "afresh with bounds that exclude them, or with the other engine"
-    )
-
-
 class Pool(Protocol):
-    def map(self, tasks: list[Task]) -> list[Any]: ...
+    def map(self, tasks: list[Task]) -> list[Any]:
+        """Call the pool's function with each task's arguments, and return the results in order."""
+
+
+# Opens a pool whose workers call the given function.
+PoolFactory = Callable[[Callable[..., Any]], AbstractContextManager[Pool]]
 
 
 class InProcess:
@@ -42,24 +41,36 @@ class InProcess:
         return [self._function(*task) for task in tasks]
 
 
-def _serve(function: Callable[..., Any], pipe: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    parent: Any = multiprocessing.parent_process()
-    with threadpool_limits(1), contextlib.suppress(EOFError, ConnectionError):
-        pipe.send(None)
-        while parent.sentinel not in wait([pipe, parent.sentinel]):
-            pipe.send(function(*pipe.recv()))
+def serve(function: Callable[..., Any], receive: Callable[[], Any], send: Callable) -> None:
+    """Answer tasks until None arrives. Each answer carries the warnings that its task gave."""
+    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        while (task := receive()) is not None:
+            try:
+                result = function(*task)
+            except (EngineError, MemoryError) as error:
+                result = error
+            send((result, [(str(x.message), x.category) for x in caught]))
+            caught.clear()
 
 
-class _Workers:
-    def __init__(self, pipes: list[Any], timeout: float) -> None:
-        self._pipes, self._timeout = pipes, timeout
+class Workers:
+    """A pool of workers that run `serve`.
+
+    Args:
+        pipes: An object with `send` and `recv` for each worker.
+        wait: Takes some pipes and a time in seconds, and returns those that have an answer.
+        timeout: The seconds after which a silent worker counts as hung.
+    """
+
+    def __init__(self, pipes: list[Any], wait: Callable[..., list[Any]], timeout: float) -> None:
+        self._wait, self._timeout = wait, timeout
+        self.queues: dict[Any, deque[int]] = {pipe: deque() for pipe in pipes}  # unanswered tasks
 
     def map(self, tasks: list[Task]) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
-        waiting = deque(range(len(tasks)))
-        queues: dict[Any, deque[int]] = {pipe: deque() for pipe in self._pipes}
-        heard = dict.fromkeys(self._pipes, time.monotonic())
+        waiting, queues = deque(range(len(tasks))), self.queues
+        heard = dict.fromkeys(queues, time.monotonic())
         while waiting or any(queues.values()):
             try:
                 for pipe, queue in queues.items():
@@ -69,17 +80,27 @@ class _Workers:
                         queue.append(waiting.popleft())
                         pipe.send(tasks[queue[-1]])
                 busy = [pipe for pipe, queue in queues.items() if queue]
-                ready: list[Any] = wait(busy, min(self._timeout, 1.0))
-                for pipe in ready:
-                    results[queues[pipe][0]], heard[pipe] = pipe.recv(), time.monotonic()
-                    queues[pipe].popleft()
+                for pipe in self._wait(busy, min(self._timeout, 1.0)):
+                    (result, said), heard[pipe] = pipe.recv(), time.monotonic()
+                    results[queues[pipe].popleft()] = result
+                    for message, category in said:
+                        warnings.warn(message, category, stacklevel=1)
+                    if isinstance(result, Exception):
+                        raise result
             except (EOFError, ConnectionError):
-                raise engine_failure("crashed", tasks[queues[pipe][0]]) from None
+                raise _failure("crashed", tasks[queues[pipe][0]]) from None
             for pipe in busy:
                 if queues[pipe] and time.monotonic() - heard[pipe] > self._timeout:
-                    what = f"gave no answer in {self._timeout:g} s"
-                    raise engine_failure(what, tasks[queues[pipe][0]])
+                    raise _failure(f"gave no answer in {self._timeout:g} s", tasks[queues[pipe][0]])
         return results
+
+
+def _failure(what: str, task: Task) -> EngineError:
+    return EngineError(
+        f"the engine {what} at {task[0]!r}. Any checkpoint is whole. If these parameters are "
+        "merely slow, raise [sampler] engine_timeout and run the same command; otherwise start "
+        "afresh with bounds that exclude them, or with the other engine"
+    )
 
 
 def available_cores() -> int:
@@ -88,21 +109,35 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def _serve_parent(function: Callable[..., Any], pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    parent: Any = multiprocessing.parent_process()
+
+    def receive() -> Any:
+        return None if parent.sentinel in wait([pipe, parent.sentinel]) else pipe.recv()
+
+    with contextlib.suppress(EOFError, ConnectionError):
+        pipe.send(None)
+        serve(function, receive, pipe.send)
+
+
 @contextlib.contextmanager
 def local_pool(function: Callable[..., Any], cores: int, timeout: float) -> Iterator[Pool]:
-    """A pool of `cores` workers, under any start method; 0 keeps the work in this process."""
+    """Open a pool of `cores` workers, under any start method; 0 keeps the work in this process."""
     if cores == 0:
         yield InProcess(function)
         return
-    pipes, processes = [], []
-    try:
+    with contextlib.ExitStack() as stack:
+        pipes = []
         for _ in range(cores):
             ours, theirs = multiprocessing.Pipe()
-            process = multiprocessing.Process(target=_serve, args=(function, theirs), daemon=True)
+            process = multiprocessing.Process(target=_serve_parent, args=(function, theirs))
+            process.daemon = True
             process.start()
+            stack.callback(process.join)
+            stack.callback(process.kill)
             theirs.close()
             pipes.append(ours)
-            processes.append(process)
         try:
             for pipe in pipes:
                 pipe.recv()
@@ -111,8 +146,4 @@ def local_pool(function: Callable[..., Any], cores: int, timeout: float) -> Iter
                 "a worker could not start; in a script, put run_fit under "
                 "`if __name__ == '__main__':`"
             ) from None
-        yield _Workers(pipes, timeout)
-    finally:
-        for process in processes:
-            process.kill()
-            process.join()
+        yield Workers(pipes, wait, timeout)

@@ -1,62 +1,75 @@
-"""What the optimiser and the sampler ask of a posterior. Points are the rows of an array."""
+"""What the optimiser and the samplers ask of a posterior.
+
+`u` is always an array of shape (points, coordinates). The log-posterior is split in two by its
+cost: the light curve's likelihood is costly, and the prior and all other likelihoods are cheap.
+"""
 
 from typing import Any, Protocol
 
 import numpy as np
 
 
-class Chart(Protocol):
-    """A one-to-one map to coordinates in which the posterior is easier to sample."""
+class Transform(Protocol):
+    """A one-to-one map to coordinates `z` in which the posterior is easier to sample."""
 
     def forward(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The new coordinates, and ln |d(new) / d(old)|."""
+        """Return the new coordinates of each point, and ln |dz / du|."""
 
     def inverse(self, z: np.ndarray) -> np.ndarray: ...
 
 
-class Target(Protocol):
-    chart: Chart
+class LogProbability(Protocol):
+    def cheap_log_prob(self, u: np.ndarray) -> np.ndarray:
+        """Return ln of the prior times the cheap likelihoods; -inf where a point is ruled out."""
 
-    def log_prior(self, u: np.ndarray) -> np.ndarray:
-        """It is cheap, and -inf where a point is ruled out."""
+    def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
+        """Return ln L and chi^2 in shape (points, 2). It is asked only at allowed points."""
 
-    def chi2(self, u: np.ndarray) -> np.ndarray:
-        """-2 ln of the likelihood. It is costly, and is asked only where the prior allows."""
 
-    def watched(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
-        """Functions of the chart's coordinates, along the last axis, that must converge too; each
-        with the multiple of the usual effective size that it needs."""
+class SamplingTarget(LogProbability, Protocol):
+    transform: Transform
+
+    def diagnostic_series(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """Return functions of `z`, whose last axis is the coordinates, that must converge too.
+
+        Each comes with the multiple of the usual effective sample size that it needs.
+        """
 
     def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """What is stored of each point, by name."""
+        """Return the values that are stored for each point, by name."""
+
+    def dependency_order(self) -> np.ndarray:
+        """Return the coordinates' indices, with those first on which the others depend."""
 
 
-class LeastSquares(Protocol):
+class LeastSquaresTarget(LogProbability, Protocol):
     widths: np.ndarray  # a generous range for each coordinate
-    centre: np.ndarray  # with `pull`, an inverse width: a Gaussian like each coordinate's prior
-    pull: np.ndarray
-
-    def log_prior(self, u: np.ndarray) -> np.ndarray: ...
-
-    def chi2(self, u: np.ndarray) -> np.ndarray: ...
+    # A Gaussian that resembles each coordinate's prior: its centre and its inverse width.
+    prior_centre: np.ndarray
+    prior_weight: np.ndarray
 
     def penalty(self, u: np.ndarray) -> np.ndarray:
-        """A cheap part of the cost that is no sum of squares. `widths` stand for its curvature."""
+        """Return the cheap part of the cost that is no sum of squares."""
 
     def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
-        """[point, term]: of data that chi^2 leaves out."""
+        """Return the residuals of the cheap likelihoods, in shape (points, terms)."""
 
-    def residuals(self, u: np.ndarray) -> list[Any]:
-        """An array for each point, or inf where it has none."""
+    def costly_residuals(self, u: np.ndarray) -> list[Any]:
+        """Return an array of residuals for each point, or inf where it has none."""
 
-    def retreats(self, u: np.ndarray) -> np.ndarray:
-        """[copy, point, coordinate]: the points, then others to try if they are ruled out."""
+    def fallbacks(self, u: np.ndarray) -> np.ndarray:
+        """Return the points, then others to try if they are ruled out: (tries, *u.shape)."""
 
 
-def evaluate(target: Target | LeastSquares, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log-prior and chi^2 of each point; the latter is inf where the prior rules it out."""
-    log_prior, chi2 = target.log_prior(u), np.full(len(u), np.inf)
-    allowed = log_prior > -np.inf
+def evaluate(target: LogProbability, u: np.ndarray, cheap: np.ndarray | None = None) -> np.ndarray:
+    """Return the log-posterior, the costly ln L and its chi^2, in shape (points, 3).
+
+    `cheap` is `target.cheap_log_prob(u)`, if that is known. Where it is -inf, no light curve is
+    computed.
+    """
+    cheap = target.cheap_log_prob(u) if cheap is None else cheap
+    scores, allowed = np.tile([-np.inf, -np.inf, np.inf], (len(u), 1)), cheap > -np.inf
     if allowed.any():
-        chi2[allowed] = target.chi2(u[allowed])
-    return log_prior, chi2
+        scores[allowed, 1:] = target.costly_log_likelihood(u[allowed])
+    scores[:, 0] = cheap + scores[:, 1]
+    return scores

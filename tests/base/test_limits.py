@@ -1,8 +1,8 @@
 import pytest
 
 from mlorbit import InputError
-from mlorbit.base.nested import read_toml, read_yaml
-from mlorbit.base.table import read_table
+from mlorbit.base.toml_yaml import read_toml, read_yaml
+from mlorbit.tables.reader import read_table
 
 LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40))
 

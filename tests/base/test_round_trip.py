@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlorbit import InputError
-from mlorbit.base.table import read_table
+from mlorbit.tables.reader import read_table
 
 WORDS = ["I", "LCO", "Siding Spring", "1m0-04", "a b c", "2022-05-01 01:02:03", "é", "x,y", "e"]
 TITLES = ["Photometry of 2019, night 3", "OGLE-2019-BLG-0033", "# made 2020 1 2", "", "% a note"]

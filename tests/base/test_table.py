@@ -6,8 +6,9 @@ import pytest
 from astropy.table import Table
 
 from mlorbit import InputError
-from mlorbit.base import table, text
-from mlorbit.base.table import read_table
+from mlorbit.base import text
+from mlorbit.tables import reader as table
+from mlorbit.tables.reader import read_table
 
 VALUES = np.array([[8689.25, 15.125, 0.0125], [8690.5, -15.25, 0.025], [8691.75, 15.5, 0.0375]])
 CLEAN = "time,mag,err\n" + "".join(",".join(map(str, row)) + "\n" for row in VALUES)

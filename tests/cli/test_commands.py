@@ -10,7 +10,7 @@ from helpers import KEPLERIAN, edit, run, vbbl_chain, write_event
 
 import mlorbit
 from mlorbit.cli import arguments
-from mlorbit.fit import simulate
+from mlorbit.cli import demo_event as simulate
 from mlorbit.lens.conventions import CONVENTIONS
 
 SCALE = "--theta-star", "5.5+-0.4", "--d-source", "8+-1"

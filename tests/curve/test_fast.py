@@ -10,10 +10,10 @@ from helpers import COORDS, KEPLERIAN, ROOT, T_REF, VBBL
 from mlorbit import LightCurve, MlorbitWarning, kepler
 from mlorbit.curve import fast, view
 from mlorbit.curve.caustics import caustic_points
-from mlorbit.lens.solution import scale_of, state_of
+from mlorbit.curve.rays import ray_magnification
+from mlorbit.lens.parameters import scale_of, state_of
 from mlorbit.lens.state import mu_einstein, vectors
 from validation.fast_curve import judge, random_event
-from validation.rays import shoot
 
 
 # The last ones have thin ridges and cusps on the limb, which simpler rules step over.
@@ -29,15 +29,15 @@ def test_a_source_on_a_caustic_against_ray_shooting(seed):
     source = rng.choice(caustic_points(s, q, 50)) + rho * complex(*rng.uniform(-0.7, 0.7, 2))
     p = {"s0": s, "q": q, "rho": rho, "alpha0": np.pi, "t_e": 1.0, "u0": source.imag}
     found = LightCurve([T_REF + source.real], limb_darkening=seed % 2).magnification(p, t0=T_REF)
-    assert found == pytest.approx(shoot(s, q, source, rho, seed % 2, found[0], 3e6), rel=2e-4)
+    assert found == pytest.approx(ray_magnification(s, q, source, rho, seed % 2)[0], rel=2e-4)
 
 
-def test_a_tiny_caustic_on_the_limb_of_a_bright_source_needs_no_engine(monkeypatch):
-    monkeypatch.setattr(view, "engine_curve", lambda *_: np.nan)
+def test_a_tiny_caustic_on_the_limb_of_a_bright_source_needs_no_rays(monkeypatch):
+    monkeypatch.setattr(view, "ray_magnification", None)
     times, p, darkening = random_event(9181)
     curve = LightCurve(times, "17:55:00 -29:30:00", 8650.0, limb_darkening=darkening)
     found, y1, y2, s = (x[1477] for x in (curve.magnification(p), *curve.trajectory(p)))
-    rays = shoot(s, p["q"], complex(y1, y2), p["rho"], darkening, found, 3e6)
+    rays = ray_magnification(s, p["q"], complex(y1, y2), p["rho"], darkening)[0]
     assert found > 6000 and found == pytest.approx(rays, rel=3e-4)
 
 
@@ -65,14 +65,30 @@ def test_dense_data_take_few_magnifications(monkeypatch, on_caustic):
 
 
 @pytest.mark.parametrize("darkening", [0.0, 0.5])
-def test_the_engine_answers_where_the_integration_gives_up(monkeypatch, darkening):
+def test_rays_answer_where_the_integration_gives_up(monkeypatch, darkening):
     curve = LightCurve(T_REF + np.linspace(-9, 9, 7), COORDS, T_REF, limb_darkening=darkening)
     expected, spoil = curve.magnification(VBBL), np.where(np.arange(7) % 2, np.nan, 1)[:, None]
     monkeypatch.setattr(view, "fast_curve", lambda *a: fast.fast_curve(*a) * spoil)
     monkeypatch.setattr(view, "_RETRIES", 0)
-    with pytest.warns(MlorbitWarning, match="could not integrate"):
-        found = curve.magnification(VBBL)
+    found = curve.magnification(VBBL)
     assert found == pytest.approx(expected, rel=2e-4) and (found != expected).sum() == 3
+    monkeypatch.setattr(view, "ray_magnification", lambda *_: (2.0, False))
+    with pytest.warns(MlorbitWarning, match="enough rays"):
+        curve.magnification(VBBL)
+
+
+def test_the_disc_on_which_the_engine_never_returns(monkeypatch):
+    """A caustic of q = 4e-6 lies within it, so it is magnified nearly as by one body."""
+    monkeypatch.setattr(view, "engine_curve", None)
+    p = {"s0": 3.526288226639185, "q": 248396.0315439182, "rho": 1.909242242464597e-05}
+    y = complex(-1.493138181952393e-06, -1.0693652676487252e-05)
+    p |= {"u0": -y.imag, "alpha0": 0.0, "t_e": 1.0, "t0": y.real}
+    (found,) = LightCurve([0.0], limb_darkening=0.6).magnification(p)
+    radii, angles = np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2)
+    light = radii * (1 - 0.6 * (1 - np.sqrt(1 - radii**2)))
+    centre = (p["s0"] - 1 / p["s0"]) / (1 + p["q"])
+    u = np.abs(y - centre + p["rho"] * radii * np.exp(2j * np.pi * angles))
+    assert found == pytest.approx(np.average(1 / u, weights=light), rel=0.01)
 
 
 @pytest.mark.parametrize("rho", [0.0, 1e-7, 1e-3, 2.0, 100.0])

@@ -16,7 +16,7 @@ from astropy.utils import iers
 from helpers import COORDS, edit, run
 
 from mlorbit import InputError, MlorbitWarning, Posterior
-from mlorbit.data.photometry import read_photometry
+from mlorbit.data.readers.photometry import read_photometry
 
 TIMES, MAGS = [9630.5, 9640.5, 9650.5, 9660.5], [17.0, 16.5, 16.0, 16.25]
 

@@ -5,8 +5,9 @@ from scipy import optimize
 
 import mlorbit
 from mlorbit import InputError
-from mlorbit.data.likelihood import Likelihood
-from mlorbit.data.photometry import DataSet
+from mlorbit.config.flux_priors import flux_priors
+from mlorbit.data.dataset import DataSet
+from mlorbit.data.likelihoods.photometry import Photometry
 
 TIMES = T_REF + np.linspace(-40, 40, 12)
 CURVE = mlorbit.LightCurve(TIMES, None, T_REF).magnification(EVENT)
@@ -14,10 +15,18 @@ CURVE = mlorbit.LightCurve(TIMES, None, T_REF).magnification(EVENT)
 
 def likelihood(*keys):
     rng, sets = np.random.default_rng(0), []
-    for name, (source, blend), own in zip("ab", ((2.0, -0.3), (7.0, 1.0)), keys, strict=True):
+    for name, source, blend in (("a", 2.0, -0.3), ("b", 7.0, 1.0)):
         flux = source * CURVE + blend + rng.normal(0, 0.3, 12)
-        sets.append(DataSet(name, TIMES, flux, np.full(12, 0.3), flux_keys=own))
-    return Likelihood(sets, coords=None, t_ref=T_REF, tol=1e-3, engine="vbbl", exact=False)
+        sets.append(DataSet(name, TIMES, flux, np.full(12, 0.3)))
+    return Photometry(
+        sets,
+        flux_priors("ab", keys),
+        coords=None,
+        t_ref=T_REF,
+        tol=1e-3,
+        engine="vbbl",
+        exact=False,
+    )
 
 
 @pytest.mark.parametrize(

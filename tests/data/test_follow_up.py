@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 import mlorbit
 from mlorbit import InputError
-from mlorbit.data.follow_up import FollowUp, checked_entries
+from mlorbit.config.data_kinds import checked_entries, read_orbit_data
 from validation import events, follow_up
 from validation.follow_up import SCALE, T_E, THETA_E, write
 
@@ -20,7 +20,7 @@ def solution(image=1):
 def read(kind, file, **keys):
     entries = {"velocities": [], "astrometry": []}
     entries[kind] = checked_entries([keys | {"file": file}], kind, kind)
-    return FollowUp(entries, events.COORDS)
+    return read_orbit_data(entries, events.COORDS)
 
 
 def from_text(folder, kind, text, **keys):
@@ -130,7 +130,7 @@ def test_a_correlation_between_the_coordinates_counts(tmp_path):
     ],
 )
 def test_the_unit_of_velocities(tmp_path, header, keys, factor):
-    (data,) = from_text(tmp_path, "velocities", header + RV, **keys).sets
+    (data,) = from_text(tmp_path, "velocities", header + RV, **keys)
     assert data.times == pytest.approx([10900.1, 11000.2, 11100.3])
     assert [data.values[0, 0], data.errors[0, 0]] == pytest.approx([-3.25 * factor, 0.2 * factor])
 
@@ -140,12 +140,12 @@ def test_instruments_in_one_file_have_their_own_offsets(tmp_path):
     data = from_text(
         tmp_path, "velocities", "BJD rv err instrument\n" + "".join(rows), body="primary"
     )
-    assert [x.name for x in data.sets] == ["file A", "file B"] and "line 8" in data.notes[0]
+    assert [x.name for x in data] == ["file A", "file B"] and "line 8" in data.notes[0]
 
 
 def test_positions_in_years_and_arcseconds(tmp_path):
     text = "year sep[arcsec] sep_err[mas] PA[deg] PA_err\n2030.5 0.05 0.4 350 1.5\n"
-    (data,) = from_text(tmp_path, "astrometry", text, of="secondary").sets
+    (data,) = from_text(tmp_path, "astrometry", text, of="secondary")
     assert data.times == pytest.approx([2451545 + 30.5 * 365.25 - 2450000])
     assert [*data.values[:, 0], *data.errors[:, 0]] == pytest.approx([50, 350, 0.4, 1.5])
 

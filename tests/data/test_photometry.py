@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mlorbit import InputError
-from mlorbit.data import photometry
+from mlorbit.data.readers import photometry
 
 REAL = Path(mm.DATA_PATH) / "photometry_files"
 ROWS = "8689.1 18.0 0.01\n8689.2 15.5 0.02\n8689.3 20.5 0.04\n"

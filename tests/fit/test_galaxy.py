@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import edit, run
+from helpers import BINARY, COORDS, T_REF, edit, run, write_static
 from scipy import stats
 
 import mlorbit
@@ -54,7 +54,27 @@ def test_an_event_without_rho_or_parallax_gets_the_models_widths(tmp_path, scale
     assert fit.solutions[0].log_evidence == pytest.approx(0, abs=0.15)  # the prior is normalised
 
 
-def test_solutions_are_weighed_under_it(tmp_path):
+def test_two_solutions_of_one_fit_are_weighed_under_it(tmp_path):
+    """The answer is known from the flat prior's fit, whose samples the Galactic density weighs."""
+    config = write_static(tmp_path, BINARY | {"pi_e_n": 0.3, "pi_e_e": 0.1}, 90, 0.004)
+    edit(edit(config, "[fixed]", "[fixed]\ns0 = 0.5\nq = 0.5"), "min_ess = 200", "min_ess = 500")
+    flat = mlorbit.run_fit(config, cores=0, progress=False).samples
+    scale, names = {"theta_e": 0.8, "d_source": 8.0}, ("t_e", "pi_e_n", "pi_e_e")
+    density = mlorbit.GalacticPrior(COORDS, T_REF).log_prob(
+        **{x: flat[x] for x in names}, **scale, q=0.5
+    )
+    weights = np.exp(density) * flat["t_e"]  # the flat fit's prior goes as 1 / t_e
+    expected = np.average(flat["u0"] > 0, weights=weights)
+    assert abs(expected - np.mean(flat["u0"] > 0)) > 0.15  # so the Galaxy has a say
+
+    tables = '[scale]\ngalaxy = true\ntheta_e = 0.8\nd_source = 8\n[output]\nfolder = "galaxy"\n'
+    result = mlorbit.run_fit(edit(config, "[fixed]", tables + "[fixed]"), cores=0, progress=False)
+    assert {x.best["u0"] > 0 for x in result.solutions} == {True, False}
+    share = sum(x.probability for x in result.solutions if x.best["u0"] > 0)
+    assert share == pytest.approx(expected, abs=0.01)
+
+
+def test_the_evidence_follows_the_direction_of_the_parallax(tmp_path):
     """Two directions of the parallax that fit alike: the lens would more likely follow the disk."""
     galaxy, event = (
         mlorbit.GalacticPrior(events.COORDS, events.T_REF),

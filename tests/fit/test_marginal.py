@@ -5,8 +5,8 @@ import pytest
 from helpers import ROOT, determinant
 
 import mlorbit
-from mlorbit.fit.coordinates import Coordinates
-from mlorbit.fit.opening import Opening, Sizes
+from mlorbit.model.transforms.coordinates import Coordinates
+from mlorbit.model.transforms.slow_rates import RateScales, SlowRates
 from validation import marginal
 
 
@@ -41,18 +41,18 @@ def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
 
 
 @pytest.mark.parametrize("motion", ["keplerian", "circular"])
-def test_the_opening_has_its_jacobian_and_its_inverse(tmp_path, motion):
+def test_the_transform_for_slow_rates_has_its_jacobian_and_its_inverse(tmp_path, motion):
     config, rng = marginal.event(tmp_path, motion, False, 10), np.random.default_rng(0)
     config["start"]["u0"] = config["fixed"].pop("u0")
     model = mlorbit.Posterior(config).model
     drift = np.outer([0.3, -0.2], np.arange(len(model.names)) == 0)
-    chart = Opening(Coordinates(model), Sizes(1e-4, 0.05, 1.0, drift))
+    transform = SlowRates(Coordinates(model), RateScales(1e-4, 0.05, 1.0, drift))
     for size in (1e-5, 1e-3, 0.1, 10):
         u = rng.uniform(0.1, 0.9, len(model.names))
         u[1:3] = size * rng.normal(size=2)
-        z, log_det = chart.forward(u[None])
-        np.testing.assert_allclose(chart.inverse(z)[0], u, rtol=1e-6)
-        found = determinant(lambda x: chart.forward(x[None])[0][0], u)
+        z, log_det = transform.forward(u[None])
+        np.testing.assert_allclose(transform.inverse(z)[0], u, rtol=1e-6)
+        found = determinant(lambda x: transform.forward(x[None])[0][0], u)
         assert np.log(abs(found)) == pytest.approx(log_det[0], abs=1e-4)
 
 

@@ -7,7 +7,7 @@ from helpers import CONFIG, SCALE, TRUTH, determinant, edit, horizons_text
 
 import mlorbit
 from mlorbit import InputError, Posterior
-from mlorbit.fit.coordinates import Coordinates
+from mlorbit.model.transforms.coordinates import Coordinates
 from validation import events, peers
 
 
@@ -46,12 +46,12 @@ def test_the_samplers_coordinates_carry_their_jacobian(config, motion, physical)
     u = coordinates.of(model.start)
 
     def parameters(u):
-        solution = coordinates.solution(u[None])[0]
+        solution = coordinates.decode(u[None])[0]
         return [solution[name][0] for name in model.names]
 
     np.testing.assert_allclose(np.abs(parameters(u)), np.abs(model.start))
     expected = np.log(abs(determinant(parameters, u)))
-    assert coordinates.solution(u[None])[1][0] == pytest.approx(expected, abs=1e-5)
+    assert coordinates.decode(u[None])[1][0] == pytest.approx(expected, abs=1e-5)
 
 
 def test_bounds_priors_and_a_users_term_reach_derived_quantities(config):

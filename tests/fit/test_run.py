@@ -17,9 +17,9 @@ from mlorbit import InputError, MlorbitWarning
 SCRIPT = """
 import multiprocessing, os, sys, time
 import mlorbit
-from mlorbit.data.likelihood import Likelihood
+from mlorbit.data.likelihoods.photometry import Photometry
 
-fault, calls, honest = sys.argv[2], [], Likelihood.__call__
+fault, calls, honest = sys.argv[2], [], Photometry.__call__
 
 def faulty(self, solution, residuals=False):
     calls.append(os.path.exists(sys.argv[1].replace(".toml", "_fit/chain.h5")))
@@ -28,7 +28,7 @@ def faulty(self, solution, residuals=False):
     return honest(self, solution, residuals)
 
 if fault in ("hang", "crash"):
-    Likelihood.__call__ = faulty
+    Photometry.__call__ = faulty
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn" if fault == "spawn" else "fork")
     try:

@@ -5,33 +5,14 @@ import shutil
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import COORDS, T_REF, edit, horizons_text, run
+from helpers import BINARY, COORDS, PLANET, T_REF, edit, horizons_text, run, write_static
 
 import mlorbit
 from mlorbit import InputError
-from mlorbit.data.likelihood import Likelihood
-from mlorbit.fit.simulate import photometry_text
+from mlorbit.cli.demo_event import photometry_text
+from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.sampling import journal
 from validation import evidence
-
-PLANET = {"s0": 1.4, "q": 1e-3, "u0": 0.01, "alpha0": 1.2, "rho": 0.0, "t_e": 30.0, "t0": T_REF}
-BINARY = PLANET | {"s0": 0.5, "q": 0.5, "u0": 0.25, "pi_e_n": 0.1, "pi_e_e": 0.12}
-
-
-def write(folder, truth, days, precision, extra="", count=120):
-    """A static event whose config starts at the truth and asks for all solutions."""
-    times, coords = T_REF + days * np.sinh(np.linspace(-4, 4, count)) / 27, COORDS
-    curve = mlorbit.LightCurve(times.round(5), coords, T_REF)
-    text = photometry_text(times, curve.magnification(truth), precision, np.random.default_rng(0))
-    (folder / "site.dat").write_text(text)
-    start = "".join(f"{name} = {x}\n" for name, x in truth.items() if name != "rho")
-    (folder / "event.toml").write_text(
-        f"[event]\nt_ref = {T_REF}\n"
-        + f'coords = "{coords}"\n' * ("pi_e_n" in truth)
-        + f'[[data]]\nfile = "site.dat"\n{extra}[model]\nmotion = "static"\nsolutions = "all"\n'
-        f"[start]\n{start}[fixed]\nrho = 0\n[sampler]\nmin_ess = 200\nmax_rhat = 1.1\n"
-    )
-    return folder / "event.toml"
 
 
 def fit(config):
@@ -40,14 +21,14 @@ def fit(config):
 
 @pytest.mark.parametrize("s0, q", [(1.4, 1e-3), (0.6, 3e-3), (2.0, 1 / 5e-3)])
 def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
-    result = fit(write(tmp_path, PLANET | {"s0": s0, "q": q}, 40, 0.01))
+    result = fit(write_static(tmp_path, PLANET | {"s0": s0, "q": q}, 40, 0.01))
     found = sorted(x.best["s0"] for x in result.solutions)
     assert found == pytest.approx(sorted([s0, 1 / s0]), rel=0.15) and result.converged
 
 
 def test_inner_and_outer_planets_are_both_found(tmp_path):
     truth = PLANET | {"s0": 1.3, "q": 3e-4, "u0": 0.3, "alpha0": np.pi / 2}
-    result = fit(write(tmp_path, truth, 40, 0.004, count=300))
+    result = fit(write_static(tmp_path, truth, 40, 0.004, count=300))
     # The path crosses the axis at 0.3, so the two separations' geometric mean solves s - 1/s = 0.3.
     first, second = (x.best["s0"] for x in result.solutions[:2])
     assert abs(first - second) > 0.15 and np.sqrt(first * second) == pytest.approx(1.161, abs=0.02)
@@ -60,7 +41,7 @@ def test_a_satellite_gives_four_solutions(tmp_path):
     seen = mlorbit.LightCurve(times, COORDS, T_REF, satellite=tmp_path / "orbit.txt")
     text = photometry_text(times, seen.magnification(truth), 0.05, np.random.default_rng(1))
     (tmp_path / "space.dat").write_text(text)
-    config = write(
+    config = write_static(
         tmp_path, truth, 20, 0.01, '[[data]]\nfile = "space.dat"\nsatellite = "orbit.txt"\n'
     )
     result = fit(
@@ -78,7 +59,7 @@ def test_a_satellite_gives_four_solutions(tmp_path):
 
 
 def test_both_signs_of_u0_are_weighed_and_reported(tmp_path):
-    config = write(tmp_path, BINARY, 90, 0.01)
+    config = write_static(tmp_path, BINARY, 90, 0.01)
     status, shown, _ = run("fit", config, "--quiet", "--cores", 0)
     summary = json.loads(
         (tmp_path / "event_fit/summary.json").read_text(), parse_constant=pytest.fail
@@ -114,15 +95,20 @@ def test_a_moving_lens_has_the_solutions_of_its_reflection_and_they_reweight_tog
     with pytest.raises(InputError, match="several solutions, but no samples.ecsv"):
         mlorbit.reweight(result.folder)
     mlorbit.write_report(result)
-    same = mlorbit.reweight(result.folder, prior=mlorbit.OrbitPrior(a="loguniform(0.8, 3)"))
-    share = same["weight"][same["u0"] > 0].sum()
-    assert share == pytest.approx(np.mean(result.samples["u0"] > 0), abs=0.02)
+    thermal = mlorbit.OrbitPrior(a="loguniform(0.8, 3)", e="thermal")
+    found = mlorbit.reweight(result.folder, prior=thermal)
+    # Against the fit's uniform prior, a thermal one weighs each sample by its e.
+    np.testing.assert_allclose(found["weight"], found["e"] / found["e"].sum())
+    assert found.ess < 0.9 * len(found["e"])
+    odds = np.array([x.probability * x.samples["e"].mean() for x in result.solutions])
+    for number, share in enumerate(odds / odds.sum(), 1):
+        assert found["weight"][found["solution"] == number].sum() == pytest.approx(share, abs=0.02)
     assert "holds one of the fit's" in mlorbit.reweight(result.folder / "chain.h5").warnings[0]
 
 
 def test_a_fit_that_is_stopped_at_any_stage_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     """Each run is cut off, with no last save, after a few thousand more curves."""
-    honest, calls, budget = Likelihood.__call__, [0], [np.inf]
+    honest, calls, budget = Photometry.__call__, [0], [np.inf]
 
     def mortal(*arguments):
         calls[0] += 1
@@ -130,12 +116,13 @@ def test_a_fit_that_is_stopped_at_any_stage_ends_as_an_unbroken_one(tmp_path, mo
             raise KeyboardInterrupt
         return honest(*arguments)
 
-    monkeypatch.setattr(Likelihood, "__call__", mortal)
+    monkeypatch.setattr(Photometry, "__call__", mortal)
     monkeypatch.setattr(journal, "SAVE_EVERY", 0.0)
-    config = edit(write(tmp_path, BINARY, 90, 0.01), "min_ess = 200", "max_steps = 60")
+    config = edit(write_static(tmp_path, BINARY, 90, 0.01), "min_ess = 200", "max_steps = 60")
     expected, needed = fit(config), calls[0]
     shutil.rmtree(tmp_path / "event_fit")
-    monkeypatch.setattr("mlorbit.fit.run._Fit.save", lambda self: None)
+    no_last_save = type("Stack", (contextlib.ExitStack,), {"callback": lambda *_: None})
+    monkeypatch.setattr("mlorbit.fit.run.ExitStack", no_last_save)
     for stops in range(60):
         budget[0] = calls[0] + min(200 * (stops + 1), 1000)
         with contextlib.suppress(KeyboardInterrupt):

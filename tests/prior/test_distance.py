@@ -6,7 +6,7 @@ from helpers import CIRCULAR, KEPLERIAN, determinant
 from scipy import stats
 
 from mlorbit import OrbitPrior
-from mlorbit.lens.solution import with_implied_scale
+from mlorbit.lens.parameters import with_implied_scale
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.orbit import log_density
 

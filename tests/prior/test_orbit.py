@@ -7,7 +7,7 @@ from scipy import stats
 
 import mlorbit
 from mlorbit import LensScale, LensState, OrbitPrior
-from mlorbit.lens.solution import observed_scale
+from mlorbit.lens.parameters import observed_scale
 from mlorbit.prior.distributions import LogDensity, distribution, measurement
 from mlorbit.prior.orbit import log_density
 

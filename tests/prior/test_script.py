@@ -6,8 +6,8 @@ from scipy import integrate
 import mlorbit
 from mlorbit import InputError, LensPrior
 from mlorbit.lens.parallax import north_and_east
+from mlorbit.lens.parameters import scale_of, state_of
 from mlorbit.lens.sky import sky_axes
-from mlorbit.lens.solution import scale_of, state_of
 from mlorbit.lens.state import mu_einstein
 
 GALAXY = mlorbit.GalacticPrior(COORDS, T_REF)

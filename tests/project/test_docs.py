@@ -10,7 +10,7 @@ from helpers import ROOT, run, vbbl_chain, write_event
 
 import mlorbit
 from mlorbit.cli.arguments import parser
-from mlorbit.fit import config
+from mlorbit.config import schema
 
 PAGES = {page.name: page for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
 
@@ -51,7 +51,7 @@ def test_every_public_name_and_config_key_is_described():
     assert not [x for x in mlorbit.__all__ if f"`{x}" not in PAGES["api.md"].read_text()]
     keys = [
         key
-        for table in (*config._SECTIONS.values(), config._DATA, *config.KINDS.values())
+        for table in (*schema._SECTIONS.values(), schema._DATA, *schema.DATA_KINDS.values())
         for key in table
     ]
     text = "".join(PAGES[f"{x}.md"].read_text() for x in ("fitting", "data", "later_data"))

@@ -9,13 +9,18 @@ from helpers import ROOT, vbbl_chain
 
 LAYERS = [
     "base",
+    "tables",
     "kepler",
     "lens",
     "curve prior",
     "data",
     "sampling",
-    "fit chains",
+    "model",
+    "storage search",
+    "fit reweighting",
     "report",
+    "config",
+    "api",
     "cli",
 ]
 
@@ -30,6 +35,12 @@ def test_imports_point_down_the_layers():
                 assert other == own or level[other] < level[own], f"{file} imports {node.module}"
 
 
+def test_only_the_entry_points_import_the_config():
+    for file in (ROOT / "mlorbit").rglob("*.py"):
+        if file.relative_to(ROOT).parts[1] not in ("config", "api", "cli"):
+            assert "mlorbit.config" not in file.read_text(), file
+
+
 def test_the_public_names_load_without_any_extra():
     code = (
         "import sys, mlorbit; [getattr(mlorbit, name) for name in mlorbit.__all__]; "
@@ -37,7 +48,7 @@ def test_the_public_names_load_without_any_extra():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mlorbit.fit.run" in loaded
-    assert not {"jax", "numpyro", "mpi4py", "schwimmbad", "VBMicrolensing"} & set(loaded)
+    assert not {"jax", "numpyro", "mpi4py", "VBMicrolensing"} & set(loaded)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

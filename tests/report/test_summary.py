@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import CIRCULAR, KEPLERIAN, T_REF, turn
 
-from mlorbit.lens.solution import derived, mirrored
+from mlorbit.lens.parameters import derived, mirrored
 from mlorbit.report.summary import Folded, Interval, interval, show
 
 

@@ -9,13 +9,13 @@ from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.evidence import evidence
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.mixture import Mixture
-from mlorbit.sampling.moves import Proposal
-from mlorbit.sampling.sampler import Sampler
+from mlorbit.sampling.proposal import Proposal
+from mlorbit.sampling.samplers import SAMPLERS
 from mlorbit.sampling.shear import Shear
 
 
 class Sinh:
-    """A chart that is not the identity, so that a missing Jacobian shows."""
+    """A transform that is not the identity, so that a missing Jacobian shows."""
 
     def forward(self, u):
         return np.arcsinh(u), -np.log(np.hypot(1, u)).sum(axis=1)
@@ -25,15 +25,21 @@ class Sinh:
 
 
 class Density:
-    chart = Sinh()
+    transform = Sinh()
 
     def __init__(self, chi2, allowed=None):
-        self.chi2, self._allowed = chi2, allowed or (lambda u: np.ones(len(u), bool))
+        self._chi2, self._allowed = chi2, allowed or (lambda u: np.ones(len(u), bool))
 
-    def log_prior(self, u):
+    def costly_log_likelihood(self, u):
+        return np.outer(self._chi2(u), [-0.5, 1])
+
+    def dependency_order(self):
+        return np.arange(self.size)
+
+    def cheap_log_prob(self, u):
         return np.where(self._allowed(u) & np.isfinite(u).all(axis=1), 0.0, -np.inf)
 
-    def watched(self, z):
+    def diagnostic_series(self, z):
         return []
 
     def columns(self, u, rng):
@@ -71,19 +77,26 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("case", CASES)
-def test_the_samples_and_the_evidence_are_right(tmp_path, case, seed):
+STEPS = {"adaptive": 1200, "emcee": 6000}
+
+
+@pytest.mark.parametrize(
+    "method, case, seed",
+    [
+        *(("adaptive", case, seed) for case in CASES for seed in (0, 1)),
+        ("emcee", "walls", 0),
+    ],
+)
+def test_the_samples_and_the_evidence_are_right(tmp_path, method, case, seed):
     (target, size, integral, cdf, modes), rng = CASES[case], np.random.default_rng(seed)
     walkers = rng.uniform(0.05, 0.3, (24, size))
-    empty = (np.empty((0, 24, *shape)) for shape in ([size], [], [1]))
-    run = Checkpoint({}, ["chi2"], walkers[0], walkers, *empty)
+    run, target.size = Checkpoint.empty({}, ["chi2"], walkers[0], walkers), size
     means = np.array([[np.arcsinh(x)] + [0] * (size - 1) for x in modes])
     spreads = [np.diag([0.3 / (1 + x * x)] + [0.3] * (size - 1)) for x in modes]
     anchors = Mixture(np.ones(len(modes)), means, np.array(spreads))
-    sampler = Sampler(run, target, anchors, np.arange(size), [seed])
-    while run.steps < 1200:
-        sampler.advance(1200)
+    sampler, steps = SAMPLERS[method](run, target, anchors, [seed]), STEPS[method]
+    while run.steps < steps:
+        sampler.advance(steps)
     assert sampler.convergence().rhat < 1.03
     assert stats.kstest(run.coords[run.burn :, :, 0].ravel(), cdf).statistic < 0.035
     found = evidence(sampler, Journal(tmp_path / "journal.json", {}), "evidence")
@@ -126,10 +139,14 @@ def test_the_optimiser_follows_a_valley_up_to_a_wall(wall, least):
     problem = Density(lambda u: (misfit(u) ** 2).sum(axis=1), lambda u: u[:, 0] <= wall)
     problem.cheap_residuals = lambda u: np.zeros((len(u), 0))
     problem.penalty = lambda u: np.zeros(len(u))
-    problem.widths, problem.centre, problem.pull = np.full(2, 10.0), np.zeros(2), np.zeros(2)
-    problem.retreats = lambda u: u[None]
-    problem.residuals = lambda u: [
+    problem.widths, problem.prior_centre, problem.prior_weight = (
+        np.full(2, 10.0),
+        np.zeros(2),
+        np.zeros(2),
+    )
+    problem.fallbacks = lambda u: u[None]
+    problem.costly_residuals = lambda u: [
         x if row[0] <= wall else np.inf for x, row in zip(misfit(u), u, strict=True)
     ]
-    *_, end = optimise.descend(problem, optimise.begin(problem, np.array([[-1.2, 1.0]])))
+    *_, end = optimise.iterate(problem, optimise.begin(problem, np.array([[-1.2, 1.0]])))
     np.testing.assert_allclose(end.point, least, atol=0.05)

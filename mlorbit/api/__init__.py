@@ -1,0 +1,1 @@
+"""The public functions that take a config, or tables written like a config's."""

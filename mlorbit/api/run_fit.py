@@ -1,0 +1,88 @@
+"""Running the fit that a config describes."""
+
+import contextlib
+import functools
+import json
+from typing import Any
+
+from mlorbit.api.posterior import Posterior
+from mlorbit.base.errors import InputError
+from mlorbit.base.lock import sole_writer
+from mlorbit.config.fingerprint import identify
+from mlorbit.config.schema import Config, load_config
+from mlorbit.fit.result import FitResult
+from mlorbit.fit.run import fit_problem
+from mlorbit.model.model import LogPrior
+from mlorbit.sampling.mpi import Team, join_team
+from mlorbit.sampling.pool import PoolFactory, available_cores, local_pool
+from mlorbit.sampling.progress import Progress
+from mlorbit.storage.fit_folder import FitFolder, check_folder
+
+
+def run_fit(
+    config: Any,
+    *,
+    log_prior: LogPrior | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+) -> FitResult:
+    """Run a fit, or resume the one in its output folder.
+
+    The chains are stored in that folder; `write_report` adds tables and plots. Under mpiexec, the
+    ranks that are given the same config as rank 0 work for it, and do not return.
+
+    Args:
+        config: The path of a TOML file, or a mapping of the same shape; see docs/fitting.md.
+        log_prior: A term of your own, as for `Posterior`.
+        cores: The number of worker processes. The default is the config's, or all cores. With 0
+            the light curves are computed in this process, with no watch for a hung engine.
+        progress: Whether to show messages and progress bars on standard error.
+
+    Returns:
+        A `FitResult`, whose `samples` are (steps, walkers) arrays by name.
+
+    Raises:
+        InputError: If the config or a file cannot be used, or the folder holds another fit.
+        EngineError: If the magnification engine hangs or crashes.
+    """
+    fit = "an unreadable config"  # every rank must meet the others before it may fail
+    with contextlib.suppress(InputError, OSError):
+        config = load_config(config)
+        fit = json.dumps([str(config.folder.resolve()), config.as_json()])
+    team = join_team(fit)
+    posterior = Posterior(config, log_prior)
+    open_pool = _pool_factory(posterior, cores, team)
+    check_folder(posterior.config.folder)
+    with sole_writer(posterior.config.folder):
+        return _fit(posterior, open_pool, progress, read_only=False)
+
+
+def stored_fit(config: Config, cores: int | None) -> FitResult:
+    """Return a fit as far as it has got. Nothing is sampled, and nothing stored changes."""
+    posterior = Posterior(config)
+    return _fit(posterior, _pool_factory(posterior, cores, None), False, read_only=True)
+
+
+def _pool_factory(posterior: Posterior, cores: int | None, team: Team | None) -> PoolFactory:
+    options, least = posterior.problem.sampler, max(2 * len(posterior.names), 4)
+    if options.walkers < least:
+        raise InputError(f"{posterior.config.label}: [sampler] walkers must be at least {least}")
+    # A rank that fits on its own shares the machine with the others.
+    choices = cores, options.cores, 1 if team else available_cores()
+    count = next(x for x in choices if x is not None)
+    if count < 0:
+        raise InputError(f"cores must not be negative, but is {count}")
+    if team and team.workers:
+        return functools.partial(team.pool, timeout=options.engine_timeout)
+    count = min(count, 4 * options.walkers)
+    return functools.partial(local_pool, cores=count, timeout=options.engine_timeout)
+
+
+def _fit(
+    posterior: Posterior, open_pool: PoolFactory, progress: bool, read_only: bool
+) -> FitResult:
+    problem = posterior.problem
+    folder = FitFolder(problem, identify(posterior.config, problem), read_only)
+    result = fit_problem(problem, folder, open_pool, Progress(progress))
+    result.posterior, posterior.problem = posterior, result.problem
+    return result

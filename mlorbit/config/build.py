@@ -1,0 +1,45 @@
+"""From a checked config to a `Problem`."""
+
+import warnings
+
+from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.config.build_model import build_model
+from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
+from mlorbit.config.read_data import read_datasets
+from mlorbit.config.read_start import read_starts
+from mlorbit.config.schema import Config
+from mlorbit.config.user_prior import PriorFromFile
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.model import LogPrior
+from mlorbit.model.problem import ErrorOptions, Problem, SamplerOptions, SearchOptions
+
+
+def build_problem(config: Config, user_prior: LogPrior | None = None) -> Problem:
+    """Read the data and build the model that a config describes, and warn of doubtful input."""
+    coords, source = config["event"].get("coords"), SOURCES[config["model"]["source"]]()
+    tables = {k: [x | {"file": config.path(x["file"])} for x in config[k]] for k in DATA_KINDS}
+    orbit_data = read_orbit_data(tables, coords)
+    notes = orbit_data.notes
+    try:
+        if "log_prior" in config["model"]:
+            if user_prior is not None:
+                raise InputError("log_prior is given both here and as an argument")
+            user_prior = PriorFromFile(config)
+        starts = read_starts(config, notes)
+        model = build_model(config, source, starts["start"], user_prior, orbit_data)
+        vectors = {name: model.vector(start) for name, start in starts.items()}
+    except InputError as error:
+        raise InputError(f"{config.label}: {error}") from None
+    curve = {key: config["model"][key] for key in ("tol", "engine", "exact")}
+    photometry = Photometry(
+        *read_datasets(config), source.magnify, coords=coords, t_ref=model.t_ref, **curve
+    )
+    notes += photometry.notes
+    for note in notes:
+        warnings.warn(note, MlorbitWarning, stacklevel=3)
+    search = SearchOptions(degeneracies=config["model"]["solutions"] == "all")
+    sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
+    options = search, sampler, ErrorOptions(**config["errors"])
+    likelihoods = photometry, *orbit_data
+    return Problem(config["event"]["name"], coords, model, likelihoods, vectors, *options, notes)

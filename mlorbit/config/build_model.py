@@ -1,0 +1,119 @@
+"""From the tables of a config that describe the parameters and their priors to a `Model`."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from mlorbit.base.errors import InputError, unknown
+from mlorbit.config.checking import typed
+from mlorbit.config.schema import Config
+from mlorbit.data.likelihoods.base import LikelihoodSum
+from mlorbit.lens.parameters import PARALLAX, Values
+from mlorbit.lens.units import short_date
+from mlorbit.model.components.base import Component
+from mlorbit.model.components.galactic_scale import GalacticScale
+from mlorbit.model.components.geometry import Geometry, Parallax
+from mlorbit.model.components.motions import MOTIONS
+from mlorbit.model.components.scale import Scale
+from mlorbit.model.model import LogPrior, Model
+from mlorbit.prior.distributions import LogDensity, distribution
+from mlorbit.prior.galaxy import GalacticPrior
+from mlorbit.prior.orbit import OrbitPrior
+from mlorbit.prior.scale import COUNTED_TWICE, scale_measurements
+
+_DATES = ("t0", "t_peri")
+
+
+def build_model(
+    config: Config,
+    source: Component,
+    start: Values,
+    user_prior: LogPrior | None,
+    orbit_data: LikelihoodSum,
+) -> Model:
+    scale, has_parallax = _scale(config), "coords" in config["event"]
+    prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
+    physical, symmetric = bool(scale.names), not orbit_data.breaks_mirror
+    motion = MOTIONS[config["model"]["motion"]](physical, prior, config["fixed"], symmetric)
+    if motion.prior is None and config["orbit_prior"]:
+        raise InputError(
+            "[orbit_prior] has no effect with prior = 'flat', on a static lens, or on linear "
+            "motion without a [scale]"
+        )
+    if not has_parallax and (physical or any(start.get(name) for name in PARALLAX)):
+        raise InputError("parallax, and so a [scale], needs coords in [event]")
+    parts = [Geometry(), *([Parallax()] if has_parallax else []), source, motion]
+    fixed, valid = dict(scale.fixed), [name for part in parts for name in part.names]
+    for name, value in config["fixed"].items():
+        if name not in valid:
+            raise unknown("[fixed] parameter", name, valid)
+        value = typed(value, float, f"[fixed] {name}")
+        fixed[name] = float(short_date(value, name)) if name == "t0" else value
+
+    model = Model((*parts, scale), config.t_ref, fixed, user_prior=user_prior)
+    x = model.vector(start)
+    known = list(model.quantities(model.params(x)))
+    for data in orbit_data:
+        data.check(known)
+    for section in ("bounds", "priors"):
+        for name in config[section]:
+            if name in fixed:
+                raise InputError(f"[{section}] parameter {name!r} has a fixed value")
+            if name not in known:
+                raise unknown(f"[{section}] parameter", name, [n for n in known if n not in fixed])
+            if section == "priors" and name in scale.priors:
+                raise InputError(f"[priors] {name} has its prior from [scale] already")
+    if not model.names:
+        raise InputError("[fixed] leaves no parameter to fit")
+    bounds = {name: _bounds(name, spec) for name, spec in config["bounds"].items()}
+    priors = {name: _prior(name, spec) for name, spec in config["priors"].items()}
+    return replace(model, bounds=bounds, priors={**scale.priors, **priors}, start=x)
+
+
+def _scale(config: Config) -> Scale:
+    given, options = dict(config["scale"]), dict(config["galaxy"])
+    if not given.pop("galaxy", False):
+        if options:
+            raise InputError("[galaxy] has no effect without galaxy = true in [scale]")
+        return Scale(scale_measurements(**given))
+    measured, fixed, by_rho = options.pop("measured", []), config["fixed"], "theta_star" in given
+    for name in measured:
+        if name not in (valid := (*COUNTED_TWICE, "rho")):
+            raise unknown("[galaxy] measured: quantity", name, valid)
+    measurements = scale_measurements(**given, galaxy=True, measured="d_source" in measured)
+    for name in config["priors"]:
+        if (name in COUNTED_TWICE or (name == "rho" and by_rho)) and name not in measured:
+            raise InputError(
+                f"[priors] {name} would count a prior twice, as galaxy = true gives it one. If "
+                f'it is a measurement of this event, say so: [galaxy] measured = ["{name}"]'
+            )
+    if all(fixed.get(name) == 0 for name in PARALLAX) or (by_rho and fixed.get("rho") == 0):
+        raise InputError(
+            "under galaxy = true the parallax, and rho with theta_star, cannot be fixed at 0. "
+            "Leave them free: the model supplies what the data do not"
+        )
+    if "coords" not in config["event"]:
+        raise InputError("galaxy = true needs coords in [event]")
+    galaxy = GalacticPrior(config["event"]["coords"], config.t_ref, **options)
+    return GalacticScale(measurements, galaxy)
+
+
+def _prior(name: str, spec: Any) -> LogDensity:
+    prior = LogDensity(distribution(spec, f"[priors] {name}"))
+    if name not in _DATES:
+        return prior
+    middle = prior.dist.median()
+    shift = round(float(short_date(middle, f"[priors] {name}")) - middle)
+    return LogDensity(prior.dist.dist(**prior.given | {"loc": prior.given["loc"] + shift}))
+
+
+def _bounds(name: str, spec: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, spec if not isinstance(spec, str) else ())
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high:
+        raise InputError(f"[bounds] {name} must be [low, high], not {spec!r}")
+    if name in _DATES:
+        low, high = (x if math.isinf(x) else float(short_date(x, name)) for x in (low, high))
+    return low, high

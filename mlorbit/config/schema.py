@@ -1,0 +1,145 @@
+"""A fit's settings: read from TOML or a mapping, and checked for their keys and types."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mlorbit.base.errors import InputError, unknown
+from mlorbit.base.text import FilePath
+from mlorbit.base.toml_yaml import read_toml
+from mlorbit.config import flux_priors
+from mlorbit.config.checking import TABLE_KEYS, checked, typed
+from mlorbit.config.data_kinds import DATA_KINDS, checked_entries
+from mlorbit.lens.units import short_date
+from mlorbit.model.components.motions import MOTIONS
+from mlorbit.model.components.sources import SOURCES
+from mlorbit.prior.distributions import describe
+from mlorbit.sampling.samplers import SAMPLERS
+
+CONFIG_VERSION = 1
+
+_SECTIONS: dict[str, dict[str, Any]] = {
+    "event": {"name": "event", "coords": object, "t_ref": float},
+    "model": {
+        "motion": tuple(dict.fromkeys(["keplerian", *MOTIONS])),
+        "source": tuple(dict.fromkeys(["single", *SOURCES])),
+        "prior": ("orbit", "flat"),
+        "log_prior": str,
+        "tol": 1e-3,
+        "engine": "vbbl",
+        "exact": False,
+        "solutions": ("start", "all"),
+    },
+    "scale": {"theta_star": object, "theta_e": object, "d_source": object, "galaxy": bool},
+    "galaxy": {
+        "mass_function": object,
+        "source_distance": object,
+        "remnants": bool,
+        "measured": list,
+    },
+    "orbit_prior": {"a": object, "e": object, "period": object},
+    "sampler": {
+        "method": tuple(dict.fromkeys(["adaptive", *SAMPLERS])),
+        "seed": 0,
+        "walkers": int,
+        "max_steps": 40_000,
+        "min_ess": 1000.0,
+        "max_rhat": 1.05,
+        "cores": int,
+        "engine_timeout": 300.0,
+    },
+    "errors": {"rescale": bool, "clip": float},
+    "output": {"folder": str},
+}
+_DATA = {
+    **TABLE_KEYS,
+    **dict.fromkeys(("format", "use", "satellite", "satellite_origin", "satellite_frame"), str),
+    **dict.fromkeys(("error_floor", "reference_flux", "limb_darkening"), float),
+    **flux_priors.KEYS,
+}
+_BY_PARAMETER = ("start", "fixed", "bounds", "priors")
+
+
+@dataclass(frozen=True)
+class Config:
+    """The checked tables of a config, with their defaults. `config["event"]` is one of them."""
+
+    settings: dict[str, Any]
+    home: Path  # relative paths start here
+    label: str
+    stored_in: Path | None = None  # where its fit is now, if that has been named
+
+    def __getitem__(self, section: str) -> Any:
+        return self.settings[section]
+
+    @property
+    def t_ref(self) -> float:
+        return float(short_date(self["event"]["t_ref"], "[event] t_ref"))
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the settings as plain JSON values."""
+        return json.loads(json.dumps(self.settings, default=_as_text))
+
+    def path(self, name: str) -> Path:
+        if "\0" in name or len(name) > 4000 or max(map(len, os.fsencode(name).split(b"/"))) > 255:
+            raise InputError(f"{self.label}: {name[:40]!r} is no file's name")
+        return self.home / os.path.expanduser(name)
+
+    @property
+    def folder(self) -> Path:
+        default = f"{Path(self.label).stem}_fit"
+        return self.stored_in or self.path(self["output"].get("folder", default))
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return describe(value) if hasattr(value, "dist") else str(value)
+
+
+def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
+    """Read a config from a TOML file, or from a mapping of the same shape."""
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, Mapping):
+        raw, home, label = copy.deepcopy(dict(source)), Path.cwd(), "config"
+    else:
+        raw, home, label = read_toml(source), Path(source).parent, str(source)
+
+    for key in raw:
+        if key not in (
+            valid := ("version", "data", "starts", *DATA_KINDS, *_SECTIONS, *_BY_PARAMETER)
+        ):
+            raise unknown(f"{label}: section", key, valid)
+    if typed(raw.get("version", 1), int, f"{label}: version") > CONFIG_VERSION:
+        raise InputError(f"{label}: version {raw['version']} needs a newer mlorbit")
+    settings: dict[str, Any] = {
+        name: checked(raw.get(name, {}), schema, f"{label}: [{name}]")
+        for name, schema in _SECTIONS.items()
+    }
+    for name in _BY_PARAMETER:
+        settings[name] = dict(typed(raw.get(name, {}), Mapping, f"{label}: [{name}]"))
+    settings["data"] = [
+        checked(entry, _DATA, f"{label}: [[data]] {index}")
+        for index, entry in enumerate(typed(raw.get("data", []), list, f"{label}: [[data]]"), 1)
+    ]
+    for kind in DATA_KINDS:
+        settings[kind] = checked_entries(raw.get(kind, []), kind, f"{label}: [[{kind}]]")
+    settings["starts"] = [
+        dict(typed(entry, Mapping, f"{label}: [[starts]] {index}"))
+        for index, entry in enumerate(typed(raw.get("starts", []), list, f"{label}: [[starts]]"), 1)
+    ]
+    if not settings["data"] or any("file" not in entry for entry in settings["data"]):
+        raise InputError(f"{label}: give at least one [[data]] table, each with a `file`")
+    if "t_ref" not in settings["event"]:
+        raise InputError(f"{label}: [event] needs t_ref, the date at which the orbit is given")
+    for key, value in settings["sampler"].items():
+        if key != "method" and (value < 0 or (value == 0 and key not in ("seed", "cores"))):
+            raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")
+    if not settings["errors"].get("clip", 3) >= 3:
+        raise InputError(f"{label}: [errors] clip is in sigmas, and must be 3 or more")
+    return Config(settings, home, label)

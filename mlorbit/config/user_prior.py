@@ -1,0 +1,40 @@
+"""A user's own term of the prior, from the Python file that a config names."""
+
+import runpy
+from pathlib import Path
+from typing import Any
+
+from mlorbit.base.errors import InputError
+from mlorbit.config.schema import Config
+from mlorbit.model.model import LogPrior
+
+
+class PriorFromFile:
+    """The function that a config names as "file.py:function". It pickles as that name."""
+
+    def __init__(self, config: Config) -> None:
+        file, _, self._name = config["model"]["log_prior"].rpartition(":")
+        self._path = config.path(file).absolute()
+        if not self._path.is_file():
+            raise InputError(f"[model] log_prior must be 'file.py:function'; no file {self._path}")
+        self.source = self._path.read_text(errors="replace")
+        self._function = self._load(self._path, self._name)
+
+    @staticmethod
+    def _load(path: Path, name: str) -> LogPrior:
+        try:
+            return runpy.run_path(str(path))[name]
+        except Exception as error:
+            raise InputError(f"cannot load {name} from {path}: {error!r}") from error
+
+    def __str__(self) -> str:
+        return f"{self._path.name}:{self._name}"
+
+    def __call__(self, values: dict[str, float]) -> float:
+        return self._function(values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_function"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _function=self._load(state["_path"], state["_name"]))

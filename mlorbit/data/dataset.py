@@ -1,0 +1,32 @@
+"""The photometry of one site in one band."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mlorbit.curve.ephemeris import Ephemeris
+
+PER_MAG = 0.4 * math.log(10)  # the relative change of flux for a small change of magnitude
+
+
+@dataclass
+class DataSet:
+    """One light curve. Times are HJD - 2450000, and magnitude 18 is a flux of 1."""
+
+    name: str
+    times: np.ndarray
+    flux: np.ndarray
+    error: np.ndarray
+    limb_darkening: float = 0.0
+    satellite: Ephemeris | None = None
+    columns: str = ""  # which were read, for the record
+    notes: list[str] = field(default_factory=list)
+    file: Path = Path()
+    file_as_typed: str = ""  # under which a stored fit keeps its digest
+    labels: tuple[str, ...] = ()  # the site and band that set it apart within its file
+    left_out: dict[str, list[int]] = field(default_factory=dict)  # lines, by cause
+    lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # of its points
+    time_scale: str = "utc"  # of its dates
+    factor: float = 1.0  # by which a fit has rescaled its errors

@@ -1,0 +1,45 @@
+"""Error bars judged by a fit's residuals: a factor for each data set, and its outliers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mlorbit.data.dataset import DataSet
+
+LEAST_POINTS = 10  # in a set whose scatter can be measured
+CLIPPED = "clipped as an outlier"
+Adjustment = dict[str, Any]  # one set's "factor", and the "lines" that it loses
+
+
+def outliers(residuals: np.ndarray, sigmas: float | None = None) -> np.ndarray:
+    """Mark the residuals beyond so many of the set's own sigmas, or stated ones if larger.
+
+    By default, so many that a set of Gaussian errors has one with a chance of 1%.
+    """
+    sigmas = sigmas or -special.ndtri(0.005 / len(residuals))
+    scatter = 1.4826 * np.median(np.abs(residuals)) if len(residuals) >= LEAST_POINTS else 1.0
+    return np.abs(residuals) > sigmas * max(scatter, 1.0)
+
+
+def find_adjustment(
+    data: DataSet, residuals: np.ndarray, used: float, rescale: bool, clip: float | None
+) -> Adjustment:
+    """Find a data set's error factor and outliers.
+
+    `residuals` are in the set's stated sigmas, and `used` is its share of the free parameters.
+    """
+    bad = outliers(residuals, clip) if clip else np.zeros(len(residuals), bool)
+    bad &= (~bad).sum() >= 3
+    kept, factor = residuals[~bad], 1.0
+    if rescale and len(kept) >= LEAST_POINTS and kept.any():
+        factor = float(f"{np.sqrt(kept @ kept / max(len(kept) - 2 - used, len(kept) / 2)):.4g}")
+    return {"factor": factor, "lines": data.lines[bad].tolist()}
+
+
+def adjusted(data: DataSet, by: Adjustment) -> DataSet:
+    kept, lost = ~np.isin(data.lines, by["lines"]), {CLIPPED: by["lines"]} if by["lines"] else {}
+    arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "lines")}
+    error = data.error[kept] * by["factor"]
+    return replace(data, **arrays, error=error, left_out=data.left_out | lost, factor=by["factor"])

@@ -1,0 +1,84 @@
+"""Priors and bounds on the source and blend fluxes, and those fluxes' errors.
+
+A set's chi^2 is a quadratic in its two fluxes, so it stands in for all of its points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """Weighted sums over each set's magnifications, and the fluxes that fit it best."""
+
+    total: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray  # the weighted sum of squares about the mean
+    best: np.ndarray  # [set, source or blend]
+
+
+class FluxPriors:
+    """Priors on the fluxes of `sets` data sets, which start with none.
+
+    Fluxes are numbered in turn: the first set's source and blend are 0 and 1, and so on.
+    """
+
+    def __init__(self, sets: int) -> None:
+        self.bounds = np.tile([-np.inf, np.inf], (2 * sets, 1))
+        self.gaussians: list[tuple[int, float, float]] = []  # a flux, its mean and its sigma
+        self.colours: list[tuple[int, int, float, float]] = []  # two fluxes, ratio, sigma of its ln
+        self.descriptions: list[str] = []
+
+    @property
+    def count(self) -> int:
+        return len(self.gaussians) + len(self.colours)
+
+    def __bool__(self) -> bool:
+        return bool(self.count or np.isfinite(self.bounds).any())
+
+    def __repr__(self) -> str:
+        return repr((self.bounds.tolist(), self.gaussians, self.colours))
+
+    def _system(self, moments: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a matrix and a target whose least squares are the fluxes, and their units."""
+        best, size = moments.best.ravel(), moments.best.size
+        matrix, target = np.zeros((size + self.count, size)), np.zeros(size + self.count)
+        source, root = np.arange(0, size, 2), np.sqrt(moments.total)
+        matrix[source, source] = np.sqrt(moments.spread)
+        matrix[source + 1, source], matrix[source + 1, source + 1] = root * moments.mean, root
+        target[:size] = matrix[:size] @ best
+        for row, (flux, mean, sigma) in enumerate(self.gaussians, size):
+            matrix[row, flux] = 1 / (sigma or 1e-5 / root[flux // 2])  # a fixed one is very narrow
+            target[row] = matrix[row, flux] * mean
+        first = size + len(self.gaussians)
+        for row, (flux, other, ratio, sigma) in enumerate(self.colours, first):
+            weight = 1 / (sigma * ratio * abs(best[other]) + 1e-5 / root[flux // 2])
+            matrix[row, flux], matrix[row, other] = weight, -weight * ratio
+        units = 1 / np.linalg.norm(matrix, axis=0)
+        return matrix * units, target, units
+
+    def solve(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best source and blend fluxes, as (sets, 2), and the priors' residuals."""
+        matrix, target, units = self._system(moments)
+        if not np.isfinite(matrix.sum() + target.sum()):
+            return moments.best, np.full(self.count, np.nan)
+        low, high = self.bounds.T / units
+        found = np.linalg.lstsq(matrix, target)[0] if self.count else moments.best.ravel() / units
+        if ((found < low) | (found > high)).any():
+            from scipy.optimize import lsq_linear
+
+            found = lsq_linear(matrix, target, (low, high), "bvls").x
+        return (found * units).reshape(-1, 2), (matrix @ found - target)[len(units) :]
+
+    def draw(self, moments: Moments, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw source and blend fluxes from their posterior, in shape (count, sets, 2)."""
+        matrix, target, units = self._system(moments)
+        noisy = target + rng.standard_normal((20 * count, len(target)))
+        draws = np.linalg.lstsq(matrix, noisy.T)[0].T * units
+        inside = (draws >= self.bounds[:, 0]) & (draws <= self.bounds[:, 1])
+        out = np.tile(self.solve(moments)[0], (count, 1, 1))  # if they are all pressed to a bound
+        for index in range(out.shape[1]):
+            pair = slice(2 * index, 2 * index + 2)
+            if len(kept := draws[inside[:, pair].all(axis=1), pair]):
+                out[:, index] = np.resize(kept, (count, 2))
+        return out

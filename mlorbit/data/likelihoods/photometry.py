@@ -1,0 +1,221 @@
+"""The likelihood of photometry, with each data set's source and blend fluxes solved linearly."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlorbit.base.compiled import cache_folder, jit
+from mlorbit.base.errors import InputError
+from mlorbit.curve.view import View
+from mlorbit.data.dataset import DataSet
+from mlorbit.data.error_bars import Adjustment, adjusted
+from mlorbit.data.likelihoods.base import Likelihood
+from mlorbit.data.likelihoods.flux_priors import FluxPriors, Moments
+from mlorbit.lens.parameters import LensParameters, Values
+
+Magnify = Callable[[View, LensParameters], np.ndarray]
+
+
+class FluxFit(NamedTuple):
+    """`magnification` and `residuals` (in sigma) run over the data sets in turn."""
+
+    magnification: np.ndarray
+    residuals: np.ndarray
+    source: np.ndarray
+    blend: np.ndarray
+
+
+class _Sets(NamedTuple):
+    """Data sets end to end, as the compiled fit takes them."""
+
+    starts: np.ndarray  # of each set, and then the end
+    shares: np.ndarray  # of each set, as `View.share` gives them
+    epochs: np.ndarray  # of each point, in its view
+    flux: np.ndarray
+    root_weight: np.ndarray
+
+
+@jit
+def _fit_sets(fit: FluxFit, sets: _Sets, members: np.ndarray, curve: np.ndarray) -> None:
+    for member in members:
+        rows, share = range(sets.starts[member], sets.starts[member + 1]), sets.shares[member]
+        total, mean, mean_flux = 0.0, 0.0, 0.0
+        for row in rows:
+            low, high = curve[sets.epochs[row], 0], curve[sets.epochs[row], -1]
+            fit.magnification[row] = low + share * (high - low)
+            weight = sets.root_weight[row] ** 2
+            total += weight
+            mean += weight * fit.magnification[row]
+            mean_flux += weight * sets.flux[row]
+        mean, mean_flux = mean / total, mean_flux / total
+        # With this floor, a set that sees no change of magnification is all blend.
+        spread, product = 1e-24 * total, 0.0
+        for row in rows:
+            change = (fit.magnification[row] - mean) * sets.root_weight[row]
+            spread += change * change
+            product += change * (sets.flux[row] - mean_flux) * sets.root_weight[row]
+        source = product / spread
+        fit.source[member], fit.blend[member] = source, mean_flux - source * mean
+        for row in rows:
+            offset = sets.flux[row] - mean_flux - source * (fit.magnification[row] - mean)
+            fit.residuals[row] = offset * sets.root_weight[row]
+
+
+class ModelCurve:
+    """What one observer would see at sorted times under a fit's source model, for plots."""
+
+    def __init__(self, view: View, magnify: Magnify) -> None:
+        self._view, self._magnify = view, magnify
+
+    def magnification(self, params: Values) -> np.ndarray:
+        return self._magnify(self._view, _as_parameters(params))[:, 0]
+
+    def trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._view.trajectory(_as_parameters(params))
+
+
+def _as_parameters(params: Values) -> LensParameters:
+    return params if isinstance(params, LensParameters) else LensParameters(params)
+
+
+class Photometry(Likelihood):
+    """The likelihood of all the light curves, for one set of parameters at a time.
+
+    Data sets with the same observer share one light curve, whatever their limb darkening.
+
+    Args:
+        datasets: The data.
+        flux_priors: Priors on their fluxes, if any.
+        magnify: The source model's `magnify`; by default that of a single source.
+        **curve_settings: `coords`, `t_ref`, `tol`, `engine` and `exact`, as in `LightCurve`.
+    """
+
+    is_cheap = False
+
+    def __init__(
+        self,
+        datasets: list[DataSet],
+        flux_priors: FluxPriors | None = None,
+        magnify: Magnify = View.magnify,
+        **curve_settings: Any,
+    ) -> None:
+        self.datasets, self.settings, self._magnify = datasets, curve_settings, magnify
+        self.as_read = datasets  # before any rescaling of errors or clipping
+        self.notes = [note for data in datasets for note in data.notes]
+        starts = np.cumsum([0, *(len(data.times) for data in datasets)])
+        self.slices = [slice(*ends) for ends in zip(starts[:-1], starts[1:], strict=True)]
+        flux, error = (np.concatenate([getattr(d, k) for d in datasets]) for k in ("flux", "error"))
+        self._sets = _Sets(
+            starts, np.zeros(len(datasets)), np.zeros(len(flux), int), flux, 1 / error
+        )
+        self.flux_priors = flux_priors or FluxPriors(len(datasets))
+        self._constrained, self._views = bool(self.flux_priors), []
+        for satellite in dict.fromkeys(data.satellite for data in datasets):
+            members = [k for k, data in enumerate(datasets) if data.satellite is satellite]
+            times = np.unique(np.concatenate([datasets[k].times for k in members]))
+            laws = [datasets[k].limb_darkening for k in members]
+            view = View(times, laws, satellite, **curve_settings)
+            for k in members:
+                self._sets.shares[k] = view.share(datasets[k].limb_darkening)
+                self._sets.epochs[self.slices[k]] = np.searchsorted(times, datasets[k].times)
+            self._views.append((np.array(members), view))
+
+    @property
+    def points(self) -> int:
+        return len(self._sets.flux)
+
+    def with_data(self, datasets: list[DataSet], flux_priors: bool = True) -> "Photometry":
+        priors = self.flux_priors if flux_priors else None
+        return Photometry(datasets, priors, self._magnify, **self.settings)
+
+    def with_adjustments(self, found: list[Adjustment]) -> "Photometry":
+        """Rescale and clip the data as they were read, by one adjustment for each set."""
+        other = self.with_data([adjusted(*pair) for pair in zip(self.as_read, found, strict=True)])
+        other.as_read = self.as_read
+        return other
+
+    def contents(self) -> list[tuple[str, bytes]]:
+        out = []
+        for data in self.as_read:
+            # Fluxes in single precision, so that another machine's rounding is no change.
+            track = (data.satellite.dates, data.satellite.track) if data.satellite else ()
+            arrays = data.times, *(x.astype("<f4") for x in (data.flux, data.error, *track))
+            out.append((data.file_as_typed, b"".join(x.tobytes() for x in arrays)))
+        if self._constrained:
+            out.append(("the priors on the fluxes", repr(self.flux_priors).encode()))
+        return out
+
+    def curve(self, times: np.ndarray, like: DataSet) -> ModelCurve:
+        """Return the light curve that this data set's observer would see at these times."""
+        view = View(times, [like.limb_darkening], like.satellite, **self.settings)
+        return ModelCurve(view, self._magnify)
+
+    def compile(self, say: Callable[[str], None] | None = None) -> None:
+        """Compile the code, or load it from the cache, now and not at the first light curve."""
+        folder = cache_folder()
+        if say and not (folder and any(folder.glob("*/fast.fast_curve-*.nbc"))):
+            say("Compiling the light curve. That takes half a minute, once.")
+        far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
+        self._free_fit(far, View.magnify)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.compile()  # so that a worker's first answer is not taken for a hang
+
+    def _free_fit(self, params: Values, magnify: Magnify | None = None) -> FluxFit:
+        params = _as_parameters(params)
+        points, sets = self.points, len(self.datasets)
+        fit = FluxFit(np.empty(points), np.empty(points), np.empty(sets), np.empty(sets))
+        for members, view in self._views:
+            _fit_sets(fit, self._sets, members, (magnify or self._magnify)(view, params))
+        return fit
+
+    def _moments(self, fit: FluxFit) -> Moments:
+        starts, weights = self._sets.starts, self._sets.root_weight**2
+        total = np.add.reduceat(weights, starts[:-1])
+        mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
+        squares = weights * (fit.magnification - np.repeat(mean, np.diff(starts))) ** 2
+        spread = np.add.reduceat(squares, starts[:-1]) + 1e-24 * total
+        return Moments(total, mean, spread, np.column_stack([fit.source, fit.blend]))
+
+    def _fit(self, params: Values) -> tuple[FluxFit, np.ndarray]:
+        """Fit the fluxes; also return the residuals of the priors on them."""
+        fit = self._free_fit(params)
+        if not self._constrained:
+            return fit, np.empty(0)
+        fluxes, pulls = self.flux_priors.solve(self._moments(fit))
+        source, blend = np.repeat(fluxes, np.diff(self._sets.starts), axis=0).T
+        residuals = (self._sets.flux - source * fit.magnification - blend) * self._sets.root_weight
+        return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
+
+    def fit_fluxes(self, params: Values) -> FluxFit:
+        """Fit each set's source and blend flux. Raises `InputError` if `params` are no orbit."""
+        return self._fit(params)[0]
+
+    def draw_fluxes(self, params: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw source and blend fluxes for this lens, in shape (count, sets, 2)."""
+        return self.flux_priors.draw(self._moments(self._free_fit(params)), count, rng)
+
+    def residuals(self, params: Values) -> np.ndarray:
+        fit, pulls = self._fit(params)
+        return np.append(fit.residuals, pulls) if len(pulls) else fit.residuals
+
+    def __call__(self, params: Values, residuals: bool = False) -> Any:
+        """Return chi^2, or the residuals; inf in either case if `params` are no orbit."""
+        try:
+            values = self.residuals(params)
+        except InputError:
+            return math.inf
+        return values if residuals else float(np.square(values).sum())
+
+    def evaluate(self, params: Values, least_squares: bool) -> Any:
+        """Do a worker's task: return ln L and chi^2, or else the optimiser's terms or inf."""
+        if not least_squares:
+            chi2 = self(params)
+            return self.log_norm(params) - chi2 / 2, chi2
+        try:
+            return self.least_squares_terms(params)
+        except InputError:
+            return math.inf

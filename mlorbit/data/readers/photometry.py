@@ -1,0 +1,132 @@
+"""A file of photometry, as one data set for each of its sites and bands."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.curve.ephemeris import Ephemeris
+from mlorbit.data.dataset import PER_MAG, DataSet
+from mlorbit.data.readers import clocks
+from mlorbit.data.readers.fluxes import read_fluxes
+from mlorbit.data.readers.measurements import Measurements, TableOptions, open_table
+from mlorbit.data.readers.photometry_columns import TITLES, choose_columns, columns_of_format
+from mlorbit.data.readers.rows import Rows, brief
+
+MAX_BYTES = 2**28
+_LEAST = 3  # points in a data set, as its two fluxes are fitted
+
+
+def read_photometry(
+    file: Path,
+    *,
+    format: str | None = None,
+    use: str | None = None,
+    error_floor: float = 0.0,
+    reference_flux: float | None = None,
+    limb_darkening: float = 0.0,
+    satellite: Ephemeris | None = None,
+    coords: Any = None,
+    **table_options: Any,
+) -> list[DataSet]:
+    """Read a file. docs/data.md describes the arguments; the last are those of `TableOptions`.
+
+    Errors become error_scale * hypot(error, error_floor), with the floor in magnitudes.
+    """
+    options = TableOptions(**table_options)
+    if not error_floor >= 0:
+        raise InputError(f"{file}: error_floor must not be negative")
+    if format is not None and options.columns is not None:
+        raise InputError(f"{file}: give `format` or `columns`, not both")
+    table = open_table(file, TITLES, MAX_BYTES)
+    if format is not None:
+        options = replace(options, columns=columns_of_format(table, format))
+    found = Measurements(table, TITLES, options)
+    rows, chosen = found.rows, choose_columns(found, use, error_floor > 0)
+    rows.drop_placeholders(chosen, raw := found.raw_dates(whole_days=False))
+    times, time_scale = found.dates(raw, coords, satellite), _clock(found)
+
+    flux, error, is_difference = read_fluxes(rows, chosen)
+    if error_floor and (is_difference or format == "moa") and reference_flux is None:
+        table.notes.append(
+            f"{file}: these look like difference fluxes, for which error_floor vanishes where the "
+            "star is as bright as on the reference image. Give its flux there as `reference_flux`, "
+            "or 0 if these are whole fluxes."
+        )
+    whole = flux + (reference_flux or 0.0)
+    error = options.error_scale * np.hypot(error, error_floor * PER_MAG * whole)
+    rows.refuse(~((error > 1e-60) & (error < 1e100)), "its error is 0 or out of all range")
+    used = [k for k in (chosen.value, chosen.error) if k is not None]
+    groups = found.groups(used)
+    _drop_small_groups(rows, groups)
+    if len(groups) == 1 and (message := found.several_objects()):
+        table.notes.append(f"{message}.")
+
+    read = ", ".join(f"{found.roles[k][0]} = {table.title(k)}" for k in (found.time, *used))
+    out = []
+    for labels, members in groups.items():
+        if len(kept := members[rows.kept[members]]):
+            data = DataSet(found.name(labels), times[kept], flux[kept], error[kept], limb_darkening)
+            data.satellite, data.columns, data.time_scale = satellite, read, time_scale
+            data.file, data.labels, data.lines = file, labels, table.lines[kept]
+            out.append(data)
+    _report(rows, groups, out)
+    return out
+
+
+def name_apart(datasets: list[DataSet], given: set[str]) -> None:
+    """Lengthen the names that several files would share, unless they were `given`."""
+    steps = (lambda d: d.file.name, lambda d: "/".join(d.file.parts[-2:]), None)
+    for longer in steps:
+        counts, seen = Counter(data.name for data in datasets), Counter[str]()
+        for data in datasets:
+            if counts[data.name] > 1 and data.name not in given:
+                seen[data.name] += 1
+                numbered = f"{data.name} ({seen[data.name]})"
+                data.name = " ".join([longer(data), *data.labels]) if longer else numbered
+
+
+def _clock(found: Measurements) -> str:
+    """Warn of dates that may be geocentric; return the scale that they are left on."""
+    table, options = found.table, found.options
+    system = clocks.stated_system(table, found.time)
+    if options.time_system is None and system in ("geocentric", "julian"):
+        said = "geocentric" if system == "geocentric" else f"titled {table.title(found.time)}"
+        table.notes.append(
+            f"{table.path}: the dates are {said}, but are used as heliocentric ones, from which "
+            'geocentric dates differ by up to 8 minutes. Set `time_system` to "geocentric" to '
+            'convert them, or to "heliocentric" if they are.'
+        )
+    if options.time_scale or options.time_system == "barycentric":
+        return "utc"
+    return clocks.stated_scale(table, found.time) or "utc"
+
+
+def _drop_small_groups(rows: Rows, groups: dict[tuple[str, ...], np.ndarray]) -> None:
+    if max(rows.kept[members].sum() for members in groups.values()) < _LEAST:
+        lines = rows.table.lines
+        causes = [f"{brief(lines[x].tolist())}: {why}" for why, x in rows.left_out.items()]
+        if len(groups) > 1:
+            causes.append(f"it has {len(groups)} sites and bands; see `split_by`")
+        raise InputError(
+            f"{rows.table.path}: a data set needs {_LEAST} points or more, as its 2 fluxes are "
+            "fitted" + (f" ({'; '.join(causes)})" if causes else "")
+        )
+    small = np.zeros(len(rows.kept), bool)
+    for members in groups.values():
+        small[members] = rows.kept[members].sum() < _LEAST
+    rows.drop(small, f"its site and band have under {_LEAST} points")
+
+
+def _report(rows: Rows, groups: dict[tuple[str, ...], np.ndarray], out: list[DataSet]) -> None:
+    """List each row left out with its data set, or with the first if its own is gone."""
+    table, owner = rows.table, np.zeros(len(rows.kept), int)
+    for index, data in enumerate(out):
+        owner[groups[data.labels]] = index
+    for index, data in enumerate(out):
+        found = {why: table.lines[x & (owner == index)] for why, x in rows.left_out.items()}
+        data.left_out = {why: lines.tolist() for why, lines in found.items() if len(lines)}
+    out[0].notes = rows.notes()

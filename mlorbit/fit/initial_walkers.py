@@ -1,0 +1,123 @@
+"""Where a mode's walkers set out, and the Gaussians that anchor their proposals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
+from mlorbit.fit.static_lens import MARGINAL, complete_by_prior
+from mlorbit.lens.parameters import SKY_RATES
+from mlorbit.model.target import Target
+from mlorbit.model.transforms.slow_rates import RateScales
+from mlorbit.prior.orbit import longest_period
+from mlorbit.sampling.mixture import Mixture
+from mlorbit.sampling.optimise import Optimum, costs
+from mlorbit.search.mode import Mode
+
+_ANCHOR_MARGIN = 12.0  # in chi^2, within which an optimum is an anchor
+
+
+class InitialWalkers(NamedTuple):
+    walkers: np.ndarray  # (walkers, coordinates)
+    means: np.ndarray  # of the anchors, in the transformed coordinates
+    covariances: np.ndarray
+
+    def anchors(self) -> Mixture:
+        return Mixture(np.ones(len(self.means)), self.means, self.covariances)
+
+
+def is_marginal(mode: Mode, static: Mode | None) -> bool:
+    """Say whether nearly static lenses may hold some of the mode's posterior."""
+    return static is not None and static.best.cost < mode.best.cost + MARGINAL
+
+
+def rate_scales(mode: Mode, static: Mode | None) -> RateScales | None:
+    """Return the scales of `SlowRates`, or None unless the data may allow the slowest orbits."""
+    model = mode.model
+    rates = [model.names.index(name) for name in SKY_RATES if name in model.names]
+    if model.motion.prior is None or model.physical or not rates or not is_marginal(mode, static):
+        return None
+    sigmas = np.sqrt(np.linalg.eigvalsh(mode.best.covariance()[np.ix_(rates, rates)]))
+    slowest = 0.3 * 2 * math.pi / longest_period(model.motion.prior)
+    outer = 2 * (sigmas.max() + float(np.linalg.norm(mode.best.point[rates])))
+    lens = [k for k, name in enumerate(model.names) if name not in model.motion.names]
+    drift, curvature = np.zeros((len(rates), len(model.names))), mode.best.curvature
+    coupling = curvature[np.ix_(lens, rates)]
+    drift[:, lens] = -np.linalg.solve(curvature[np.ix_(lens, lens)], coupling).T
+    return RateScales(slowest, float(sigmas.min()) / 2, float(outer), drift)
+
+
+def gaussian_draws(
+    target: Target, optimum: Optimum, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw offsets from an optimum by its curvature, each shrunk until the prior allows it."""
+    mixture = Mixture(np.ones(1), np.zeros((1, len(optimum.point))), optimum.covariance()[None])
+    out, left = np.empty((count, len(optimum.point))), np.arange(count)
+    for shrink in 0.9 ** np.arange(150):
+        out[left] = shrink * mixture.draw(len(left), rng)
+        left = left[target.cheap_log_prob(optimum.point + out[left]) == -np.inf]
+        if not len(left):
+            return out
+    raise InputError("the bounds and priors leave the walkers no room about the best fit")
+
+
+@quiet
+def initial_walkers(
+    target: Target, mode: Mode, static: Mode | None, rng: np.random.Generator
+) -> InitialWalkers:
+    """Spread the walkers over the mode's optima; a third start nearly static, if that fits."""
+    size, count = len(mode.best.point), mode.problem.sampler.walkers
+    limit, clouds, groups = mode.best.cost + 3 * size + 10, [], []
+    # The Galactic prior is far denser in the bulge than in the disk, which has the more room.
+    margin, most = (2 * _ANCHOR_MARGIN, 9) if mode.model.scale.galaxy else (_ANCHOR_MARGIN, 6)
+    most = 12 if mode.problem.orbit_data else most  # an alias may have several peaks
+    near = [x for x in mode.optima if x.cost < mode.best.cost + margin][:most]
+    for optimum in (x for x in near if target.cheap_log_prob(x.point[None])[0] > -np.inf):
+        offsets = gaussian_draws(target, optimum, 30 * size + count, rng)
+        clouds.append(optimum.point + offsets)
+        own = offsets[: -(-count // len(near))]
+        groups.append(_plausible(target, optimum, own, max(limit, optimum.cost + size), rng))
+    starts = np.resize(np.concatenate(groups), (count, size))
+    if static is not None and is_marginal(mode, static) and mode.model.motion.prior is not None:
+        still = _nearly_still(target, static, rng)
+        if len(still) > 2 * size + 10:
+            clouds.append(still)
+            share = count // 3 if static.best.cost < limit else 0
+            starts[rng.permutation(count)[:share]] = np.resize(still, (share, size))
+    transformed = [target.transform.forward(cloud)[0] for cloud in clouds]
+    covariances = [np.atleast_2d(np.cov(z.T)) for z in transformed]
+    return InitialWalkers(
+        starts, np.array([z.mean(axis=0) for z in transformed]), np.array(covariances)
+    )
+
+
+def _plausible(
+    target: Target, optimum: Optimum, offsets: np.ndarray, limit: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Return points at these offsets, which are shrunk until their chi^2 is below the limit."""
+    offsets, left = offsets.copy(), np.arange(len(offsets))
+    for _ in range(60):
+        left = left[costs(target, optimum.point + offsets[left]) > limit]
+        if not len(left):
+            break
+        offsets[left] *= rng.uniform(0.4, 0.8, (len(left), 1))
+    offsets[left] = 0.0
+    return optimum.point + offsets
+
+
+def _nearly_still(target: Target, static: Mode, rng: np.random.Generator) -> np.ndarray:
+    """Return static lenses with orbits drawn from the prior, where those fit about as well."""
+    still, size = Target(static.problem, target.pool), len(target.model.names)
+    points = np.zeros((4000, 0))
+    if static.model.names:
+        points = static.best.point + 0.7 * gaussian_draws(still, static.best, len(points), rng)
+    lenses = still.coordinates.decode(points)[0]
+    fastest = target.coordinates.fast_rate()
+    values, log_weight = complete_by_prior(target.model, lenses, fastest, rng)
+    u = target.coordinates.encode(values)
+    odds = np.where(target.allows(u), np.where(np.isnan(log_weight), 0, log_weight), -np.inf)
+    count = min(40 * size, int((odds > -np.inf).sum()))
+    chosen = np.argsort(-odds - rng.gumbel(size=len(u)))[:count]
+    return u[chosen][costs(target, u[chosen]) < static.best.cost + 2 * size + 6]

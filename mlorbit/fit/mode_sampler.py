@@ -1,0 +1,156 @@
+"""One mode's chain: starting it, running it to a goal, and storing it."""
+
+import contextlib
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+
+from mlorbit.fit.initial_walkers import InitialWalkers, initial_walkers, is_marginal, rate_scales
+from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.target import Region, Target
+from mlorbit.sampling import journal
+from mlorbit.sampling.checkpoint import Checkpoint
+from mlorbit.sampling.evidence import Evidence, evidence
+from mlorbit.sampling.samplers import SAMPLERS
+from mlorbit.sampling.samplers.base import Convergence, last_milestone
+from mlorbit.search.mode import Mode
+from mlorbit.search.search import Search
+from mlorbit.storage import format_1
+from mlorbit.storage.fit_folder import FitFolder
+
+_LEAST_STEPS = 150  # before a chain may be called converged
+_STEPS_FOR_EVIDENCE = 20  # after burn-in
+# The goals for a chain that only has to give an evidence, or a minor share of the posterior.
+_ROUGH_ESS, _ROUGH_RHAT, _MINOR = 200.0, 1.1, 0.1
+
+
+class ModeSampler:
+    """The chain and the evidence of one mode.
+
+    Args:
+        search: The search that found it, for its workers, journal and random numbers.
+        folder: The fit's folder, from which a stored chain is resumed.
+        path: The chain's file in that folder.
+        mode: What is sampled.
+        count: How many modes there are.
+        region: Its part of the coordinates, if there are several.
+        static: The static lens nearest to it, if the lens moves.
+
+    Attributes:
+        run: The chain so far.
+        converged, worst: The verdict and the diagnostics when `sample` last returned.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        folder: FitFolder,
+        path: Path,
+        mode: Mode,
+        count: int,
+        region: Region | None = None,
+        static: Mode | None = None,
+    ) -> None:
+        self.mode, self.static, self.path, self._search = mode, static, path, search
+        self.target = Target(mode.problem, search.pool, rate_scales(mode, static), region)
+        stored = folder.load_chain(path, mode.name)
+        name, rng = f"{path.stem}/seeds", search.rng(f"{path.stem}/seeds")
+        first = InitialWalkers(
+            **search.journal.cached(
+                name, lambda: initial_walkers(self.target, mode, static, rng)._asdict()
+            )
+        )
+        record = folder.new_record(mode.name, mode.model, count)
+        names = [*self.target.columns(first.walkers, rng), "chi2"]
+        self.run = stored or Checkpoint.empty(record, names, mode.best.point, first.walkers)
+        has_slow_orbits = is_marginal(mode, static) and mode.model.motion.prior is not None
+        format_1.upgrade(self.run, record, has_slow_orbits)
+        seed = search.rng(path.stem).integers(2**32, size=2).tolist()
+        method = SAMPLERS[mode.problem.sampler.method]
+        self.sampler = method(self.run, self.target, first.anchors(), seed)
+        self._saved, self._due = self.run.steps if stored else -1, 0.0
+        self.worst, self.converged = Convergence(math.nan, math.nan), False
+
+    def save(self) -> None:
+        if self.run.steps != self._saved and not self._search.journal.read_only:
+            started = time.monotonic()
+            self._search.journal.save()
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.run.save(self.path)
+            # Seldom enough that saving takes under 2% of the time.
+            self._saved = self.run.steps
+            self._due = started + max(journal.SAVE_EVERY, 50 * (time.monotonic() - started))
+
+    def sample(self, share: float, title: str, most_steps: float = math.inf) -> None:
+        """Run until the chain is good enough for this share of the posterior, or at its limit."""
+        run, options, progress = self.run, self.mode.problem.sampler, self._search.progress
+        min_ess = max(share * options.min_ess, min(options.min_ess, _ROUGH_ESS))
+        max_rhat = options.max_rhat if share > _MINOR else max(options.max_rhat, _ROUGH_RHAT)
+        read_only = self._search.journal.read_only
+        max_steps = run.steps if read_only else int(min(options.max_steps, most_steps))
+        least = _LEAST_STEPS + run.record.get("doubtful", 0)
+        with contextlib.ExitStack() as stack:
+            stack.callback(self.save)
+            bar = stack.enter_context(progress.bar(title, initial=run.steps, unit="step"))
+            bar.total = min(max(int(10 * min_ess / len(run.walkers)), 2 * least), max_steps)
+            while True:
+                if time.monotonic() > self._due:
+                    self.save()
+                at_limit = run.steps >= max_steps
+                if at_limit or run.steps == last_milestone(run.steps) >= least:
+                    self.worst = worst = self.sampler.convergence()
+                    has_mixed = worst.rhat < max_rhat and worst.ess > min_ess
+                    self.converged = has_mixed and run.steps >= least
+                    bar.set_postfix_str(str(worst), refresh=False)
+                    if self.converged or at_limit:
+                        bar.total = run.steps
+                        return
+                    # Both R-hat's excess and the size's shortfall go down about as 1 / steps.
+                    excess = (worst.rhat**2 - 1) / max(max_rhat**2 - 1, 1e-3)
+                    need = np.clip(np.nan_to_num(np.fmax(min_ess / worst.ess, excess)), 1.25, 6)
+                    bar.total = min(int(run.steps * need), max_steps)
+                self.sampler.advance(max_steps)
+                bar.total = max(bar.total, run.steps)
+                bar.update(run.steps - bar.n)
+
+    def evidence(self) -> Evidence:
+        if self.run.steps - self.run.burn < _STEPS_FOR_EVIDENCE:
+            return Evidence(math.nan, math.nan)
+        return evidence(self.sampler, self._search.journal, f"{self.path.stem}/evidence")
+
+    def samples(self) -> dict[str, np.ndarray]:
+        """Return each stored column and the total ln L after burn-in, as (steps, walkers)."""
+        run, problem = self.run, self.mode.problem
+        columns = dict(zip(run.names, np.moveaxis(run.chain[run.burn :], 2, 0), strict=True))
+        total = run.log_likelihood[run.burn : run.steps].copy()
+        for rows in (
+            np.array_split(np.arange(len(total)), len(total) // 100 + 1)
+            if problem.orbit_data
+            else ()
+        ):
+            params = problem.model.with_epoch({name: x[rows] for name, x in columns.items()})
+            total[rows] += problem.orbit_data.log_likelihood(params)
+        return columns | {"log_likelihood": total}
+
+    def best(self) -> tuple[LensParameters, float]:
+        """Return the best fit and its photometric chi^2, after optimising the chain's own best."""
+        run, target = self.run, self.target
+
+        def cost(u: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
+            return np.square(target.cheap_residuals(u)).sum(axis=1) - 2 * log_likelihood
+
+        stride = run.chain[..., -1].size // 20_000 + 1 if target.problem.orbit_data else 1
+        visited = run.coords[: run.steps : stride].reshape(-1, len(run.best))
+        least = visited[cost(visited, run.log_likelihood[: run.steps : stride].ravel()).argmin()]
+        points = np.array([self.mode.best.point, least])
+        if run.steps >= _LEAST_STEPS:
+            name = f"{self.path.stem}/polish {run.steps}"
+            points = np.vstack(
+                [points, self._search.optimise(name, target, least[None].copy).point]
+            )
+        log_likelihood, chi2 = target.costly_log_likelihood(points).T
+        row = cost(points, log_likelihood).argmin()
+        best = LensParameters(target.likelier_image(points), target.model.motion.kind)
+        return best.each()[row], float(chi2[row])

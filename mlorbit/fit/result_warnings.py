@@ -1,0 +1,92 @@
+"""The warnings that a fit's result deserves."""
+
+import math
+
+import numpy as np
+
+from mlorbit.fit.result import FitResult, SolutionFit
+from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
+from mlorbit.sampling.samplers.base import Convergence
+from mlorbit.search.starts.perturbed import is_poor
+
+_FEW_ALIASES = 3
+
+
+def convergence_warnings(result: FitResult) -> list[str]:
+    out, several = [], len(result.solutions) > 1
+    for solution in (x for x in result.solutions if not x.converged):
+        which = f"Solution {solution.name!r}" if several else "The fit"
+        where, advice = f"{solution.steps} steps", "`mlorbit fit` goes on with it."
+        if solution.steps >= result.problem.sampler.max_steps:
+            where, advice = f"its limit of {where}", _advice(solution)
+        worst = Convergence(solution.rhat, solution.ess, solution.autocorrelation_time)
+        out.append(f"{which} stopped at {where} and has NOT converged ({worst}). {advice}")
+    if several and math.isnan(sum(x.log_evidence for x in result.solutions)):
+        out.append("The chains are too short for an evidence, so chi^2 alone weighs the solutions.")
+    return out
+
+
+def misfit_warnings(result: FitResult) -> list[str]:
+    out, photometry, model = [], result.problem.photometry, result.problem.model
+    if is_poor(result.chi2, photometry.points):
+        out.append(
+            f"chi^2 is {result.chi2:.0f} for {photometry.points} points: the model is wrong or the "
+            "photometric errors are too small, and so are the errors given here; see [errors]."
+        )
+    for data in result.problem.orbit_data:
+        chi2, points = data.statistics(model.with_epoch(result.best))["chi2"], data.values.size
+        if is_poor(chi2, points):
+            out.append(
+                f"chi^2 is {chi2:.0f} for the {points} values of {data.name}: check their "
+                "unit, their sign, the body that they are of, and their errors."
+            )
+    source = photometry.fit_fluxes(model.curve_parameters(result.best)).source
+    out += [
+        f"{data.name} has a negative source flux: check its columns and their sign."
+        for data, flux in zip(photometry.datasets, source, strict=True)
+        if flux < 0
+    ]
+    if model.motion.kind == "linear" and "sz" in result.samples:
+        share = np.mean(drift(result.samples, result.samples["t_e"]) > DRIFT_LIMIT)
+        out += drift_warning(float(share), "one Einstein time")
+    return out
+
+
+def alias_warnings(sampled: int, left_out: int) -> list[str]:
+    """Warn if the orbit data leave many periods."""
+    out = []
+    if sampled > _FEW_ALIASES:
+        out.append(
+            f"The velocities or positions leave {sampled} orbits. Each may have peaks that its "
+            "chain missed, so their probabilities may be off by a factor of two. Compare them with "
+            "`mlorbit reweight` of a long fit to the light curve alone."
+        )
+    if left_out:
+        out.append(
+            f"The velocities or positions allow at least {left_out} more periods than the "
+            f"{sampled} that were sampled, so the probabilities hold among those alone."
+        )
+    return out
+
+
+def _advice(solution: SolutionFit) -> str:
+    """Give the likeliest reason why a chain has not converged, and what to do."""
+    go_on = "Raise [sampler] max_steps and run the same command to go on."
+    chi2 = solution.samples["chi2"]
+    if len(chi2) < 200:
+        return go_on
+    early, late = (np.median(half) for half in np.array_split(chi2, 2))
+    if early - late > 2:
+        return f"Its chi^2 is still falling, by {early - late:.0f}. {go_on}"
+    between = {
+        k: x.mean(axis=0).var() / x.var()
+        for k, x in solution.samples.items()
+        if k in solution.best and x.var() > 0
+    }
+    worst = max(between, key=between.__getitem__)
+    if between[worst] > 0.2:
+        return (
+            f"Its walkers keep apart in {worst}, so it may have several modes: give each a "
+            "[[starts]] table, or bound or fix that parameter."
+        )
+    return f"It mixes slowest in {worst}. {go_on}"

@@ -1,0 +1,204 @@
+"""mlorbit's parameters by name, as floats or arrays, and what follows from them.
+
+Rates are per year and angles in radians.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.elements import to_elements
+from mlorbit.lens.predict import energy_ratio, node_from_north
+from mlorbit.lens.state import (
+    LensScale,
+    LensState,
+    circular_sz,
+    free_scale,
+    implied_distance,
+    mu_einstein,
+)
+from mlorbit.lens.units import DAYS_PER_YEAR
+
+Values = Mapping[str, Array]  # any parameters and derived quantities, by name
+
+GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
+PARALLAX = ("pi_e_n", "pi_e_e")
+SKY_RATES = ("gamma_par", "gamma_perp")
+RATES = (*SKY_RATES, "gamma_z")
+PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
+# Far beyond any real event, and within what the engines return from.
+LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}
+UNITS = {
+    **dict.fromkeys(("s0", "sz", "q", "u0", "rho", "a_s", "e", *PARALLAX), ""),
+    **dict.fromkeys(RATES, "1 / yr"),
+    **dict.fromkeys(("alpha0", "inc", "node", "node_binary", "node_north"), "rad"),
+    **dict.fromkeys(("arg_peri", "mean_anomaly"), "rad"),
+    **dict.fromkeys(("t_e", "t0", "t_peri"), "d"),
+    **dict.fromkeys(("a", "r_e"), "AU"),
+    **dict.fromkeys(("mass", "mass_1", "mass_2"), "solMass"),
+    **dict.fromkeys(("d_lens", "d_source"), "kpc"),
+    "period": "yr",
+    "mu_rel": "mas / yr",
+    "theta_e": "mas",
+    "theta_star": "uas",
+}
+
+
+class LensParameters(Mapping[str, Array]):
+    """One set of parameters, or arrays of many: all that a light curve needs, and perhaps a scale.
+
+    It is a read-only mapping, in which each parameter is also an attribute.
+
+    Args:
+        values: Floats, or arrays of one shape, by name, in the units of `UNITS`.
+        motion: How the light curve moves the lens; by default, as far as the values describe.
+
+    Raises:
+        InputError: If a parameter of the geometry is missing, or the rates make no motion.
+    """
+
+    __slots__ = ("_values", "motion")
+
+    def __init__(self, values: Values, motion: str | None = None) -> None:
+        for name in GEOMETRY:
+            if name not in values:
+                raise InputError(f"the light curve needs {name}")
+        self._values, self.motion = dict(values), motion or motion_of(values)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._values:
+            raise AttributeError(name)
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __or__(self, changes: Values) -> "LensParameters":
+        return LensParameters({**self._values, **changes}, self.motion)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LensParameters, (self._values, self.motion)
+
+    def __repr__(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self._values.items())
+
+    def take(self, rows: Any) -> "LensParameters":
+        return LensParameters({name: x[rows] for name, x in self._values.items()}, self.motion)
+
+    def each(self) -> list["LensParameters"]:
+        """Split arrays of many samples into a list of single sets of floats."""
+        rows = np.column_stack(list(self._values.values())).tolist()
+        return [
+            LensParameters(dict(zip(self._values, row, strict=True)), self.motion) for row in rows
+        ]
+
+
+def motion_of(params: Values) -> str:
+    """One of static, linear, circular and keplerian; an error if the names fit none."""
+    rates = [name for name in SKY_RATES if name in params]
+    depth = [name for name in ("gamma_z", "sz", "a_s") if name in params]
+    if not rates and not depth:
+        return "static"
+    if len(rates) == 2:
+        if not depth:
+            return "linear"
+        if depth == ["gamma_z"] and "mass" not in params:
+            return "circular"
+        if depth[:2] == ["gamma_z", "sz"] and ("a_s" in params) != ("mass" in params):
+            return "keplerian"
+    given = rates + depth + ["mass"] * ("mass" in params)
+    raise InputError(
+        f"{', '.join(given)} do not make an orbit: linear motion takes gamma_par and "
+        "gamma_perp, a circular orbit gamma_z too, and a Keplerian one also sz with either a_s "
+        "or mass and r_e"
+    )
+
+
+def state_of(params: Values) -> LensState:
+    """The state of a circular or Keplerian parameter set."""
+    s0, par, gamma_z = params["s0"], params["gamma_par"], params["gamma_z"]
+    sz = params["sz"] if "sz" in params else circular_sz(s0, par, gamma_z)
+    return LensState(s0, sz, par, params["gamma_perp"], gamma_z, params["alpha0"])
+
+
+def scale_of(params: Values) -> LensScale:
+    """Its physical scale if it has one, else the one in which lengths are Einstein radii."""
+    if "mass" in params:
+        return LensScale(params["mass"], params["r_e"])
+    return free_scale(state_of(params), params.get("a_s", 1.0))
+
+
+def heavier_body(s: float, q: float) -> float:
+    """Return the heavier body's place on the binary's axis, from the centre of mass."""
+    return -s * q / (1 + q) if q <= 1 else s / (1 + q)
+
+
+def mirrored(params: Values, where: Array = True) -> dict[str, Array]:
+    """The orbit reflected in the sky plane, which has the same light curve."""
+    sign = np.where(where, -1.0, 1.0)
+    return {k: v * sign if k in ("sz", "gamma_z") else v for k, v in params.items()}
+
+
+@quiet
+def observed_scale(params: Values) -> dict[str, Array]:
+    """theta_e, mass, r_e and d_lens from theta_star or theta_e, d_source and the parallax."""
+    theta_e, pi_e = einstein_observables(params)
+    mass, r_e = LensScale.from_observables(theta_e, pi_e, params["d_source"])
+    return {"theta_e": theta_e, "mass": mass, "r_e": r_e, "d_lens": r_e / theta_e}
+
+
+def with_implied_scale(params: Values) -> dict[str, Array]:
+    """A scale-free orbit made physical by its theta_star or theta_e, which then fix d_source."""
+    out = {name: value for name, value in params.items() if name != "a_s"}
+    out["sz"] = state_of(params).sz
+    out["d_source"] = implied_distance(mu_einstein(scale_of(params)), *einstein_observables(out))
+    return out | observed_scale(out)
+
+
+def einstein_angle(params: Values) -> Array:
+    """Return theta_E in mas; from rho, if there is a theta_star, which is in microarcseconds."""
+    return (
+        params["theta_star"] * 1e-3 / params["rho"] if "theta_star" in params else params["theta_e"]
+    )
+
+
+def einstein_observables(params: Values) -> tuple[Array, Array]:
+    """Return theta_E in mas, and the size of the parallax."""
+    return einstein_angle(params), np.hypot(params["pi_e_n"], params["pi_e_e"])
+
+
+@quiet
+def derived(params: Values, t_ref: Array) -> dict[str, Array]:
+    """The elements, masses, proper motion and energy ratio, as far as they are determined."""
+    out = {}
+    if "gamma_z" in params:
+        elements = to_elements(state_of(params), scale_of(params), t_ref)
+        out.update(elements._asdict())
+        if "pi_e_n" in params and "pi_e_e" in params:
+            out["node_north"] = node_from_north(elements, params["pi_e_n"], params["pi_e_e"])
+    if "mass" in params and "q" in params:
+        out["mass_1"] = params["mass"] / (1 + params["q"])
+        out["mass_2"] = out["mass_1"] * params["q"]
+    if "theta_e" in params and "t_e" in params:  # geocentric
+        out["mu_rel"] = DAYS_PER_YEAR * params["theta_e"] / params["t_e"]
+    if "gamma_z" in params or ("mass" in params and "gamma_par" in params):
+        out["energy_ratio"] = energy_ratio(state_of({"gamma_z": 1.0, **params}), scale_of(params))
+    return out
+
+
+def unit_of(name: str, physical: bool) -> str:
+    """The unit of a named quantity; without a scale, a is in Einstein radii and has none."""
+    return "" if name == "a" and not physical else UNITS.get(name, "")

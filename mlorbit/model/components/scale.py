@@ -1,0 +1,28 @@
+"""The measurements that give a fit its physical scale: a mass and a distance for each sample."""
+
+from collections.abc import Collection
+
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.parameters import Values, observed_scale
+from mlorbit.model.components.base import Component
+from mlorbit.prior.distributions import LogDensity
+from mlorbit.prior.galaxy import GalacticPrior
+
+
+class Scale(Component):
+    """`measurements` has a float or a distribution by name, and is empty for a scale-free fit."""
+
+    galaxy: GalacticPrior | None = None
+    curve_names = ()
+
+    def __init__(self, measurements: dict[str, Array]) -> None:
+        self.names = tuple(measurements)
+        self.fixed = {name: x for name, x in measurements.items() if isinstance(x, float)}
+        self.priors = {k: LogDensity(x) for k, x in measurements.items() if k not in self.fixed}
+
+    def start(self, given: Values, fixed: Collection[str]) -> dict[str, float]:
+        return {name: prior.dist.median() for name, prior in self.priors.items()}
+
+    def complete(self, values: dict[str, Array]) -> None:
+        if self.names:
+            values |= observed_scale(values)

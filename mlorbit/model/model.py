@@ -1,0 +1,183 @@
+"""A model: a list of components, with the user's fixed values, bounds and priors."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
+from mlorbit.lens.parameters import LensParameters, Values, derived
+from mlorbit.model.components.base import Component
+from mlorbit.model.components.motions.base import Motion
+from mlorbit.model.components.motions.static import Static
+from mlorbit.model.components.scale import Scale
+from mlorbit.prior.distributions import LogDensity
+from mlorbit.prior.scale import COUNTED_TWICE
+
+LogPrior = Callable[[dict[str, float]], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The parameters of a fit, what follows from them, and their prior. It knows no data.
+
+    A vector `x` holds the free parameters, `names`, along its last axis, in mlorbit's units.
+
+    Attributes:
+        components: Its parts, which include one `Motion` and one `Scale`.
+        t_ref: The epoch of the orbit and of the parallax, in HJD - 2450000.
+        fixed: The values of the parameters that are not free.
+        bounds: The user's (low, high) for any parameters or derived quantities.
+        priors: Densities of any parameters or derived quantities, the scale's among them.
+        user_prior: A function that adds a log-density of its own, or None.
+        start: The vector about which alpha0 ranges by half a turn, and whose t_e sets the sizes
+            of the first steps.
+    """
+
+    components: tuple[Component, ...]
+    t_ref: float
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    priors: Mapping[str, LogDensity] = field(default_factory=dict)
+    user_prior: LogPrior | None = None
+    start: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def motion(self) -> Motion:
+        return next(part for part in self.components if isinstance(part, Motion))
+
+    @cached_property
+    def scale(self) -> Scale:
+        return next(part for part in self.components if isinstance(part, Scale))
+
+    @cached_property
+    def others(self) -> list[Component]:
+        """The components other than the motion, which may depend on them all."""
+        return [part for part in self.components if part is not self.motion]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name in self.collect("names") if name not in self.fixed]
+
+    @cached_property
+    def log_uniform(self) -> list[str]:
+        """The free parameters that keep a default prior that is log-uniform."""
+        stated = (*self.fixed, *self.priors, *self.collect("replaces"))
+        return [name for name in self.collect("log_uniform") if name not in stated]
+
+    @cached_property
+    def limits(self) -> list[tuple[str, tuple[float, float]]]:
+        """The ranges in which quantities must lie: the components' own, then the user's bounds."""
+        start = dict(zip(self.names, self.start, strict=True))
+        own = [item for part in self.components for item in part.limits(start).items()]
+        return [item for item in own if item[0] in start] + [*self.bounds.items()]
+
+    @property
+    def physical(self) -> bool:
+        return bool(self.scale.names)
+
+    def collect(self, attribute: str) -> list[Any]:
+        """Join one of the components' tuples of names, such as `logged`, over all of them."""
+        return [name for part in self.components for name in getattr(part, attribute)]
+
+    @property
+    def own_units(self) -> dict[str, str]:
+        """The units that the components give for parameters of their own."""
+        return {name: unit for part in self.components for name, unit in part.units.items()}
+
+    def centred_on(self, x: np.ndarray) -> "Model":
+        """Return the same model with another `start`."""
+        return replace(self, start=x)
+
+    def without_motion(self, start: Values) -> "Model":
+        """Return the model of the static lens, centred on these parameters.
+
+        It keeps the priors on the parameters that it shares, and the Galactic prior. A measured
+        scale has no effect on a static lens, and is dropped.
+        """
+        shared = [part for part in self.others if part is not self.scale]
+        kept = [name for part in shared for name in part.names]
+        scale = self.scale if self.scale.galaxy else Scale({})
+        if scale.galaxy:
+            kept += (*COUNTED_TWICE, *scale.names)
+        tables: list[Any] = [self.fixed, self.bounds, self.priors]
+        fixed, bounds, priors = ({k: x for k, x in table.items() if k in kept} for table in tables)
+        static = Model(
+            (*shared, Static(scale.galaxy is not None), scale), self.t_ref, fixed, bounds, priors
+        )
+        return static.centred_on(static.vector(start))
+
+    def vector(self, start: Values) -> np.ndarray:
+        """Return the vector of a starting point, with defaults for the parameters that it lacks."""
+        values = {**self.fixed, **start}
+        for part in self.components:
+            values |= part.start(values, self.fixed)
+        return np.array([values[name] for name in self.names])
+
+    def named(self, x: Array) -> dict[str, Array]:
+        """Split vectors into their parameters by name, and add the fixed ones."""
+        values = dict(zip(self.names, np.moveaxis(x, -1, 0), strict=True))
+        return values | {name: np.full(x.shape[:-1], v)[()] for name, v in self.fixed.items()}
+
+    @quiet
+    def params(self, x: Array) -> LensParameters:
+        """Return all the parameters of vectors, with the scale if there is one."""
+        values = self.named(x)
+        for part in (*self.others, self.motion):
+            part.complete(values)
+        return LensParameters(values, self.motion.kind)
+
+    def quantities(self, params: Values) -> dict[str, Array]:
+        """Return the parameters with the elements, masses and all else that follows from them."""
+        return {**params, **derived(params, self.t_ref)}
+
+    def curve_parameters(self, params: Values) -> LensParameters:
+        """Return those of the parameters on which the light curve depends."""
+        names = [name for name in self.collect("curve_names") if name in params]
+        return LensParameters({name: params[name] for name in names}, self.motion.kind)
+
+    def with_epoch(self, params: Values) -> Values:
+        """Add `t_ref`, which the likelihoods need beside the parameters."""
+        return {**params, "t_ref": self.t_ref}
+
+    @quiet
+    def log_orbit_prior(self, params: Values) -> Array:
+        """Return the prior's term for s0 and the motion, which reweighting replaces."""
+        return self.motion.log_prior(params, self.priors)
+
+    @quiet
+    def log_prior(self, params: Values) -> Array:
+        """Return the prior's log-density in the free parameters, up to a constant."""
+        total = sum(part.log_prior(params, self.priors) for part in self.components)
+        for name in self.log_uniform:
+            total = total - np.log(params[name])
+        is_plain = self.user_prior is None and all(
+            x in params for x in (*self.bounds, *self.priors)
+        )
+        values = params if is_plain else self.quantities(params)
+        inside = np.isfinite(total)
+        for name, (low, high) in self.limits:
+            inside = inside & (values[name] >= low) & (values[name] <= high)
+        for name, prior in self.priors.items():
+            total = total + prior(values[name])
+        log_prior = np.where(inside, total, -np.inf)
+        if self.user_prior is not None:
+            for index in map(tuple, np.argwhere(log_prior > -np.inf)):
+                sample = {name: float(x[index]) for name, x in values.items()}
+                log_prior[index] += _checked_call(self.user_prior, sample)
+        return log_zero_if_nan(log_prior)
+
+
+def _checked_call(user_prior: LogPrior, values: dict[str, float]) -> float:
+    try:
+        value = float(user_prior(values))
+    except Exception as error:
+        raise InputError(f"log_prior raised {error!r} for {values}") from error
+    if not value < math.inf:
+        raise InputError(f"log_prior returned {value} for {values}")
+    return value

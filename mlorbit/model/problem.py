@@ -1,0 +1,104 @@
+"""All that defines a fit: the event, the model, the data and the options."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlorbit.data.likelihoods.base import Likelihood, LikelihoodSum
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, SKY_RATES, LensParameters, Values
+from mlorbit.model.model import Model
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    degeneracies: bool  # whether to start from the known degenerate solutions too
+
+
+@dataclass(frozen=True)
+class SamplerOptions:
+    method: str
+    seed: int
+    walkers: int
+    max_steps: int
+    min_ess: float
+    max_rhat: float
+    engine_timeout: float  # seconds
+    cores: int | None = None  # None is all of them
+
+
+@dataclass(frozen=True)
+class ErrorOptions:
+    rescale: bool = False
+    clip: float | None = None  # sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One event, with a model for it and the likelihoods of its data. It pickles.
+
+    Attributes:
+        name: The event's name.
+        coords: Its place on the sky, or None.
+        model: The parameters and their prior.
+        likelihoods: Those of all the data, whose logarithms add. One is the `Photometry`.
+        starts: The user's starting vectors by name. The first is the model's `start`.
+        search, sampler, errors: The options of those stages of the fit.
+        notes: Warnings about the input.
+    """
+
+    name: str
+    coords: Any
+    model: Model
+    likelihoods: tuple[Likelihood, ...]
+    starts: dict[str, np.ndarray]
+    search: SearchOptions
+    sampler: SamplerOptions
+    errors: ErrorOptions
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def photometry(self) -> Photometry:
+        return next(x for x in self.likelihoods if isinstance(x, Photometry))
+
+    @cached_property
+    def orbit_data(self) -> LikelihoodSum:
+        """The cheap likelihoods: radial velocities, resolved positions and the like."""
+        return LikelihoodSum(x for x in self.likelihoods if x.is_cheap)
+
+    def with_photometry(self, photometry: Photometry) -> "Problem":
+        return replace(self, likelihoods=(photometry, *self.orbit_data))
+
+    def photometry_only(self) -> "Problem":
+        return replace(self, likelihoods=(self.photometry,))
+
+    def centred_on(self, x: np.ndarray) -> "Problem":
+        """Return the same problem, with its model centred on another vector."""
+        return replace(self, model=self.model.centred_on(x))
+
+    def without_motion(self, start: Values) -> "Problem":
+        """Return the problem of the static lens, centred on these parameters."""
+        return replace(self.photometry_only(), model=self.model.without_motion(start))
+
+    def cheap_log_prob(self, params: Values) -> Array:
+        """Return the log-prior plus ln L of the orbit data: all that needs no light curve."""
+        log_likelihood = self.orbit_data.log_likelihood(self.model.with_epoch(params))
+        return self.model.log_prior(params) + log_likelihood
+
+    def starting_curve(self) -> LensParameters:
+        """Return the start's parameters; with linear motion, if they make no bound orbit."""
+        params = self.model.params(self.model.start)
+        start = self.model.curve_parameters(params)
+        if self.photometry(start) < math.inf:
+            return start
+        names = {*start} - {*self.model.motion.curve_names} | {*GEOMETRY, *PARALLAX, *SKY_RATES}
+        return LensParameters({name: x for name, x in params.items() if name in names})
+
+    def describe_start(self) -> str:
+        start = self.starting_curve()
+        how = "" if start.motion == self.model.motion.kind else ", with linear motion"
+        return f"chi^2 at the start{how}: {self.photometry(start):.1f}"

@@ -1,0 +1,149 @@
+"""A problem's posterior in its coordinates, as the optimiser and the samplers see it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import log_zero_if_nan
+from mlorbit.lens.parameters import SKY_RATES, Values, mirrored
+from mlorbit.model.problem import Problem
+from mlorbit.model.transforms.coordinates import Coordinates
+from mlorbit.model.transforms.galactic_tails import GalacticTails
+from mlorbit.model.transforms.slow_rates import RateScales, SlowRates
+from mlorbit.sampling.pool import InProcess, Pool
+from mlorbit.sampling.target import Transform
+
+Region = Callable[[np.ndarray], np.ndarray]  # marks the rows of coordinates that lie in it
+
+
+class Target:
+    """The posterior at arrays `u` of shape (points, coordinates); see `sampling.target`.
+
+    Args:
+        problem: The model and the data.
+        pool: Workers that call `problem.photometry.evaluate`. By default, this process does.
+        rate_scales: The scales of `SlowRates`, if a nearly static lens may fit.
+        region: The part of the coordinates that belongs to one mode, if there are several.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        pool: Pool | None = None,
+        rate_scales: RateScales | None = None,
+        region: Region | None = None,
+    ) -> None:
+        self.problem, self.model, self.region = problem, problem.model, region
+        self.pool = pool or InProcess(problem.photometry.evaluate)
+        self.coordinates = Coordinates(self.model)
+        self.transform: Transform = SlowRates(self.coordinates, rate_scales)
+        if self.model.scale.galaxy:
+            self.transform = GalacticTails(self.coordinates)
+        self._has_slow_rates, self.widths = rate_scales is not None, self.coordinates.widths()
+        self.prior_centre, self.prior_weight = self._gaussian_priors()
+
+    def cheap_log_prob(self, u: np.ndarray) -> np.ndarray:
+        params, log_det = self.coordinates.decode(u)
+        if self.model.motion.folded:  # a point stands for both mirror images
+            value = np.logaddexp(*self.problem.cheap_log_prob(_with_mirrors(params)).reshape(2, -1))
+        else:
+            value = self.problem.cheap_log_prob(params)
+        value = value + log_det
+        return value if self.region is None else np.where(self.region(u), value, -np.inf)
+
+    def allows(self, u: np.ndarray) -> np.ndarray:
+        return self.cheap_log_prob(u) > -np.inf
+
+    def _light_curves(self, u: np.ndarray, least_squares: bool) -> list[Any]:
+        params = self.model.curve_parameters(self.coordinates.decode(u)[0])
+        return self.pool.map([(sample, least_squares) for sample in params.each()])
+
+    def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
+        return np.array(self._light_curves(u, False), dtype=float).reshape(-1, 2)
+
+    def chi2(self, u: np.ndarray) -> np.ndarray:
+        """Return chi^2 of the photometry."""
+        return self.costly_log_likelihood(u)[:, 1]
+
+    def costly_residuals(self, u: np.ndarray) -> list[Any]:
+        allowed = self.allows(u)
+        found = iter(self._light_curves(u[allowed], True))
+        return [next(found) if has else np.inf for has in allowed]
+
+    @quiet
+    def likelier_image(self, u: np.ndarray) -> Values:
+        """Return the parameters, each on the mirror image that the orbit data prefer."""
+        params, data = self.coordinates.decode(u)[0], self.problem.orbit_data
+        if not (self.model.motion.folded and data.breaks_mirror):
+            return params
+        both = self.model.with_epoch(_with_mirrors(params))
+        own, other = data.log_likelihood(both).reshape(2, -1)
+        return mirrored(params, other > own)
+
+    def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
+        if not self.problem.orbit_data:
+            return np.zeros((len(u), 0))
+        params = self.model.with_epoch(self.likelier_image(u))
+        return self.problem.orbit_data.least_squares_terms(params)
+
+    @quiet
+    def _gaussian_priors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centre and inverse width of a Gaussian like each coordinate's prior, or 0."""
+        coordinates, (centre, weight) = self.coordinates, np.zeros((2, len(self.widths)))
+        for name, prior in self.model.priors.items():
+            index = coordinates.at.get(name)
+            if index is not None and index not in coordinates.line_of_sight:
+                low, high = (
+                    np.log(prior.range_68) if index in coordinates.logged else prior.range_68
+                )
+                if low < high:
+                    centre[index], weight[index] = (low + high) / 2, 2 / (high - low)
+        return centre, weight
+
+    @quiet
+    def penalty(self, u: np.ndarray) -> np.ndarray:
+        """Return -2 ln of the Galactic prior in these coordinates: near 0 for a typical lens."""
+        if self.model.scale.galaxy is None:
+            return np.zeros(len(u))
+        params, scale = self.coordinates.decode(u)[0], self.model.scale
+        logs = sum(np.log(params[name]) for name in (*scale.logged, *scale.replaces))
+        return -2 * log_zero_if_nan(scale.log_prior(params, ()) + logs)
+
+    def fallbacks(self, u: np.ndarray) -> np.ndarray:
+        """Return the rows, then copies ever nearer the sky plane, where faster orbits are bound."""
+        if "sz" not in self.coordinates.at:
+            return u[None]
+        out = np.tile(u, (5, 1, 1))
+        out[..., self.coordinates.at["sz"]] *= np.array([[1.0], [0.9], [0.7], [0.4], [0.0]])
+        return out
+
+    def diagnostic_series(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """Return the size of the sky rate, which tells nearly static lenses from the rest.
+
+        Their share is to be good to about 1%, which takes four times the usual samples.
+        """
+        rates = [k for name, k in self.coordinates.at.items() if name in SKY_RATES]
+        size = np.square(z[..., rates]).sum(axis=-1)
+        slow = [(1.0 * (size < np.median(size)), 4.0)] if self._has_slow_rates else []
+        return [(size, 1.0), *slow] if rates else []
+
+    @quiet
+    def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Return the parameters, each on a mirror image drawn in proportion to its posterior."""
+        params: Values = self.coordinates.decode(u)[0]
+        if self.model.motion.folded:
+            own, other = self.problem.cheap_log_prob(_with_mirrors(params)).reshape(2, -1)
+            params = mirrored(params, rng.logistic(size=len(u)) < other - own)
+        return {**params, "log_orbit_prior": self.model.log_orbit_prior(params)}
+
+    def dependency_order(self) -> np.ndarray:
+        """The motion's and the scale's coordinates come first, as the others adapt to those."""
+        leading = (*self.model.motion.names, *self.model.scale.names, *self.model.scale.widths(1.0))
+        return np.argsort([name not in leading for name in self.model.names], kind="stable")
+
+
+def _with_mirrors(params: Values) -> Values:
+    """Return the samples followed by their mirror images."""
+    return {name: np.concatenate([params[name], x]) for name, x in mirrored(params).items()}

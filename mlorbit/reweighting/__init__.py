@@ -1,0 +1,1 @@
+"""Reading other codes' chains, and putting them under a new prior."""

@@ -1,0 +1,113 @@
+"""The weighted, physical orbits in what mlorbit has written: a fit, or a reweighted table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
+from mlorbit.kepler.arrays import TWO_PI
+from mlorbit.lens.conventions import get_convention
+from mlorbit.lens.elements import Elements, to_elements, to_state
+from mlorbit.lens.parameters import PARALLAX, scale_of, state_of
+from mlorbit.lens.quirks import Choices
+from mlorbit.lens.state import LensState
+from mlorbit.lens.translate import decode, turn_parallax
+from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, short_date
+from mlorbit.reweighting.chain import Chain, FitSettings
+
+_EVENT = ("q", "t0", "u0", "t_e", *PARALLAX)
+
+
+class Orbits(NamedTuple):
+    """Rows that have weight. `values` holds the state, the scale, t_ref and what else is known."""
+
+    values: dict[str, np.ndarray]
+    weights: np.ndarray
+    solution: np.ndarray  # counted from 1
+    symmetric: bool  # no data have told the mirror images apart
+    coords: Any
+    notes: list[str]
+
+
+@quiet
+def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | None) -> Orbits:
+    record = chain.record
+    burn = record.get("burn", 0) if record.get("format") == "fit" else 0
+    columns = {
+        name: x[burn:].ravel() for name, x in zip(chain.names or (), chain.columns, strict=False)
+    }
+    _check(chain.path, columns, record)
+    coords = coords or fit.coords or record.get("coords")
+    own = record.get("t_ref") or None
+    if t_ref is not None and own not in (None, float(short_date(t_ref, "--t-ref"))):
+        raise InputError(f"{chain.path} gives its orbits at {own}, not at --t-ref {t_ref}")
+    if own is None and t_ref is None:
+        raise InputError(f"{chain.path} does not hold the epoch of its orbits: give --t-ref")
+    if record.get("format") == "reweight":
+        values = _from_elements(columns, record, coords)
+    else:
+        names = (*LensState._fields, "mass", "r_e", "theta_e", *_EVENT)
+        values = {name: columns[name] for name in names if name in columns}
+    if not isinstance(own, str):  # which names a column of epochs
+        values["t_ref"] = np.full(len(values["mass"]), short_date(own or t_ref, "--t-ref"))
+    if "q" not in values:
+        raise InputError(f"{chain.path} lacks the mass ratio q; give it to reweight with --fixed")
+    if "theta_e" not in values and set(PARALLAX) <= set(values):
+        values["theta_e"] = KAPPA * values["mass"] * np.hypot(values["pi_e_n"], values["pi_e_e"])
+    weights = columns.get("weight", np.ones(len(values["mass"])))
+    rows = (weights > 0) & np.isfinite(to_elements(state_of(values), scale_of(values)).a + weights)
+    if not rows.any():
+        raise InputError(f"{chain.path} holds no bound orbit that has weight")
+    notes = chain.notes + [f"When {chain.path} was made: {x}" for x in record.get("warnings", ())]
+    if record.get("converged") is False:
+        notes.append(f"{chain.path} has NOT converged.")
+    return Orbits(
+        {name: x[rows] for name, x in values.items()},
+        weights[rows] / weights[rows].sum(),
+        columns.get("solution", np.ones(len(rows)))[rows].astype(int),
+        not (record.get("unfolded") or fit.has_velocities),
+        coords,
+        notes,
+    )
+
+
+def _check(path: Any, columns: dict[str, np.ndarray], record: dict[str, Any]) -> None:
+    if not record and not {*LensState._fields, "mass", "r_e"} <= set(columns):
+        raise InputError(
+            f"{path} is no fit or table of mlorbit's: run `mlorbit reweight` on it first"
+        )
+    if "mass" not in columns:
+        raise InputError(
+            f"{path} has no physical scale, so no velocities or angles. It needs the source's "
+            "distance with theta_star or theta_e, or the Galactic prior: give them in [scale], or "
+            "to `mlorbit reweight` as --d-source with --theta-star or --theta-e, or as --galaxy"
+        )
+    if "a" not in columns and "gamma_z" not in columns:
+        raise InputError(f"{path} holds no orbit: its lens is static, or linear under a flat prior")
+
+
+def _from_elements(
+    columns: dict[str, np.ndarray], record: dict[str, Any], coords: Any
+) -> dict[str, np.ndarray]:
+    """The elements have every convention's quirks settled. The rest is in the input's columns."""
+    values = {name: x for name, x in columns.items() if name in ("mass", "r_e", "theta_e")}
+    values |= to_state(
+        Elements(*(columns[name] for name in Elements._fields[:6])), scale_of(values)
+    )._asdict()
+    values["t_ref"] = (
+        columns["t_peri"] + columns["mean_anomaly"] * columns["period"] * DAYS_PER_YEAR / TWO_PI
+    )
+    stored = {
+        name: columns.get(name, columns.get(f"input_{name}")) for name in record["parameters"]
+    }
+    event = decode(stored, get_convention(record["convention"]).match(stored))[0]
+    choices = Choices(
+        parallaxsystem=int(record["choices"].get("parallaxsystem", 1)),
+        coords=coords or record["choices"].get("coords"),
+    )
+    event = turn_parallax(event, record["convention"], choices, np.nan_to_num(values["t_ref"]))
+    event |= {name: columns[name] for name in PARALLAX if name in columns}  # drawn, or the same
+    if "t0" in event:
+        event["t0"] = short_date(np.nan_to_num(event["t0"], posinf=0, neginf=0), "t0")
+    return values | {name: event[name] for name in _EVENT if name in event}

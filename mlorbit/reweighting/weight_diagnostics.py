@@ -1,0 +1,62 @@
+"""Whether a reweighted chain can be believed."""
+
+import numpy as np
+
+from mlorbit.base.diagnostics import rhat_and_ess
+from mlorbit.reweighting.samples import Samples
+
+MIN_ESS, MAX_PARETO_K, _MAX_RHAT = 200, 0.7, 1.1
+REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
+FEW_FOR_ORBIT_DATA = (
+    "Data from years later pick out narrow ranges of the period, in which a chain has few samples. "
+    "`mlorbit fit` with [[velocities]] or [[astrometry]] finds each and weighs them."
+)
+
+
+def weight_warnings(
+    weights: np.ndarray, e: np.ndarray, ess: float, pareto_k: float, lost: float
+) -> list[str]:
+    out = []
+    if ess < MIN_ESS:
+        out.append(
+            f"The effective sample size is {ess:.0f} of {len(weights)}: too few for medians and "
+            f"ranges. {REFIT}"
+        )
+    if pareto_k > MAX_PARETO_K:
+        out.append(
+            f"The Pareto k of the weights is {pareto_k:.2f}, above {MAX_PARETO_K}: the chain has "
+            f"hardly visited where the new prior puts the posterior. {REFIT}"
+        )
+    if out and 0 < e[weights.argmax()] < 0.1:
+        out.append(
+            "The heaviest sample is nearly circular. A prior that does not vanish at e = 0 gives "
+            "weights that go as 1/e and have infinite variance; the thermal prior does not."
+        )
+    if lost > 0.5:
+        out.append(
+            f"{lost:.0%} of the chain is unbound, unphysical or outside the new prior: check the "
+            f"scale and the prior's range. {REFIT}"
+        )
+    return out
+
+
+def mixing_warnings(samples: Samples) -> list[str]:
+    """Warn if R-hat over the walkers is high, in what is the same for both mirror images."""
+    if len(samples.shape) < 2 or min(samples.shape) < 2:
+        return []
+    rows = np.arange(len(samples)).reshape(samples.shape)
+    rows = rows.T if samples.chain.walkers_first else rows
+    params = samples.decode(rows[:: len(rows) // 500 + 1, :200])[0]
+    rhat = {
+        name: rhat_and_ess(np.abs(values) if name in ("sz", "gamma_z") else values)[0]
+        for name, values in params.items()
+        if name in ("s0", "gamma_par", "gamma_perp", "gamma_z", "sz", "a_s", "t_e")
+    }
+    worst = max(rhat, key=lambda name: np.nan_to_num(rhat[name]))
+    if not rhat[worst] > _MAX_RHAT:
+        return []
+    return [
+        f"The chain's walkers have not mixed (R-hat {rhat[worst]:.2f} in "
+        f"{samples.convention.name_of(worst)}), so it holds fewer independent samples than the "
+        "effective size suggests. Run it longer, or drop more burn-in."
+    ]

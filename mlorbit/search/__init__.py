@@ -1,0 +1,1 @@
+"""Finding the modes of the posterior, which users know as the solutions."""

@@ -1,0 +1,107 @@
+"""One mode of the posterior, and what tells it from another."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, LensParameters
+from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.model.model import Model
+from mlorbit.model.problem import Problem
+from mlorbit.model.transforms.coordinates import Coordinates
+from mlorbit.sampling.optimise import Optimum
+
+_SAME = 2.5  # sigmas
+_TURN, _IMAGE = 0.15, 0.7  # the least that count as a sigma; the two images are 2 apart
+
+
+@dataclass
+class Mode:
+    """One mode of the posterior: what users know as a solution.
+
+    Attributes:
+        name: That of the start that led to it.
+        problem: The problem, with its model centred on that start.
+        optima: Its local optima, the best first. They differ mostly in the orbit.
+    """
+
+    name: str
+    problem: Problem
+    optima: list[Optimum]
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @property
+    def best(self) -> Optimum:
+        return self.optima[0]
+
+    @property
+    def best_params(self) -> LensParameters:
+        return Coordinates(self.model).params_at(self.best.point)
+
+    def add(self, optima: list[Optimum]) -> None:
+        self.optima = sorted([*self.optima, *optima], key=lambda optimum: optimum.cost)
+
+    def distance2(self, u: np.ndarray) -> np.ndarray:
+        """Return each row's squared distance from the best fit, in sigmas.
+
+        It counts the lens's geometry and the parallax; and with orbit data, the orbit too.
+        """
+        names = self.model.names
+        shared = [k for k, x in enumerate(names) if x in (*GEOMETRY, *PARALLAX) and x != "rho"]
+        offsets = (self.align(u) - self.best.point)[:, shared]
+        metric = np.linalg.inv(self.best.covariance()[np.ix_(shared, shared)])
+        found = np.einsum("ni,ij,nj->n", offsets, metric, offsets)
+        if not (self.problem.orbit_data and self.model.motion.line_of_sight):
+            return found
+        centre, sigmas = self._best_labels
+        return found + np.square((orbit_labels(self.problem, u) - centre) / sigmas).sum(axis=1)
+
+    @functools.cached_property
+    def _best_labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best fit's `orbit_labels`, and their sigmas."""
+        shifts = 1e-4 * np.linalg.inv(np.linalg.cholesky(self.best.curvature))
+        labels = orbit_labels(self.problem, np.vstack([self.best.point, self.best.point + shifts]))
+        sigma = np.sqrt(np.nansum(np.square(labels[1:, 0] - labels[0, 0]))) / 1e-4
+        return labels[0], np.array([max(sigma, _TURN), _IMAGE])
+
+    def align(self, u: np.ndarray) -> np.ndarray:
+        """Return the points, with alpha0 in this mode's turn."""
+        u = u.copy()
+        if "alpha0" in self.model.names:
+            k = self.model.names.index("alpha0")
+            u[..., k] -= 2 * np.pi * np.rint((u[..., k] - self.model.start[k]) / (2 * np.pi))
+        return u
+
+
+def orbit_labels(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """Return two columns that tell apart the orbits that fit the orbit data.
+
+    They are the turns between t_ref and the farthest of those data, and the sign of gamma_z if each
+    mirror image has its own points.
+    """
+    coordinates = Coordinates(problem.model)
+    days = max(np.abs(x.times - problem.model.t_ref).max() for x in problem.orbit_data)
+    image = np.sign(u[:, coordinates.at["gamma_z"]]) if coordinates.both_images else 0 * u[:, 0]
+    return np.column_stack([coordinates.frequency(u) * days / DAYS_PER_YEAR, image])
+
+
+def is_nearest(modes: list[Mode], index: int, u: np.ndarray) -> np.ndarray:
+    """Mark the points that are nearest to one of the modes: its region.
+
+    The regions share out all the coordinates, so no probability is counted twice.
+    """
+    return np.argmin([mode.distance2(u) for mode in modes], axis=0) == index
+
+
+def merge(new: Mode, found: list[Mode]) -> bool:
+    """If one of the modes found is the same as the new one, give it the new optima and say so."""
+    for old in found:
+        gaps = old.distance2(new.best.point[None])[0], new.distance2(old.best.point[None])[0]
+        if max(gaps) < _SAME**2:
+            old.add([replace(x, point=old.align(x.point)) for x in new.optima])
+            return True
+    return False

@@ -1,0 +1,82 @@
+"""Orbits that fit data taken years after the event. Each count of turns in between gives one.
+
+Optimising the light curve itself would cost too much from so many starts, so its Gaussian about
+each optimum stands in for it. What that finds is only where the real optimisations begin.
+"""
+
+import functools
+import itertools
+
+import numpy as np
+
+from mlorbit.base.floating_point import quiet
+from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.model.target import Target
+from mlorbit.sampling.optimise import Optimum, minimise_many
+from mlorbit.search.mode import orbit_labels
+
+_STARTS, _POOL = 1200, 20  # each start is the best of a pool of like period
+_LOOSER = 2.0  # than the light curve's Gaussian, which misses its bends
+_MOST, _IN_AN_ALIAS, _REACH = 80, 6, 40.0  # candidates, and their cost above the best
+
+
+@quiet
+def alias_starts(target: Target, optima: list[Optimum], rng: np.random.Generator) -> np.ndarray:
+    """Return points of unlike period or mirror image, the best first.
+
+    `optima` are those of the light curve alone.
+    """
+    coordinates, found = target.coordinates, []
+    allowed = Target(target.problem.photometry_only()).allows
+    images = [np.ones(len(target.widths))]
+    if coordinates.both_images:
+        images.append(coordinates.mirror_signs())
+    for optimum, signs in itertools.product(optima, images):
+        root = np.linalg.cholesky(optimum.curvature) / _LOOSER
+        residuals = functools.partial(_residuals, target, optimum.point, signs, root)
+        count = _STARTS // len(optima) * _POOL // len(images)
+        offsets = rng.uniform(0.2, 1, (count, 1)) * rng.standard_normal((count, len(root)))
+        u = signs * (optimum.point + offsets @ np.linalg.inv(root))
+        u = u[allowed(u)]
+        u = u[np.argsort(coordinates.frequency(u))][: len(u) // _POOL * _POOL]
+        if len(u):
+            costs = np.nan_to_num(np.square(residuals(u)).sum(axis=1), nan=np.inf)
+            u = u[costs.reshape(-1, _POOL).argmin(axis=1) + np.arange(0, len(u), _POOL)]
+            u, costs = minimise_many(residuals, allowed, u, 1e-7 * target.widths)
+            found.append(np.column_stack([costs + optimum.cost, u]))
+    if not found:
+        return optima[0].point[None]
+    table = np.vstack(found)
+    return _distinct(target, table[np.argsort(table[:, 0])])
+
+
+def _residuals(
+    target: Target, centre: np.ndarray, signs: np.ndarray, root: np.ndarray, u: np.ndarray
+) -> np.ndarray:
+    return np.hstack([(u * signs - centre) @ root, target.cheap_residuals(u)])
+
+
+def alias_name(stem: str, target: Target, point: np.ndarray) -> str:
+    coordinates, name = target.coordinates, stem
+    if coordinates.line_of_sight:
+        name += f", P {DAYS_PER_YEAR / coordinates.frequency(point[None])[0]:.5g} d"
+    if coordinates.both_images:
+        name += ", gamma_z > 0" if point[coordinates.at["gamma_z"]] > 0 else ", gamma_z < 0"
+    return name
+
+
+def _distinct(target: Target, table: np.ndarray) -> np.ndarray:
+    """Select distinct starting points from rows of (cost, coordinates).
+
+    There are at most six for each period alias and sign of gamma_z, the best first.
+    """
+    coordinates, costs, u = target.coordinates, table[:, 0], table[:, 1:]
+    (turns, image), orbit = orbit_labels(target.problem, u).T, u[:, coordinates.line_of_sight]
+    left, chosen = costs < costs[0] + _REACH, list[int]()
+    left[(image != image[0]).argmax()] = True  # so that the other image's misfit is known
+    while left.any() and len(chosen) < _MOST:
+        chosen.append(row := int(left.argmax()))
+        gap = np.where(image == image[row], np.abs(turns - turns[row]), np.inf)
+        left &= (gap > 0.05) | (np.abs(orbit - orbit[row]).max(axis=1) > 0.2)
+        left &= (gap > 0.25) | (np.count_nonzero(gap[chosen] < 0.25) < _IN_AN_ALIAS)
+    return u[chosen]

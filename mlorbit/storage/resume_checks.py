@@ -1,0 +1,35 @@
+"""Whether a stored chain belongs to the fit that is being run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.model.problem import Problem
+from mlorbit.model.target import Target
+from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
+from mlorbit.storage import format_1
+from mlorbit.storage.identity import FitIdentity
+
+
+def check_resumable(path: Path, run: Checkpoint, problem: Problem, identity: FitIdentity) -> None:
+    """Raise `InputError` if the data, the settings or the prior changed since the chain began."""
+    if changed := identity.changes(run.record):
+        why = f"{', '.join(changed)} changed since it was made."
+        if run.record["format_version"] == 1:
+            why += format_1.why_data_changed(changed, problem.photometry.datasets)
+        raise InputError(f"cannot resume {path}: {why} {AFRESH}")
+    if run.steps and not _has_same_prior(run, problem):
+        why = "log_prior changed since it was made"
+        if problem.model.user_prior is None:
+            why = format_1.why_prior_changed(problem.model)
+        raise InputError(f"cannot resume {path}: {why}. {AFRESH}")
+
+
+def _has_same_prior(run: Checkpoint, problem: Problem) -> bool:
+    """Stored steps must have the prior that they had, whatever that is computed from."""
+    stride = run.steps * len(run.walkers) // 2000 + 1
+    coords = run.coords.reshape(-1, len(run.best))[::stride]
+    then = (run.log_prob - run.log_likelihood).ravel()[::stride]
+    target = Target(problem.centred_on(np.array(run.record.get("start", problem.model.start))))
+    return np.allclose(target.cheap_log_prob(coords), then, rtol=1e-7, atol=1e-5)
