@@ -1,23 +1,37 @@
 """The log-probability of a configured fit, for any sampler."""
 
+import contextlib
+import functools
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.config.build import build_problem
-from mlorbit.config.fingerprint import fingerprint
+from mlorbit.config.fingerprint import fingerprint, identify
 from mlorbit.config.schema import load_config
 from mlorbit.data.error_bars import Adjustment
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.fit.error_rescaling import find_adjustments
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import LensParameters, mirrored
 from mlorbit.model.model import LogPrior
+from mlorbit.model.problem import Problem
+from mlorbit.model.target import Target
+from mlorbit.sampling.journal import Journal
+from mlorbit.sampling.pool import local_pool
+from mlorbit.sampling.progress import Progress
+from mlorbit.search.starts.given import near_start
+from mlorbit.storage.fit_folder import FitFolder
 
 
 class Posterior:
     """A picklable function from a vector of a fit's free parameters to its log-probability.
+
+    It is the fit's own, so [errors] applies. Unless the fit's folder holds the error factors
+    already, the first use finds them, which takes as long as the fit's search.
 
     Args:
         config: The path of a TOML file, or a mapping of the same shape; see docs/fitting.md.
@@ -27,7 +41,8 @@ class Posterior:
     Attributes:
         names: The free parameters, in the vector's order. They are in mlorbit's own units
             (days, radians, rates per year), with nothing logged.
-        start: The config's starting vector, of shape (len(names),).
+        start: The config's starting vector, of shape (len(names),). If the prior rules that out,
+            it is one nearby that is allowed, as a fit would take.
 
     Raises:
         InputError: If the config or one of its files cannot be used.
@@ -35,10 +50,40 @@ class Posterior:
 
     def __init__(self, config: Any, log_prior: LogPrior | None = None) -> None:
         self.config = load_config(config)
-        self.problem = problem = build_problem(self.config, log_prior)
+        self.as_stated = problem = build_problem(self.config, log_prior)  # without [errors]
         self.model, self.starts, self.notes = problem.model, problem.starts, problem.notes
-        self.names, self.start = problem.model.names, problem.model.start
-        self.stated, self.starting_curve = problem.photometry.as_read, problem.starting_curve
+        self.names, self.stated = problem.model.names, problem.photometry.as_read
+        self.starting_curve = problem.starting_curve
+
+    @functools.cached_property
+    def start(self) -> np.ndarray:
+        problem, x = self.as_stated, self.model.start
+        if problem.cheap_log_prob(self.model.params(x)) > -math.inf:
+            return x
+        target = Target(problem)
+        points = near_start(target, True, None, np.random.default_rng(0))
+        if (values := target.cheap_log_prob(points)).max() == -math.inf:
+            return x
+        params = target.likelier_image(points[[values.argmax()]])
+        images = [np.array([p[name][0] for name in self.names]) for p in (params, mirrored(params))]
+        return max(images, key=self.log_prior)
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        """What a fit would sample: with the errors of the stored fit, or else found as it would."""
+        problem, found = self.as_stated, None
+        if not (problem.errors.rescale or problem.errors.clip):
+            return problem
+        with contextlib.suppress(InputError):  # the folder holds another fit
+            found = FitFolder(problem, identify(self.config, problem), read_only=True).adjustments
+        if found is None:
+            journal = Journal(Path(), {}, read_only=True)
+            in_process = functools.partial(local_pool, cores=0, timeout=math.inf)
+            found = find_adjustments(problem, in_process, journal, Progress(False))[0]
+        return problem.with_photometry(problem.photometry.with_adjustments(found))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": self.problem}  # so that no worker judges the errors again
 
     @property
     def likelihood(self) -> Photometry:
@@ -104,7 +149,9 @@ class Posterior:
         Args:
             found: For each data set, a dict of its error "factor" and the "lines" to leave out.
         """
-        self.problem = self.problem.with_photometry(self.likelihood.with_adjustments(found))
+        self.problem = self.as_stated.with_photometry(
+            self.as_stated.photometry.with_adjustments(found)
+        )
 
     def settings(self) -> dict[str, Any]:
         """Return the config, with its defaults, as plain JSON values."""
@@ -112,7 +159,7 @@ class Posterior:
 
     def fingerprint(self) -> dict[str, str]:
         """Return a digest of each thing that shapes the chain, by name."""
-        return fingerprint(self.config, self.problem)
+        return fingerprint(self.config, self.as_stated)
 
     def _params(self, x: Array) -> LensParameters:
         x = np.asarray(x, dtype=float)

@@ -6,16 +6,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.base.memory import naming_memory_errors
 from mlorbit.base.text import FilePath
 from mlorbit.config.data_kinds import checked_entries, read_orbit_data
 from mlorbit.config.from_fit_folder import fit_settings
+from mlorbit.config.input_warnings import orbit_data_warnings
 from mlorbit.lens.quirks import Choices
+from mlorbit.lens.units import short_date
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import scale_measurements
 from mlorbit.reweighting.column_checks import check_samples
 from mlorbit.reweighting.formats import mulens, read_chain
-from mlorbit.reweighting.old_prior import input_weights
+from mlorbit.reweighting.input_weights import input_weights
 from mlorbit.reweighting.result import Reweighted
 from mlorbit.reweighting.samples import Samples, choose_convention, interpret
 from mlorbit.reweighting.weights import Reweighter
@@ -104,11 +107,18 @@ def reweight(
         _assume_north_and_east(samples, bool(galaxy or astrometry))
     tables = {"velocities": velocities, "astrometry": astrometry}
     data = read_orbit_data({k: checked_entries(x or [], k, k) for k, x in tables.items()}, coords)
+    epoch = t_ref or samples.t_ref or samples.chain.record.get("t_ref")
+    samples.chain.notes += orbit_data_warnings(data, epoch and float(short_date(epoch, "t_ref")))
     prior = prior or OrbitPrior()
-    job = Reweighter(samples, prior, scale, old_prior, choices, t_ref, span, galaxy, data)
-    result = job.run(input_weights(samples, weight_column), smooth, seed)
-    for message in result.warnings:
-        warnings.warn(message, MlorbitWarning, stacklevel=2)
+    notes = samples.chain.notes
+    try:
+        with naming_memory_errors(samples.chain.path):
+            job = Reweighter(samples, prior, scale, old_prior, choices, t_ref, span, galaxy, data)
+            result = job.run(input_weights(samples, weight_column), smooth, seed)
+        notes = result.warnings
+    finally:  # what was doubtful may explain an error
+        for message in notes:
+            warnings.warn(message, MlorbitWarning, stacklevel=2)
     return result
 
 
@@ -151,4 +161,5 @@ def _load(
         usual = chosen.name.startswith("mulens")
         chain.walkers_first = usual if walkers_first is None else walkers_first
     burn = chain.record.get("burn", 0) if burn is None else burn
-    return interpret(chain, chosen, columns, fixed, burn, thin)
+    with naming_memory_errors(chain.path):
+        return interpret(chain, chosen, columns, fixed, burn, thin)

@@ -64,7 +64,7 @@ def stored_fit(config: Config, cores: int | None) -> FitResult:
 
 
 def _pool_factory(posterior: Posterior, cores: int | None, team: Team | None) -> PoolFactory:
-    options, least = posterior.problem.sampler, max(2 * len(posterior.names), 4)
+    options, least = posterior.as_stated.sampler, max(2 * len(posterior.names), 4)
     if options.walkers < least:
         raise InputError(f"{posterior.config.label}: [sampler] walkers must be at least {least}")
     # A rank that fits on its own shares the machine with the others.
@@ -81,7 +81,7 @@ def _pool_factory(posterior: Posterior, cores: int | None, team: Team | None) ->
 def _fit(
     posterior: Posterior, open_pool: PoolFactory, progress: bool, read_only: bool
 ) -> FitResult:
-    problem = posterior.problem
+    problem = posterior.as_stated
     folder = FitFolder(problem, identify(posterior.config, problem), read_only)
     result = fit_problem(problem, folder, open_pool, Progress(progress))
     result.posterior, posterior.problem = posterior, result.problem

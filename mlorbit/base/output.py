@@ -5,6 +5,7 @@ import errno
 import gzip
 import io
 import json
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -90,6 +91,19 @@ def replacing(path: FilePath) -> Iterator[Path]:
 def write_text(path: FilePath, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Return strict JSON, which has no infinity or NaN: those become "inf", "-inf" and "nan"."""
+
+    def spelt(x: Any) -> Any:
+        if isinstance(x, dict):
+            return {key: spelt(item) for key, item in x.items()}
+        if isinstance(x, list | tuple):
+            return [spelt(item) for item in x]
+        return str(x) if isinstance(x, float) and not math.isfinite(x) else x
+
+    return json.dumps(spelt(value), indent=indent, allow_nan=False)
 
 
 def _distinct(names: Iterable[str], allowed: Callable[[str], str]) -> dict[str, str]:

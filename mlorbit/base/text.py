@@ -1,6 +1,7 @@
 """Text files as people save them: any common encoding and line ending, gzipped or not."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import zlib
@@ -13,6 +14,7 @@ from mlorbit.base.errors import InputError
 
 FilePath = str | PathLike[str]
 MAX_TEXT_BYTES = 16 * 2**30
+_MOST_PACKED = 100  # a real chain packs by under 10
 MAX_LINE = 50_000  # characters
 
 
@@ -53,6 +55,19 @@ def check_bytes(path: FilePath, size: int, limit: int) -> None:
         raise InputError(f"{path}: larger than the limit of {shown} for such a file")
 
 
+def check_unpacked(path: FilePath, limit: int) -> None:
+    """Refuse a file that is over the limit, or unpacks past it, before any time goes on parsing."""
+    packed, size = Path(path).stat().st_size, 0
+    check_bytes(path, packed, limit)
+    with open_bytes(path) as stream, contextlib.suppress(OSError, EOFError, zlib.error):
+        while isinstance(stream, gzip.GzipFile) and (block := stream.read(2**24)):
+            check_bytes(path, size := size + len(block), limit)
+            if size > 2**28:  # which only a chain may be; the rest is checked as it is read
+                if size > _MOST_PACKED * stream.fileobj.tell():  # type: ignore[union-attr]
+                    raise InputError(f"{path}: unpacks to over {_MOST_PACKED} times its size")
+                return
+
+
 def read_lines(path: FilePath, errors: str = "replace", limit: int | None = None) -> Iterator[str]:
     """The file's lines, each with its newline if it has one, up to `limit` bytes in all.
 
@@ -61,7 +76,7 @@ def read_lines(path: FilePath, errors: str = "replace", limit: int | None = None
     """
     encoding = _encoding(first_bytes(path), path)
     limit = limit or MAX_TEXT_BYTES
-    check_bytes(path, Path(path).stat().st_size, limit)
+    check_unpacked(path, limit)
     size = number = 0
     with io.TextIOWrapper(open_bytes(path), encoding, errors) as stream:
         try:

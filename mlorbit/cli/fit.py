@@ -12,3 +12,4 @@ def run(args: Namespace, truth: Mapping[str, float] | None = None) -> None:
 
     print(write_report(result, truth))
     print(f"\nThe chain, samples, summary and plots are in {result.folder}")
+    print(f"The best fit, as a [start] table, is in {result.folder / 'start.toml'}")

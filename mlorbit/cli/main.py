@@ -1,19 +1,32 @@
 """The `mlorbit` command: run one subcommand, and turn failures into one line."""
 
+import contextlib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from mlorbit.base.errors import EngineError, InputError, MlorbitWarning
 from mlorbit.cli.arguments import parser
 
 
 def _say(kind: str, message: object) -> None:
-    sys.stdout.flush()
+    with contextlib.suppress(OSError):  # its reader may have gone
+        sys.stdout.flush()
     print(f"mlorbit: {kind}: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _warnings_last() -> Iterator[None]:
+    """Hold warnings back, so that they come where they are seen: last, or just before an error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MlorbitWarning)
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                _say("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,14 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Warnings are held back so that they come last, where they are seen.
-    caught: list[Any] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MlorbitWarning)
+        with _warnings_last():
             importlib.import_module(f"mlorbit.cli.{args.command}").run(args)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            _say("warning", message)
+            sys.stdout.flush()
     except (InputError, EngineError) as error:
         _say("error", error)
         return 2 if isinstance(error, InputError) else 1
@@ -42,9 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "out of memory")
         return 1
     except KeyboardInterrupt:
-        _say(
-            "interrupted",
-            "the same command resumes" if args.command in ("fit", "demo") else "stopped",
-        )
+        resumes = args.command in ("fit", "demo")
+        _say("interrupted", "the same command resumes" if resumes else "stopped")
         return 130
     return 0

@@ -5,8 +5,9 @@ import warnings
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.config.build_model import build_model
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
+from mlorbit.config.input_warnings import input_warnings
 from mlorbit.config.read_data import read_datasets
-from mlorbit.config.read_start import read_starts
+from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
 from mlorbit.config.user_prior import PriorFromFile
 from mlorbit.data.likelihoods.photometry import Photometry
@@ -17,10 +18,19 @@ from mlorbit.model.problem import ErrorOptions, Problem, SamplerOptions, SearchO
 
 def build_problem(config: Config, user_prior: LogPrior | None = None) -> Problem:
     """Read the data and build the model that a config describes, and warn of doubtful input."""
+    notes: list[str] = []
+    try:
+        return _build(config, user_prior, notes)
+    finally:  # what was doubtful may explain an error
+        for note in notes:
+            warnings.warn(note, MlorbitWarning, stacklevel=3)
+
+
+def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Problem:
     coords, source = config["event"].get("coords"), SOURCES[config["model"]["source"]]()
     tables = {k: [x | {"file": config.path(x["file"])} for x in config[k]] for k in DATA_KINDS}
     orbit_data = read_orbit_data(tables, coords)
-    notes = orbit_data.notes
+    notes += orbit_data.notes
     try:
         if "log_prior" in config["model"]:
             if user_prior is not None:
@@ -28,16 +38,15 @@ def build_problem(config: Config, user_prior: LogPrior | None = None) -> Problem
             user_prior = PriorFromFile(config)
         starts = read_starts(config, notes)
         model = build_model(config, source, starts["start"], user_prior, orbit_data)
-        vectors = {name: model.vector(start) for name, start in starts.items()}
+        vectors = {k: model.vector(with_scale(x, model, notes)) for k, x in starts.items()}
+        model = model.centred_on(vectors["start"])
     except InputError as error:
         raise InputError(f"{config.label}: {error}") from None
     curve = {key: config["model"][key] for key in ("tol", "engine", "exact")}
     photometry = Photometry(
-        *read_datasets(config), source.magnify, coords=coords, t_ref=model.t_ref, **curve
+        *read_datasets(config, notes), source.magnify, coords=coords, t_ref=model.t_ref, **curve
     )
-    notes += photometry.notes
-    for note in notes:
-        warnings.warn(note, MlorbitWarning, stacklevel=3)
+    notes += input_warnings(photometry.datasets, orbit_data, model.t_ref)
     search = SearchOptions(degeneracies=config["model"]["solutions"] == "all")
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])

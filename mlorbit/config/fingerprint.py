@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.config.data_kinds import DATA_KINDS
+from mlorbit.config.read_start import SCALE_KEYS, read_starts
 from mlorbit.config.schema import Config
 from mlorbit.model.problem import Problem
 from mlorbit.storage.identity import FitIdentity
@@ -36,7 +37,9 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
         settings["sampler"].append(sampler["method"])
     del settings["output"], settings["event"]["name"]
     del settings["data"]  # its keys count by their effect on the data
-    settings["start"] = [settings["start"], problem.model.start.round(9).tolist()]
+    # Earlier releases did not take the scale from the start, and so neither does this digest.
+    start = {k: x for k, x in read_starts(config, [])["start"].items() if k not in SCALE_KEYS}
+    settings["start"] = [settings["start"], problem.model.vector(start).round(9).tolist()]
     # Keys that came after format version 1 are left out while they have their defaults.
     for table, key, default in (
         (settings, "starts", []),

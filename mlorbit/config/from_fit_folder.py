@@ -34,6 +34,10 @@ def fit_settings(record: dict[str, Any]) -> FitSettings:
     with contextlib.suppress(KeyError, TypeError, InputError):  # unless its text describes it
         if settings["model"]["prior"] == "orbit":
             prior = OrbitPrior(**settings["orbit_prior"])
+    files = [
+        (f"velocities of the {x.get('body', 'primary')}", x) for x in settings.get("velocities", ())
+    ]
+    files += [(f"positions of the {x.get('of')}", x) for x in settings.get("astrometry", ())]
     return FitSettings(
         coords=settings.get("event", {}).get("coords"),
         orbit_prior=prior,
@@ -41,6 +45,7 @@ def fit_settings(record: dict[str, Any]) -> FitSettings:
         scale=scale,
         priors=dict(settings.get("priors", {})),
         has_velocities=bool(settings.get("velocities")),
+        orbit_files=[(subject, Path(table["file"]).name) for subject, table in files],
     )
 
 

@@ -15,8 +15,8 @@ from mlorbit.data.readers.photometry import name_apart, read_photometry
 _FAR = 1500.0  # days
 
 
-def read_datasets(config: Config) -> tuple[list[DataSet], FluxPriors]:
-    """Read the files of the [[data]] tables, and the priors on their fluxes."""
+def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], FluxPriors]:
+    """Read the files of the [[data]] tables, and the priors on their fluxes; add to the notes."""
     t_ref, keys = config.t_ref, []
     ephemeris = functools.cache(read_ephemeris)  # data sets that share one share a light curve
     out: list[DataSet] = []
@@ -52,5 +52,6 @@ def read_datasets(config: Config) -> tuple[list[DataSet], FluxPriors]:
             )
         given |= {data.name for data in found if "name" in entry}
         out += found
+        notes += found[0].notes
     name_apart(out, given)
     return out, flux_priors.flux_priors([data.name for data in out], keys)

@@ -1,16 +1,35 @@
 """The starting parameters: typed in any convention, or from an RTModel file."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
 from mlorbit.config.checking import typed
 from mlorbit.config.schema import Config
+from mlorbit.kepler.motion import shape
 from mlorbit.lens.conventions import get_convention
-from mlorbit.lens.parameters import GEOMETRY
-from mlorbit.lens.quirks import Choices
+from mlorbit.lens.parameters import (
+    GEOMETRY,
+    PARALLAX,
+    RATES,
+    Values,
+    einstein_angle,
+    scale_of,
+    state_of,
+)
+from mlorbit.lens.quirks import Choices, apply_choices
 from mlorbit.lens.rtmodel import read_best_fit
-from mlorbit.lens.translate import read_parameters
+from mlorbit.lens.state import mu_einstein, vectors
+from mlorbit.lens.translate import encode, read_parameters
+from mlorbit.lens.units import JD_OFFSET, KAPPA
 from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.model import Model
+
+# A fit's best point has these beside the parameters. d_lens follows from the others.
+SCALE_KEYS = ("theta_star", "theta_e", "d_source", "d_lens")
 
 
 def read_starts(config: Config, notes: list[str]) -> dict[str, dict[str, float]]:
@@ -43,7 +62,7 @@ def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, 
     system = typed(values.pop("parallaxsystem", 1), int, "[start] parallaxsystem")
     values = {key: typed(value, float, f"[start] {key}") for key, value in values.items()}
     source = SOURCES[config["model"]["source"]]  # whose parameters no other code's names cover
-    own = {key: values.pop(key) for key in source.names if key in values}
+    own = {key: values.pop(key) for key in (*source.names, *SCALE_KEYS) if key in values}
     values, stated = convention.split_epoch(values)
     t_ref = config.t_ref
     if stated not in (None, t_ref):
@@ -61,4 +80,57 @@ def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, 
     missing = [convention.name_of(n) for n in GEOMETRY if n not in start | config["fixed"]]
     if missing:
         raise InputError(f"[start] lacks {', '.join(missing)}")
+    if bad := [key for key in SCALE_KEYS if own.get(key, 1.0) <= 0]:
+        raise InputError(f"[start] {bad[0]} must be positive")
     return start | own
+
+
+@quiet
+def with_scale(start: Values, model: Model, notes: list[str]) -> dict[str, float]:
+    """Express a start's scale, in whichever form it has one, in the model's own parameters."""
+    p, out = {**model.fixed, **start}, dict(start)
+    pi_e = np.hypot(p.get("pi_e_n", 0.0), p.get("pi_e_e", 0.0))
+    if "theta_star" in start and p["rho"]:
+        out.setdefault("theta_e", einstein_angle(p))
+    if "mass" in start and pi_e:
+        out.setdefault("theta_e", KAPPA * p["mass"] * pi_e)
+        out.setdefault("d_lens", p["r_e"] / out["theta_e"])
+    if "theta_e" in out:
+        out.setdefault("theta_star", 1e3 * out["theta_e"] * p["rho"])
+        if "d_lens" in out and (parallax := 1 / out["d_lens"] - out["theta_e"] * pi_e) > 0:
+            out.setdefault("d_source", 1 / parallax)
+    if "a_s" in model.names and "a_s" not in p and {"mass", "sz", *RATES} <= {*p}:
+        orbit = shape(*vectors(state_of(p)), mu_einstein(scale_of(p)))
+        out |= {"a_s": orbit.a / orbit.r} if orbit.a > 0 else {}
+    if model.physical and "mass" in start:
+        taken = model.params(model.vector(out))
+        if not np.allclose([taken["mass"], taken["r_e"]], [p["mass"], p["r_e"]], rtol=1e-3):
+            notes.append(
+                f"The start has a mass of {p['mass']:.4g} and an r_e of {p['r_e']:.4g}, but its "
+                f"parallax and [scale] give {taken['mass']:.4g} and {taken['r_e']:.4g}."
+            )
+    return out
+
+
+def as_typed(config: Config, before: Values, after: Values) -> str:
+    """Say what to type in the config to change the start from some parameters to others."""
+    table, texts = config["start"], []
+    name = table.get("convention", "rtmodel" if "file" in table else "s11")
+    convention, choices = (
+        get_convention(name),
+        Choices(table.get("mulens_rotation") or "documented"),
+    )
+    columns = {c.target: c for c in (*convention.columns, *convention.match(table))}
+    own = replace(convention, columns=tuple(columns.values()))
+    old, new = (encode(apply_choices(p, name, choices), own) for p in (before, after))
+    for column in own.columns:
+        if column.name in new and not np.isclose(new[column.name], old[column.name], 1e-12, 0):
+            key, value = column.name, new[column.name]
+            if column.target in config["fixed"]:
+                key, value = f"[fixed] {column.target}", after[column.target]
+            elif column.target == "t0" and table.get(key, 0) > JD_OFFSET:
+                value += JD_OFFSET
+            texts.append(f"{key} = {value:.{12 if column.target == 't0' else 7}g}")
+    if table.get("parallaxsystem") == 0 and any(before.get(x) != after.get(x) for x in PARALLAX):
+        texts.append("parallaxsystem = 1")
+    return ", ".join(texts)

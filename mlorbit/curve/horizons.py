@@ -18,6 +18,8 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CALENDAR = re.compile(
     r"(?:A\.D\. )?(\d{4})-([A-Za-z]{3})-(\d\d)\s+(\d\d):(\d\d)(?::([\d.]+))?(?: +(?:TDB|UT|TT)\b)?"
 )
+# A vector table's row, in a file that has lost its $$SOE and $$EOE, as muLAn's have.
+_BARE_ROW = re.compile(r"\s*2\d{6}\.\d*\s*[=,]\s*A\.D\.")
 _EPOCH = datetime(1995, 10, 9, 12)  # JD 2450000
 _CENTRES = {"(399)": "earth", "(10)": "sun", "(0)": "barycentre"}
 
@@ -33,20 +35,31 @@ class Positions(NamedTuple):
 
 
 def is_horizons(lines: list[str]) -> bool:
+    return _has_marks(lines) or any(_BARE_ROW.match(line) for line in lines[:300])
+
+
+def _has_marks(lines: list[str]) -> bool:
     return any(line.lstrip('" ').upper().startswith(("$$SOE", "$$EOE")) for line in lines)
 
 
 def read_horizons(path: FilePath, lines: list[str]) -> Positions:
     """The table may have any step, Julian or calendar dates, and degrees or sexagesimal angles."""
     lines = [" ".join(line.split()) for line in lines]
-    marks = [line.strip(',;" ').upper() for line in lines]
-    if [mark for mark in marks if mark in ("$$SOE", "$$EOE")] != ["$$SOE", "$$EOE"]:
+    marks, is_bare = [line.strip(',;" ').upper() for line in lines], not _has_marks(lines)
+    if is_bare:
+        first, last = next(k for k, x in enumerate(lines) if _BARE_ROW.match(x)), len(lines)
+    elif [mark for mark in marks if mark in ("$$SOE", "$$EOE")] == ["$$SOE", "$$EOE"]:
+        first, last = marks.index("$$SOE") + 1, marks.index("$$EOE")
+    else:
         raise InputError(f"{path}: not a whole Horizons table, with rows from $$SOE to $$EOE, once")
-    first, last = marks.index("$$SOE"), marks.index("$$EOE")
-    header = [line[:300] for line in marks[:first]]
-    rows = [(index + 1, lines[index]) for index in range(first + 1, last) if marks[index]]
-    titles = " ".join(header[-8:])
-    if re.search(r"\bX[ ,]+Y[ ,]+Z\b", titles) or any("X =" in line for _, line in rows[:2]):
+    header = [line[:300].lstrip("# ") for line in marks[:first]]
+    rows = [(k + 1, lines[k]) for k in range(first, last) if marks[k] and marks[k][0] != "#"]
+    titles = " ".join(header[-9:])
+    if (
+        is_bare
+        or re.search(r"\bX[ ,]+Y[ ,]+Z\b", titles)
+        or any("X =" in line for _, line in rows[:2])
+    ):
         origin, frame, unit = _vector_header(path, header)
         records, parse, due = _records(rows), _vector_row, "a date, X, Y and Z"
     else:
@@ -71,7 +84,7 @@ def _check_observer_header(path: FilePath, header: list[str]) -> None:
     """Refuse a table that says it holds something else."""
     if "(399)" not in (_entry(header, "CENTER BODY NAME") or "(399)"):
         raise InputError(f"{path}: an observer table must be centred on the Earth (500@399)")
-    titles = [line for line in header[-8:] if re.search("DATE_|JDTDB", line)]
+    titles = [line for line in header[-9:] if re.search("DATE_|JDTDB", line)]
     if titles and not re.search(r"R\.A\.[^,]*?(ICRF|J2000).*?DEC[\w()/.]*[\s,]+DELTA", titles[-1]):
         raise InputError(
             f"{path}: expected a vector table of positions, or an observer table with "

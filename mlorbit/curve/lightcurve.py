@@ -16,6 +16,12 @@ from mlorbit.lens.quirks import Choices
 from mlorbit.lens.translate import read_parameters, vbbl_parameters
 from mlorbit.lens.units import short_date
 
+_A_TIME = (
+    "times is an astropy Time, which is taken in UTC and as heliocentric already. If it is the "
+    "observer's own, which differs by up to 8 minutes, add its light_travel_time(coords, "
+    '"heliocentric"). Plain Julian dates draw no such warning.'
+)
+
 
 class LightCurve:
     """A binary lens's light curve at given epochs. It pickles, and keeps no state between calls.
@@ -57,6 +63,8 @@ class LightCurve:
     ) -> None:
         check_system(parallaxsystem)
         dates = short_date(times, "times")
+        if hasattr(times, "jd"):
+            warnings.warn(_A_TIME, MlorbitWarning, stacklevel=2)
         if dates.size == 0:
             raise InputError("times is empty")
         if satellite is not None and not isinstance(satellite, Ephemeris):

@@ -4,6 +4,9 @@ import numpy as np
 
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, find_adjustment
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.data.likelihoods.robust import RobustPhotometry
+from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.journal import Journal
@@ -11,40 +14,65 @@ from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.mode import Mode
 from mlorbit.search.search import Search
+from mlorbit.search.starts.perturbed import is_poor
+from mlorbit.search.static_lens import find_static_lens, with_slow_orbits
 
 _ROUNDS = 5  # at most: the best fit moves as the weights do
 
 
 def find_adjustments(
     problem: Problem, open_pool: PoolFactory, journal: Journal, progress: Progress
-) -> list[Adjustment]:
-    """Return the error factor and the outliers of each data set."""
-    stated, mode = problem.photometry, None
+) -> tuple[list[Adjustment], dict[str, np.ndarray]]:
+    """Return each data set's error factor and outliers, as judged at the best of all solutions.
+
+    The coordinates of each solution's best fit come with them, by name.
+    """
+    stated, modes = problem.photometry, list[Mode]()
     found: list[Adjustment] = [{"factor": 1.0, "lines": []}] * len(stated.datasets)
+    photometry = RobustPhotometry.of(stated) if problem.errors.clip else stated
     progress.say("Fitting first to judge the errors.")
     for index in range(_ROUNDS):
-        with open_pool(problem.photometry.evaluate) as pool:
-            search = Search(problem, pool, journal, progress, f"errors {index}/")
-            if mode is None:
-                mode = search.first_mode()
-            else:
-                target = Target(mode.problem.with_photometry(problem.photometry), pool)
-                best = search.optimise("again", target, mode.best.point[None].copy)
-                mode = search.explore(Mode(mode.name, target.problem, [best]))
-        # By the fluxes of the points that are kept, which an outlier no longer drags.
-        lens = mode.model.curve_parameters(mode.best_params)
-        fit, curve = problem.photometry.fit_fluxes(lens), stated.fit_fluxes(lens).magnification
-        before, found, options = found, [], problem.errors
-        for k, (data, rows) in enumerate(zip(stated.datasets, stated.slices, strict=True)):
-            residuals = (data.flux - fit.source[k] * curve[rows] - fit.blend[k]) / data.error
-            used = len(problem.model.names) * len(data.times) / stated.points
-            found.append(find_adjustment(data, residuals, used, options.rescale, options.clip))
-        problem = problem.with_photometry(stated.with_adjustments(found))
+        with open_pool(photometry.evaluate) as pool:
+            alone = problem.photometry_only().with_photometry(photometry)
+            search = Search(alone, pool, journal, progress, f"error bars {index}/")
+            modes = [_again(search, mode) for mode in modes] if index else _first_modes(search)
+        best = min(modes, key=lambda mode: mode.best.cost)
+        before, found = (
+            found,
+            _judge(problem, photometry, best.model.curve_parameters(best.best_params)),
+        )
+        photometry = stated.with_adjustments(found)
         if all(
             old["lines"] == new["lines"] and abs(old["factor"] / new["factor"] - 1) < 0.02
             for old, new in zip(before, found, strict=True)
         ):
             break
+    return found, {mode.name: mode.best.point for mode in modes}
+
+
+def _first_modes(search: Search) -> list[Mode]:
+    """Search; and if the errors look too small, first make sure that no static lens fits better."""
+    modes, photometry = search.modes(), search.problem.photometry
+    misfit = photometry.misfit(modes[0].model.curve_parameters(modes[0].best_params))
+    if modes[0].model.motion.names and is_poor(misfit, photometry.points):
+        return with_slow_orbits(search, modes, find_static_lens(search, modes))
+    return modes
+
+
+def _again(search: Search, mode: Mode) -> Mode:
+    target = Target(mode.problem.with_photometry(search.problem.photometry), search.pool)
+    best = search.optimise(f"{mode.name}/again", target, mode.best.point[None].copy)
+    return Mode(mode.name, target.problem, [best])
+
+
+def _judge(problem: Problem, fitted: Photometry, lens: LensParameters) -> list[Adjustment]:
+    """Judge all the stated points, by the fluxes of `fitted`, which no outlier drags."""
+    stated, options, found = problem.photometry, problem.errors, []
+    fit, curve = fitted.fit_fluxes(lens), stated.fit_fluxes(lens).magnification
+    for k, (data, rows) in enumerate(zip(stated.datasets, stated.slices, strict=True)):
+        residuals = (data.flux - fit.source[k] * curve[rows] - fit.blend[k]) / data.error
+        used = len(problem.model.names) * len(data.times) / stated.points
+        found.append(find_adjustment(data, residuals, used, options.rescale, options.clip))
     return found
 
 

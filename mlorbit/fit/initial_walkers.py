@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
-from mlorbit.fit.static_lens import MARGINAL, complete_by_prior
+from mlorbit.kepler.arrays import nearest_turn
 from mlorbit.lens.parameters import SKY_RATES
-from mlorbit.model.target import Target
+from mlorbit.model.prior_draws import complete_by_prior
+from mlorbit.model.target import Region, Target
+from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.model.transforms.slow_rates import RateScales
 from mlorbit.prior.orbit import longest_period
 from mlorbit.sampling.mixture import Mixture
 from mlorbit.sampling.optimise import Optimum, costs
+from mlorbit.search.laplace import gaussian_draws
 from mlorbit.search.mode import Mode
+from mlorbit.search.static_lens import MARGINAL
 
 _ANCHOR_MARGIN = 12.0  # in chi^2, within which an optimum is an anchor
 
@@ -33,6 +36,15 @@ def is_marginal(mode: Mode, static: Mode | None) -> bool:
     return static is not None and static.best.cost < mode.best.cost + MARGINAL
 
 
+def static_lens_in(mode: Mode, region: Region | None, statics: list[Mode]) -> Mode | None:
+    """Return the best of the static lenses that lie in a mode's region, if any does."""
+    for static in statics:
+        point = Coordinates(mode.model).of(mode.model.vector(static.best_params))
+        if region is None or region(np.nan_to_num(point[None]))[0]:
+            return static
+    return None
+
+
 def rate_scales(mode: Mode, static: Mode | None) -> RateScales | None:
     """Return the scales of `SlowRates`, or None unless the data may allow the slowest orbits."""
     model = mode.model
@@ -47,20 +59,6 @@ def rate_scales(mode: Mode, static: Mode | None) -> RateScales | None:
     coupling = curvature[np.ix_(lens, rates)]
     drift[:, lens] = -np.linalg.solve(curvature[np.ix_(lens, lens)], coupling).T
     return RateScales(slowest, float(sigmas.min()) / 2, float(outer), drift)
-
-
-def gaussian_draws(
-    target: Target, optimum: Optimum, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw offsets from an optimum by its curvature, each shrunk until the prior allows it."""
-    mixture = Mixture(np.ones(1), np.zeros((1, len(optimum.point))), optimum.covariance()[None])
-    out, left = np.empty((count, len(optimum.point))), np.arange(count)
-    for shrink in 0.9 ** np.arange(150):
-        out[left] = shrink * mixture.draw(len(left), rng)
-        left = left[target.cheap_log_prob(optimum.point + out[left]) == -np.inf]
-        if not len(left):
-            return out
-    raise InputError("the bounds and priors leave the walkers no room about the best fit")
 
 
 @quiet
@@ -110,10 +108,11 @@ def _plausible(
 def _nearly_still(target: Target, static: Mode, rng: np.random.Generator) -> np.ndarray:
     """Return static lenses with orbits drawn from the prior, where those fit about as well."""
     still, size = Target(static.problem, target.pool), len(target.model.names)
-    points = np.zeros((4000, 0))
-    if static.model.names:
-        points = static.best.point + 0.7 * gaussian_draws(still, static.best, len(points), rng)
-    lenses = still.coordinates.decode(points)[0]
+    points = static.best.point + 0.7 * gaussian_draws(still, static.best, 4000, rng)
+    lenses = dict(still.coordinates.decode(points)[0])
+    lenses["alpha0"] = nearest_turn(
+        lenses["alpha0"], target.model.named(target.model.start)["alpha0"]
+    )
     fastest = target.coordinates.fast_rate()
     values, log_weight = complete_by_prior(target.model, lenses, fastest, rng)
     u = target.coordinates.encode(values)

@@ -1,6 +1,7 @@
 """One mode's chain: starting it, running it to a goal, and storing it."""
 
 import contextlib
+import functools
 import math
 import time
 from pathlib import Path
@@ -17,7 +18,8 @@ from mlorbit.sampling.samplers import SAMPLERS
 from mlorbit.sampling.samplers.base import Convergence, last_milestone
 from mlorbit.search.mode import Mode
 from mlorbit.search.search import Search
-from mlorbit.storage import format_1
+from mlorbit.search.static_lens import MARGINAL
+from mlorbit.storage import format_1, format_2
 from mlorbit.storage.fit_folder import FitFolder
 
 _LEAST_STEPS = 150  # before a chain may be called converged
@@ -36,7 +38,7 @@ class ModeSampler:
         mode: What is sampled.
         count: How many modes there are.
         region: Its part of the coordinates, if there are several.
-        static: The static lens nearest to it, if the lens moves.
+        static: The best static lens in that region, if there is one.
 
     Attributes:
         run: The chain so far.
@@ -54,19 +56,25 @@ class ModeSampler:
         static: Mode | None = None,
     ) -> None:
         self.mode, self.static, self.path, self._search = mode, static, path, search
+        self._folder = folder
         self.target = Target(mode.problem, search.pool, rate_scales(mode, static), region)
         stored = folder.load_chain(path, mode.name)
-        name, rng = f"{path.stem}/seeds", search.rng(f"{path.stem}/seeds")
-        first = InitialWalkers(
-            **search.journal.cached(
-                name, lambda: initial_walkers(self.target, mode, static, rng)._asdict()
-            )
+        name, is_near_static = f"{path.stem}/seeds", is_marginal(mode, static)
+        # Format 2 may have found another static lens, and its anchors then have other coordinates.
+        before = (
+            format_2.static_cost(search.journal, mode.name) if mode.model.motion.names else None
         )
+        has_changed = before is not None and (before < mode.best.cost + MARGINAL) != is_near_static
+        rng = search.rng(name := f"{name} again" if has_changed else name)
+        draw = functools.partial(initial_walkers, self.target, mode, static, rng)
+        first = InitialWalkers(**search.journal.cached(name, lambda: draw()._asdict()))
         record = folder.new_record(mode.name, mode.model, count)
         names = [*self.target.columns(first.walkers, rng), "chi2"]
         self.run = stored or Checkpoint.empty(record, names, mode.best.point, first.walkers)
-        has_slow_orbits = is_marginal(mode, static) and mode.model.motion.prior is not None
+        has_slow_orbits = is_near_static and mode.model.motion.prior is not None
         format_1.upgrade(self.run, record, has_slow_orbits)
+        if has_changed and has_slow_orbits and not self.run.record.get("doubtful"):
+            self.run.record["doubtful"] = self.run.steps
         seed = search.rng(path.stem).integers(2**32, size=2).tolist()
         method = SAMPLERS[mode.problem.sampler.method]
         self.sampler = method(self.run, self.target, first.anchors(), seed)
@@ -78,6 +86,7 @@ class ModeSampler:
             started = time.monotonic()
             self._search.journal.save()
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._folder.set_aside_outdated()
             self.run.save(self.path)
             # Seldom enough that saving takes under 2% of the time.
             self._saved = self.run.steps

@@ -1,133 +1,153 @@
-"""What the data measured: whether the lens moves, and which elements they inform."""
+"""Whether the lens moves: its evidence against that of a static lens, under the same prior."""
 
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from mlorbit.base.floating_point import quiet
-from mlorbit.fit.initial_walkers import gaussian_draws
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.fit.result import Detection, FitResult
-from mlorbit.fit.static_lens import complete_by_prior
-from mlorbit.lens.parameters import RATES, Values
-from mlorbit.model.target import Target
+from mlorbit.lens.parameters import RATES, LensParameters
+from mlorbit.model.model import Model
+from mlorbit.model.prior_draws import complete_by_prior
+from mlorbit.model.problem import Problem
+from mlorbit.model.target import Region, Target
 from mlorbit.sampling.evidence import Evidence, total
-from mlorbit.sampling.mixture import log_sum
-from mlorbit.sampling.optimise import extra_cost
-from mlorbit.search.mode import Mode
+from mlorbit.search.laplace import gaussian_draws, laplace_evidence
+from mlorbit.search.mode import Mode, is_nearest
 from mlorbit.search.search import Search
+from mlorbit.search.starts.perturbed import is_poor
+from mlorbit.search.static_lens import StaticLens
+from mlorbit.storage import format_2
 from mlorbit.storage.fit_folder import FitFolder
 
-WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
-_DRAWS = 20_000
-_ELEMENTS = ("a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly")
-_LIKE_THE_PRIOR = 0.25  # Kuiper's distance between two distributions
+_WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
+_STEPS, _STEPS_IF_AT_STAKE, _DRAWS = 1500, 6000, 20_000
+# In ln of the Bayes factor, after Kass & Raftery (1995, J. Am. Stat. Assoc. 90, 773).
+_DETECTED, _MARGINAL = 5.0, 1.0
+_GAIN_ALONE = 30.0  # in chi^2, for a detection where there is no evidence
 
 
 def fastest_rate(samplers: list[ModeSampler]) -> float:
-    """A radian in an Einstein time, or more if the posterior needs it."""
-    reach = [b.target.coordinates.fast_rate() for b in samplers]
-    for samples in (b.samples() for b in samplers):
-        rates = (samples[name] for name in RATES if name in samples)
+    """Return a radian in an Einstein time, per year, or more if the posterior needs it."""
+    reach = [sampler.target.coordinates.fast_rate() for sampler in samplers]
+    for run in (sampler.run for sampler in samplers):
+        rates = (run.chain[run.burn :, :, k] for k, name in enumerate(run.names) if name in RATES)
         reach += [1.2 * float(np.quantile(np.abs(x), 0.999)) for x in rates]
     return max(reach)
 
 
+def compare_with_static(
+    search: Search, folder: FitFolder, result: FitResult, static: StaticLens, fastest: float
+) -> tuple[Detection, LensParameters | None]:
+    """Sample the static lens where it matters, and return the verdict and the best static lens."""
+    problem, cut = result.problem, fastest if result.problem.model.motion.prior is None else None
+    if not static.modes:
+        why = "the prior rules out every static lens that was tried"
+        return Detection(math.inf, math.nan, math.nan, cut, math.nan, "ambiguous", why), None
+    moving = total([Evidence(x.log_evidence, x.log_evidence_error) for x in result.solutions])
+    least = _total_chi2(
+        problem, LensParameters(result.best, problem.model.motion.kind), result.chi2
+    )
+    lenses, evidences, has_converged = [], [], True
+    for index, mode in enumerate(static.modes):
+        region = functools.partial(is_nearest, static.modes, index) if static.modes[1:] else None
+        target, sampler = Target(mode.problem, search.pool, region=region), None
+        lenses.append((mode.best_params, float(target.chi2(mode.best.point[None])[0])))
+        gain = _total_chi2(problem, *lenses[-1]) - least
+        if gain < _WORTH_SAMPLING and mode.model.names and result.converged:
+            sampler = _static_sampler(search, folder, static.modes, index, region)
+        if sampler is not None:
+            sampler.sample(0.0, "Static lens", _STEPS_IF_AT_STAKE if gain > 10 else _STEPS)
+            lenses.append(sampler.best())
+        rng = search.rng(f"{mode.name}/static evidence")
+        evidences.append(_static_evidence(problem.model, mode, target, sampler, fastest, rng))
+        could_matter = not evidences[-1].value < moving.value - _DETECTED - 10 or index == 0
+        has_converged &= sampler is None or sampler.converged or not could_matter
+    lens, chi2 = min(lenses, key=lambda pair: _total_chi2(problem, *pair))
+    null, gain = total(evidences), _total_chi2(problem, lens, chi2) - least
+    log_bayes, error = moving.value - null.value, math.hypot(moving.error, null.error)
+
+    verdict, doubt = _verdict(log_bayes, gain), None
+    if verdict != "not detected":
+        if is_poor(result.chi2, problem.photometry.points):
+            doubt = "neither lens fits well, so the errors are too small or the best fit was missed"
+        elif not static.is_confirmed:
+            doubt = "no two searches for the static lens ended alike, so a better one may exist"
+        elif not has_converged:
+            doubt = "the static lens's chain has not converged"
+    return Detection(
+        chi2, log_bayes, error, cut, gain, "ambiguous" if doubt else verdict, doubt
+    ), lens
+
+
+def _verdict(log_bayes: float, gain: float) -> str:
+    if math.isnan(log_bayes):
+        return "detected" if gain > _GAIN_ALONE else "not detected"
+    return (
+        "detected"
+        if log_bayes > _DETECTED
+        else "marginal"
+        if log_bayes > _MARGINAL
+        else "not detected"
+    )
+
+
+def _total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:
+    orbit_data = problem.orbit_data.log_likelihood(problem.model.with_epoch(params))
+    return photometry_chi2 - 2 * float(orbit_data)
+
+
+def _static_sampler(
+    search: Search, folder: FitFolder, modes: list[Mode], index: int, region: Region | None
+) -> ModeSampler | None:
+    """Return the mode's sampler; None if it has no steps and may take none."""
+    mode, path = modes[index], folder.chain_path("static", index)
+    if format_2.is_older(folder.first):  # its own chain serves, if that is of this mode
+        path = folder.chain_path("static_again", index)
+        for stored, run in format_2.static_chains(folder.path).items():
+            if (
+                is_nearest(modes, index, run.best[None])[0]
+                and mode.distance2(run.best[None])[0] < 4
+            ):
+                problem = mode.problem.centred_on(np.array(run.record["start"]))
+                best = replace(mode.best, point=run.best)
+                mode, path, region = Mode(run.record["solution"], problem, [best]), stored, None
+                break
+    sampler = ModeSampler(search, folder, path, mode, len(modes), region)
+    return None if folder.read_only and not sampler.run.steps else sampler
+
+
 @quiet
-def static_evidence(
-    sampler: ModeSampler,
+def _static_evidence(
+    moving: Model,
     static: Mode,
-    sampled: ModeSampler | None,
+    target: Target,
+    sampler: ModeSampler | None,
     fastest: float,
     rng: np.random.Generator,
 ) -> Evidence:
-    """Of a lens that has the sampler's own prior, but whose light curve ignores the motion.
+    """Return the evidence of a lens that has the moving one's prior, but stands still.
 
     The static fit has a prior of its own, which the mean of the ratio of the two replaces.
     """
-    still, size = Target(static.problem, sampler.target.pool), len(static.model.names)
-    if sampled is not None:
-        kept = sampled.run.coords[sampled.run.burn :].reshape(-1, size)
-        points, (value, error) = kept[rng.integers(len(kept), size=_DRAWS)], sampled.evidence()
+    if sampler is not None:
+        static, kept = sampler.mode, sampler.run.coords[sampler.run.burn :]
+        points = kept.reshape(-1, kept.shape[2])[rng.integers(kept[..., 0].size, size=_DRAWS)]
+        value, error = sampler.evidence()
     else:
-        points = static.best.point + (
-            gaussian_draws(still, static.best, _DRAWS, rng) if size else np.zeros((_DRAWS, 0))
-        )
-        value = (
-            -static.best.cost / 2 + np.linalg.slogdet(2 * np.pi * static.best.covariance())[1] / 2
-        )
-        # The prior takes the place of the optimiser's stand-in for it.
-        value += log_sum(still.cheap_log_prob(points) + extra_cost(still, points) / 2) - math.log(
-            _DRAWS
-        )
-        error = math.nan if size else 0.0
-    lenses = still.coordinates.decode(points)[0]
-    values, log_ratio = complete_by_prior(sampler.mode.model, lenses, fastest, rng)
-    log_ratio = log_ratio - static.model.log_prior(lenses)
-    if sampler.target.region is not None:
-        log_ratio[~sampler.target.region(sampler.target.coordinates.encode(values))] = -np.inf
+        points = static.best.point + gaussian_draws(target, static.best, _DRAWS, rng)
+        value = laplace_evidence(target, static.best, points)
+        error = math.nan if static.model.names else 0.0
+    centre = moving.named(moving.start) | static.model.named(static.model.start)
+    moving = moving.centred_on(np.array([centre[name] for name in moving.names]))
+    lenses = target.coordinates.decode(points)[0]
+    log_ratio = complete_by_prior(moving, lenses, fastest, rng)[1] - static.model.log_prior(lenses)
     if log_ratio.max() == -np.inf:
         return Evidence(-math.inf, 0.0)
     ratio = np.exp(log_ratio - log_ratio.max())
     spread = ratio.std() / ratio.mean() / math.sqrt(_DRAWS)
-    return Evidence(
-        float(value + log_ratio.max() + np.log(ratio.mean())), math.hypot(error, spread)
-    )
-
-
-def detect_motion(
-    search: Search, folder: FitFolder, samplers: list[ModeSampler], result: FitResult
-) -> None:
-    fastest, found, lenses = fastest_rate(samplers), [], []
-    for index, (sampler, solution) in enumerate(zip(samplers, result.solutions, strict=True)):
-        static, sampled = sampler.static, None
-        assert static is not None
-        still = float(Target(static.problem, search.pool).chi2(static.best.point[None])[0])
-        lenses.append((static.best_params, still))
-        if math.isnan(solution.log_evidence) or search.problem.orbit_data:
-            found.append(Evidence(math.nan, math.nan))
-            continue
-        if still < result.chi2 + WORTH_SAMPLING and static.model.names and solution.converged:
-            path = folder.chain_path("static", index)
-            sampled = ModeSampler(search, folder, path, static, len(samplers))
-            if folder.read_only and not sampled.run.steps:
-                sampled = None
-            else:
-                sampled.sample(0.0, "Static lens", 1500)
-                lenses.append(sampled.best())
-        rng = search.rng(f"{solution.name}/static evidence")
-        found.append(static_evidence(sampler, static, sampled, fastest, rng))
-    lens, least = min(lenses, key=lambda pair: pair[1])
-    result.static = lens if least < math.inf else None
-    moving = total([Evidence(x.log_evidence, x.log_evidence_error) for x in result.solutions])
-    null, cut = total(found), fastest if search.problem.model.motion.prior is None else None
-    result.detection = Detection(
-        least, moving.value - null.value, math.hypot(moving.error, null.error), cut
-    )
-    result.like_the_prior = like_the_prior(
-        samplers[0], result.samples, fastest, search.rng("prior")
-    )
-
-
-@quiet
-def like_the_prior(
-    sampler: ModeSampler, samples: Values, fastest: float, rng: np.random.Generator
-) -> list[str]:
-    """Name the elements whose posterior is little more than their prior, given the lens."""
-    model = sampler.mode.model
-    if "a" not in samples:
-        return []
-    rows = rng.integers(samples["a"].size, size=_DRAWS)
-    posterior = {name: x.ravel()[rows] for name, x in samples.items()}
-    values, log_weight = complete_by_prior(model, posterior, fastest, rng)
-    # Each lens keeps its weight in the posterior, so the prior on the lens itself is divided out.
-    log_weight -= model.log_prior(posterior) - model.log_orbit_prior(posterior)
-    if not np.isfinite(log_weight.max()):
-        return []
-    prior, weights, out = model.quantities(values), np.exp(log_weight - log_weight.max()), []
-    steps = np.append(weights / weights.sum(), np.full(_DRAWS, -1 / _DRAWS))
-    for name in _ELEMENTS:
-        gaps = np.cumsum(steps[np.argsort(np.append(prior[name], posterior[name]))])
-        if np.ptp(posterior[name]) > 1e-6 and np.ptp(gaps) < _LIKE_THE_PRIOR:
-            out.append(name)
-    return out
+    value += log_ratio.max() + np.log(ratio.mean())
+    return Evidence(float(value), math.hypot(error, spread))

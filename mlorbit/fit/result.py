@@ -22,12 +22,18 @@ class Detection(NamedTuple):
         log_bayes: ln(Z / Z_static); NaN with a partly fixed motion or too short a chain.
         error: Its standard error; NaN where the static evidence is Laplace's approximation.
         fastest: Where a flat prior on the rates was cut to give it a norm, per year; or None.
+        chi2_gain: How much worse the static lens is in chi^2, over all the data.
+        verdict: "detected", "marginal", "not detected", or "ambiguous" if it cannot be judged.
+        doubt: Why it cannot, or None.
     """
 
     static_chi2: float
     log_bayes: float
     error: float
     fastest: float | None
+    chi2_gain: float = math.nan
+    verdict: str = "ambiguous"
+    doubt: str | None = None
 
 
 @dataclass
@@ -72,8 +78,10 @@ def _solution_fit(sampler: ModeSampler, evidence: Evidence) -> SolutionFit:
     (best, chi2), run, (rhat, ess, time) = sampler.best(), sampler.run, sampler.worst
     name, samples = sampler.mode.name, sampler.mode.model.quantities(sampler.samples())
     weight = evidence.value, evidence.error, math.nan  # the probability needs all the modes
-    chain = bool(sampler.converged), rhat, ess, run.steps, run.burn, time
-    return SolutionFit(name, samples, dict(best), chi2, *weight, *chain)
+    verdict = bool(sampler.converged), rhat, ess
+    return SolutionFit(
+        name, samples, dict(best), chi2, *weight, *verdict, run.steps, run.burn, time
+    )
 
 
 def _pooled(solutions: list[SolutionFit], rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -134,7 +142,9 @@ class FitResult:
             solution.probability = share
         self.samples = _pooled(solutions, np.random.default_rng(0))
         likeliest = solutions[shares.argmax()]
-        least = likeliest if problem.orbit_data else min(solutions, key=lambda x: x.chi2)
+        # A solution that the priors all but rule out is not the best, whatever its chi^2.
+        least = min((x for x in solutions if x.probability > 1e-4), key=lambda x: x.chi2)
+        least = likeliest if problem.orbit_data else least
         self.best, self.chi2 = least.best, least.chi2
         self.steps, self.burn = likeliest.steps, likeliest.burn
         self.converged = all(x.converged for x in solutions)

@@ -18,7 +18,7 @@ def convergence_warnings(result: FitResult) -> list[str]:
         which = f"Solution {solution.name!r}" if several else "The fit"
         where, advice = f"{solution.steps} steps", "`mlorbit fit` goes on with it."
         if solution.steps >= result.problem.sampler.max_steps:
-            where, advice = f"its limit of {where}", _advice(solution)
+            where, advice = f"its limit of {where}", _advice(solution, result.problem.model.names)
         worst = Convergence(solution.rhat, solution.ess, solution.autocorrelation_time)
         out.append(f"{which} stopped at {where} and has NOT converged ({worst}). {advice}")
     if several and math.isnan(sum(x.log_evidence for x in result.solutions)):
@@ -69,7 +69,7 @@ def alias_warnings(sampled: int, left_out: int) -> list[str]:
     return out
 
 
-def _advice(solution: SolutionFit) -> str:
+def _advice(solution: SolutionFit, free: list[str]) -> str:
     """Give the likeliest reason why a chain has not converged, and what to do."""
     go_on = "Raise [sampler] max_steps and run the same command to go on."
     chi2 = solution.samples["chi2"]
@@ -81,8 +81,10 @@ def _advice(solution: SolutionFit) -> str:
     between = {
         k: x.mean(axis=0).var() / x.var()
         for k, x in solution.samples.items()
-        if k in solution.best and x.var() > 0
+        if k in free and np.ptp(x) > 0
     }
+    if not between:
+        return go_on
     worst = max(between, key=between.__getitem__)
     if between[worst] > 0.2:
         return (

@@ -4,15 +4,17 @@ import functools
 import warnings
 from contextlib import ExitStack
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import result_warnings
 from mlorbit.fit.error_rescaling import clipping_warnings, find_adjustments
+from mlorbit.fit.initial_walkers import static_lens_in
 from mlorbit.fit.mode_sampler import ModeSampler
-from mlorbit.fit.motion_evidence import detect_motion
+from mlorbit.fit.motion_evidence import compare_with_static, fastest_rate
+from mlorbit.fit.prior_dominated import like_the_prior
 from mlorbit.fit.result import FitResult, probabilities
-from mlorbit.fit.static_lens import static_mode
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.journal import Journal
@@ -20,7 +22,8 @@ from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.mode import is_nearest
 from mlorbit.search.search import Search
-from mlorbit.storage import format_1
+from mlorbit.search.static_lens import find_modes
+from mlorbit.storage import format_1, format_2
 from mlorbit.storage.fit_folder import CHECKPOINT, FitFolder
 
 
@@ -32,18 +35,28 @@ def fit_problem(
         dropped = sum(map(len, data.left_out.values()))
         also = f" ({dropped} more left out)" if dropped else ""
         progress.say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
+    for note in problem.notes:  # now too, in case the run is killed
+        progress.say(f"Warning: {note}")
     problem.photometry.compile(progress.say)  # once, for the workers to inherit or to load
     progress.say(problem.describe_start())
     with threadpool_limits(1), ExitStack() as on_exit:
         on_exit.callback(folder.journal.save)
+        hints: dict[str, np.ndarray] = {}
         if folder.adjustments is None and (problem.errors.rescale or problem.errors.clip):
-            folder.adjustments = find_adjustments(problem, open_pool, folder.journal, progress)
-        if folder.adjustments is not None:
-            problem = problem.with_photometry(
-                problem.photometry.with_adjustments(folder.adjustments)
+            folder.adjustments, hints = find_adjustments(
+                problem, open_pool, folder.journal, progress
             )
+        if folder.adjustments is not None:
+            photometry = problem.photometry.with_adjustments(folder.adjustments)
+            problem = problem.with_photometry(photometry)
         pool = on_exit.enter_context(open_pool(problem.photometry.evaluate))
-        result = _fit(Search(problem, pool, folder.journal, progress), folder, on_exit)
+        search = Search(
+            problem, pool, folder.journal, progress, by_chi2=format_2.is_older(folder.first)
+        )
+        search.hints = hints
+        result = _fit(search, folder, on_exit)
+    folder.set_aside_outdated(only_if_advanced=True)
+    result.warnings += pool.warnings
     if folder.adjustments:
         result.warnings += clipping_warnings(problem.photometry.as_read, folder.adjustments)
     for message in result.warnings[len(problem.notes) :]:
@@ -57,12 +70,13 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> FitResult:
         search.progress.say(f"Resuming {folder.path / CHECKPOINT} from step {folder.first.steps}.")
     else:
         search.progress.say(f"Optimising {len(problem.model.names)} parameters.")
-    modes, samplers = search.modes(format_1.earlier_best(folder.first)), []
+    known, samplers = format_1.earlier_best(folder.first), []
+    modes, static = find_modes(search, known, keep_modes=format_2.is_older(folder.first))
     for index, mode in enumerate(modes):
-        static = static_mode(search, mode) if mode.model.motion.names else None
         region = functools.partial(is_nearest, modes, index) if modes[1:] else None
         path = folder.chain_path("chain", index)
-        samplers.append(ModeSampler(search, folder, path, mode, len(modes), region, static))
+        nearby = static_lens_in(mode, region, static.modes) if static else None
+        samplers.append(ModeSampler(search, folder, path, mode, len(modes), region, nearby))
         on_exit.callback(samplers[-1].save)
     waiting = [x.mode.name for x in samplers if folder.read_only and not x.run.steps]
     if not (samplers := [x for x in samplers if x.mode.name not in waiting]):
@@ -75,11 +89,21 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> FitResult:
     if waiting:
         result.converged = False
         result.warnings.append(f"Not sampled yet, and left out: {'; '.join(waiting)}.")
-    result.warnings += format_1.doubts(samplers[0].run, samplers[0].path)
+    result.warnings += [text for x in samplers for text in format_1.doubts(x.run, x.path)]
     if problem.orbit_data:
         result.warnings += result_warnings.alias_warnings(len(modes), search.aliases_left_out)
-    if problem.model.motion.names:
-        detect_motion(search, folder, samplers, result)
+    if static is not None:
+        fastest, model = fastest_rate(samplers), samplers[0].mode.model
+        result.detection, result.static = compare_with_static(
+            search, folder, result, static, fastest
+        )
+        result.like_the_prior = like_the_prior(model, result.samples, fastest, search.rng("prior"))
+        if result.detection.chi2_gain < -10:
+            result.warnings.append(
+                f"A static lens fits better, by {-result.detection.chi2_gain:.0f} in chi^2, so "
+                "this fit may have missed its best solution. Fit again in a new folder, from "
+                f"{result.static}."
+            )
     return result
 
 

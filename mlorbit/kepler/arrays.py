@@ -39,6 +39,11 @@ def wrap_signed(angle: Array) -> Array:
     return angle - TWO_PI * namespace(angle).rint(angle / TWO_PI)
 
 
+def nearest_turn(angle: Array, centre: Array) -> Array:
+    """The angle, moved by whole turns to within half a turn of the centre."""
+    return angle - TWO_PI * namespace(angle).rint((angle - centre) / TWO_PI)
+
+
 def nan_unless(condition: Array, value: Array) -> Array:
     return namespace(condition, value).where(condition, value, math.nan)[()]
 

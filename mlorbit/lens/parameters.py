@@ -29,6 +29,8 @@ GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
 PARALLAX = ("pi_e_n", "pi_e_e")
 SKY_RATES = ("gamma_par", "gamma_perp")
 RATES = (*SKY_RATES, "gamma_z")
+# The angles that are the same after a whole turn.
+PERIODIC = ("alpha0", "node", "node_binary", "node_north", "arg_peri", "mean_anomaly")
 PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
 # Far beyond any real event, and within what the engines return from.
 LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.lens.parameters import PARALLAX, Values, scale_of, state_of
-from mlorbit.lens.predict import Prediction, predict
+from mlorbit.lens.predict import Body, Prediction, predict
 from mlorbit.lens.sky import earth, earth_velocity, sky_axes
 from mlorbit.lens.units import DAYS_PER_YEAR
 
@@ -19,8 +19,12 @@ def _columns(params: Values) -> dict[str, np.ndarray]:
 
 
 def bodies(params: Values, dates: np.ndarray) -> Prediction:
-    """Their places are NaN without theta_e or a parallax."""
+    """Predict both bodies. Their places are NaN without theta_e or a parallax."""
     p = _columns(params)
+    if "gamma_z" not in p:  # a static lens
+        axis = np.arctan2(p["pi_e_e"], p["pi_e_n"]) - p["alpha0"] + 0 * dates
+        apart = p["theta_e"] * p["s0"] * np.exp(1j * axis) / (1 + p["q"])
+        return Prediction(*(Body(x.real, x.imag, 0 * axis) for x in (-p["q"] * apart, apart)))
     sky = {name: p.get(name, np.nan) for name in ("theta_e", *PARALLAX)}
     return predict(state_of(p), scale_of(p), dates, t_ref=p["t_ref"], q=p["q"], **sky)
 

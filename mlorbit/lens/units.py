@@ -1,6 +1,8 @@
 """Constants, and the conversion of what callers pass to plain numbers in mlorbit's units."""
 
 import math
+import warnings
+from typing import Any
 
 import numpy as np
 from astropy import constants, units
@@ -34,13 +36,26 @@ def plain(value: Array, unit: str, name: str) -> Array:
     return np.float64(value) if isinstance(value, int | float) else value
 
 
+def _utc_date(time: Any) -> Array:
+    """Return an astropy Time's Julian date in UTC, whatever its scale, with no download."""
+    from astropy.utils import iers
+
+    if getattr(time, "scale", "utc") in ("utc", "ut1", "local"):
+        return time.jd
+    with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False):
+        warnings.simplefilter("ignore")  # of years whose leap seconds are unknown
+        return time.utc.jd
+
+
 def short_date(date: Array, name: str) -> Array:
     """HJD - 2450000 from a full or shortened Julian date, or an astropy Time."""
     if isinstance(date, float) and 0 <= date < 38070:
         return date
     if namespace(date) is not np:  # JAX cannot raise on a value
         return date - JD_OFFSET * (date > 2e6)
-    date = np.asarray(plain(getattr(date, "jd", date), "d", name), dtype=float)
+    if hasattr(date, "jd"):
+        date = _utc_date(date)
+    date = np.asarray(plain(date, "d", name), dtype=float)
     short = np.where(date > 2e6, date - JD_OFFSET, date)
     # The Earth's ephemeris holds from 1900 to 2100, which also keeps out modified Julian dates.
     bad = ~((short > -34980) & (short < 38070))

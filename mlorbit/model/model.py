@@ -10,8 +10,8 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
-from mlorbit.kepler.arrays import Array, log_zero_if_nan
-from mlorbit.lens.parameters import LensParameters, Values, derived
+from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, nearest_turn
+from mlorbit.lens.parameters import PERIODIC, LensParameters, Values, derived
 from mlorbit.model.components.base import Component
 from mlorbit.model.components.motions.base import Motion
 from mlorbit.model.components.motions.static import Static
@@ -32,7 +32,8 @@ class Model:
         components: Its parts, which include one `Motion` and one `Scale`.
         t_ref: The epoch of the orbit and of the parallax, in HJD - 2450000.
         fixed: The values of the parameters that are not free.
-        bounds: The user's (low, high) for any parameters or derived quantities.
+        bounds: The user's (low, high) for any parameters or derived quantities. Those on an
+            angle, and its priors, hold modulo a turn.
         priors: Densities of any parameters or derived quantities, the scale's among them.
         user_prior: A function that adds a log-density of its own, or None.
         start: The vector about which alpha0 ranges by half a turn, and whose t_e sets the sizes
@@ -71,11 +72,12 @@ class Model:
         return [name for name in self.collect("log_uniform") if name not in stated]
 
     @cached_property
-    def limits(self) -> list[tuple[str, tuple[float, float]]]:
-        """The ranges in which quantities must lie: the components' own, then the user's bounds."""
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The components' own ranges for the free parameters."""
         start = dict(zip(self.names, self.start, strict=True))
-        own = [item for part in self.components for item in part.limits(start).items()]
-        return [item for item in own if item[0] in start] + [*self.bounds.items()]
+        return {
+            k: x for part in self.components for k, x in part.limits(start).items() if k in start
+        }
 
     @property
     def physical(self) -> bool:
@@ -94,23 +96,34 @@ class Model:
         """Return the same model with another `start`."""
         return replace(self, start=x)
 
-    def without_motion(self, start: Values) -> "Model":
+    def without_motion(self, start: Values, keep_scale: bool) -> "Model":
         """Return the model of the static lens, centred on these parameters.
 
-        It keeps the priors on the parameters that it shares, and the Galactic prior. A measured
-        scale has no effect on a static lens, and is dropped.
+        It keeps the priors on the parameters that it shares. A measured scale has no effect on
+        its light curve, and is dropped unless `keep_scale`.
         """
         shared = [part for part in self.others if part is not self.scale]
-        kept = [name for part in shared for name in part.names]
-        scale = self.scale if self.scale.galaxy else Scale({})
-        if scale.galaxy:
-            kept += (*COUNTED_TWICE, *scale.names)
+        scale = self.scale if self.scale.galaxy or keep_scale else Scale({})
+        kept = [name for part in (*shared, scale) for name in part.names]
+        kept += COUNTED_TWICE if scale.galaxy else ()
         tables: list[Any] = [self.fixed, self.bounds, self.priors]
         fixed, bounds, priors = ({k: x for k, x in table.items() if k in kept} for table in tables)
         static = Model(
-            (*shared, Static(scale.galaxy is not None), scale), self.t_ref, fixed, bounds, priors
+            (*shared, Static(bool(scale.names)), scale), self.t_ref, fixed, bounds, priors
         )
         return static.centred_on(static.vector(start))
+
+    def in_stated_turn(self, x: np.ndarray) -> np.ndarray:
+        """Return a vector with alpha0 moved by whole turns, if that brings it inside its bounds."""
+        prior = self.priors.get("alpha0")
+        low, high = self.bounds.get("alpha0", (prior.low, prior.high) if prior else (0, math.inf))
+        if "alpha0" not in self.names or not math.isfinite(high - low):
+            return x
+        x, index = x.copy(), self.names.index("alpha0")
+        moved = nearest_turn(x[index], (low + high) / 2)
+        if not low <= x[index] <= high and low <= moved <= high:
+            x[index] = moved
+        return x
 
     def vector(self, start: Values) -> np.ndarray:
         """Return the vector of a starting point, with defaults for the parameters that it lacks."""
@@ -161,16 +174,28 @@ class Model:
         )
         values = params if is_plain else self.quantities(params)
         inside = np.isfinite(total)
-        for name, (low, high) in self.limits:
+        for name, (low, high) in self.limits.items():
             inside = inside & (values[name] >= low) & (values[name] <= high)
+        for name, ends in self.bounds.items():
+            inside = inside & is_within(name, values[name], *ends)
         for name, prior in self.priors.items():
-            total = total + prior(values[name])
+            value = nearest_turn(values[name], prior.median) if name in PERIODIC else values[name]
+            total = total + prior(value)
         log_prior = np.where(inside, total, -np.inf)
         if self.user_prior is not None:
             for index in map(tuple, np.argwhere(log_prior > -np.inf)):
                 sample = {name: float(x[index]) for name, x in values.items()}
                 log_prior[index] += _checked_call(self.user_prior, sample)
         return log_zero_if_nan(log_prior)
+
+
+def is_within(name: str, value: Array, low: float, high: float) -> Array:
+    """Say where a quantity is within a user's bounds. An angle may be so in any turn."""
+    if name in PERIODIC:
+        if high - low >= TWO_PI:
+            return np.isfinite(value)
+        value = nearest_turn(value, (low + high) / 2)
+    return (value >= low) & (value <= high)
 
 
 def _checked_call(user_prior: LogPrior, values: dict[str, float]) -> float:

@@ -82,7 +82,7 @@ class Problem:
 
     def without_motion(self, start: Values) -> "Problem":
         """Return the problem of the static lens, centred on these parameters."""
-        return replace(self.photometry_only(), model=self.model.without_motion(start))
+        return replace(self, model=self.model.without_motion(start, bool(self.orbit_data)))
 
     def cheap_log_prob(self, params: Values) -> Array:
         """Return the log-prior plus ln L of the orbit data: all that needs no light curve."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.floating_point import quiet
-from mlorbit.kepler.arrays import log_zero_if_nan
+from mlorbit.kepler.arrays import log_zero_if_nan, nearest_turn
 from mlorbit.lens.parameters import SKY_RATES, Values, mirrored
 from mlorbit.model.problem import Problem
 from mlorbit.model.transforms.coordinates import Coordinates
@@ -100,6 +100,8 @@ class Target:
                 )
                 if low < high:
                     centre[index], weight[index] = (low + high) / 2, 2 / (high - low)
+                if name == "alpha0":
+                    centre[index] = nearest_turn(centre[index], self.model.start[index])
         return centre, weight
 
     @quiet

@@ -93,6 +93,10 @@ class LogDensity:
         self.given.update(dist.kwds)
 
     @functools.cached_property
+    def median(self) -> float:
+        return float(self.dist.median())
+
+    @functools.cached_property
     def range_68(self) -> np.ndarray:
         return self.dist.ppf([0.16, 0.84])
 

@@ -9,7 +9,7 @@ from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.prior.distributions import describe
-from mlorbit.report.start_diagnosis import likely_causes
+from mlorbit.report.start_diagnosis import AsTyped, likely_causes
 from mlorbit.report.summary import left_out, text_table
 from mlorbit.sampling.pool import available_cores
 from mlorbit.search.starts.given import near_start, why_ruled_out
@@ -19,18 +19,31 @@ from mlorbit.search.starts.given import near_start, why_ruled_out
 _CURVES, _OVERHEAD = (20, 260), 3e-4
 
 
-def text(problem: Problem, start: LensParameters) -> str:
+def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:
     photometry, model = problem.photometry, problem.model
     lines = [_data_table(problem, start)]
     for data in (*photometry.datasets, *problem.orbit_data):
         lines += left_out(data.name, data.left_out)
     lines += ["", f"{problem.describe_start()} for {photometry.points} points"]
     verdict = "poor" if photometry(start) > 3 * photometry.points else "rough"
-    lines += [f"The start is {verdict}. {cause}" for cause in likely_causes(problem, start)]
+    lines += [f"The start is {verdict}. {x}" for x in likely_causes(problem, start, as_typed)]
     target = Target(problem.photometry_only())
     if not target.allows(near_start(target, True, None, np.random.default_rng(0))).any():
         lines.append(f"The fit would stop: the prior rules out the start: {why_ruled_out(model)}.")
     return "\n".join([*lines, "", _priors(problem), "", _cost(problem, start)])
+
+
+def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:
+    """Warn of each data set that plainly fades as the starting model brightens."""
+    photometry = problem.photometry
+    drawn = photometry.draw_fluxes(start, 200, np.random.default_rng(0))[..., 0]
+    return [
+        f"{data.name} has a negative source flux at the start ({source.mean():.4g}). Check its "
+        'columns and their sign: the difference fluxes of pySIS need the role "delta_flux" in '
+        "`columns`, and magnitudes must not be read as fluxes."
+        for data, source in zip(photometry.datasets, drawn.T, strict=True)
+        if source.mean() < -3 * source.std()
+    ]
 
 
 def _data_table(problem: Problem, start: LensParameters) -> str:

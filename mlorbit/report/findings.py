@@ -4,25 +4,28 @@ from typing import Any
 
 from mlorbit.report.summary import Interval, show, text_table
 
-# In ln of the Bayes factor, after Kass & Raftery (1995, J. Am. Stat. Assoc. 90, 773).
-_DETECTED, _HINTED = 5.0, 1.0
-_GAIN_ALONE = 30.0  # in chi^2, for a detection where there is no evidence
-
 
 def motion(summary: dict[str, Any]) -> list[str]:
     if (found := summary["detection"]) is None:
         return []
     if found["static_chi2"] is None:
         return ["No static lens could be fitted to compare with."]
-    gain, odds, error = found["static_chi2"] - summary["chi2"], found["log_bayes"], found["error"]
-    figures = f"a static lens is worse by {gain:.1f} in chi^2"
+    gain, odds, error = found["chi2_gain"], found["log_bayes"], found["error"]
+    figures = (
+        f"a static lens is {'worse' if gain > -0.05 else 'better'} by {abs(gain):.1f} in chi^2"
+    )
+    figures += " over all the data" if summary["follow_up"] else ""
     if odds is None:
-        verdict = "detected by chi^2 alone" if gain > _GAIN_ALONE else "not established"
-        return [f"Orbital motion is {verdict}: {figures}, and there is no evidence to compare."]
-    verdict = "detected" if odds > _DETECTED else "marginal" if odds > _HINTED else "NOT detected"
-    size = f"about {odds:.0f}" if error is None else f"{odds:.2f} +- {error:.2f}"
-    out = [f"Orbital motion is {verdict}: {figures}, and ln(Z / Z_static) is {size}."]
-    if found["fastest"] is not None:
+        verdict = "detected by chi^2 alone" if found["verdict"] == "detected" else "not established"
+        figures += ", and there is no evidence to compare"
+    else:
+        verdict = found["verdict"].replace("not", "NOT")
+        size = f"about {odds:.0f}" if error is None else f"{odds:.2f} +- {error:.2f}"
+        figures += f", and ln(Z / Z_static) is {size}"
+    out = [f"Orbital motion is {verdict}: {figures}."]
+    if found["doubt"]:
+        out = [f"Orbital motion cannot be judged: {found['doubt']}. As it stands, {figures}."]
+    if found["fastest"] is not None and odds is not None:
         out.append(f"For that ratio the flat prior ends at rates of {found['fastest']:.3g} a year.")
     return out
 

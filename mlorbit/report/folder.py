@@ -3,9 +3,10 @@
 import json
 from collections.abc import Mapping
 
-from mlorbit.base.output import provenance, write_table, write_text
+from mlorbit.base.output import provenance, to_json, write_table, write_text
+from mlorbit.data.likelihoods.orbit_data import dates_of
 from mlorbit.fit.result import FitResult
-from mlorbit.lens.parameters import unit_of
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES, unit_of
 from mlorbit.report import (
     fit_summary,
     light_curve,
@@ -16,6 +17,7 @@ from mlorbit.report import (
 )
 from mlorbit.report.style import save
 from mlorbit.report.windows import windows
+from mlorbit.storage.fit_folder import remove_outdated
 
 _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
 
@@ -38,6 +40,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
     record = provenance("samples", motion=model.motion.kind, t_ref=model.t_ref, thin=thin)
     record |= {"converged": bool(result.converged), "settings": result.settings}
+    record["orbit_data"] = dates_of(problem.orbit_data)
     record["names_of_solutions"] = [solution.name for solution in result.solutions]
     units = {name: unit_of(name, model.physical) for name in columns} | model.own_units
     write_table(folder / "samples.ecsv", columns, units, record)
@@ -49,7 +52,8 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     footer += ["Versions: " + ", ".join(f"{name} {v}" for name, v in versions.items())]
     footer += ["Settings: " + json.dumps(summary["settings"], ensure_ascii=False)]
     write_text(folder / "summary.txt", "\n".join([text, "", *footer, ""]))
-    write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
+    write_text(folder / "summary.json", to_json(summary, indent=1) + "\n")
+    write_text(folder / "start.toml", _as_start(result))
     write_text(folder / "summary.tex", paper.table(summary, model.physical))
 
     best = model.curve_parameters(result.best)
@@ -67,4 +71,23 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
         if figure is not None:
             save(figure, folder / f"{name}.png")
             save(figure, folder / f"{name}.pdf")
+    remove_outdated(folder)
     return text
+
+
+def _as_start(result: FitResult) -> str:
+    """Return the best fit as a config's [start] table, and any other solutions as [[starts]]."""
+    lines = ["# The best fit, to paste into the config in place of its own [start]."]
+    for number, solution in sorted(
+        enumerate(result.solutions, 1), key=lambda x: x[1].best is not result.best
+    ):
+        is_best = solution.best is result.best
+        lines += ["[start]"] if is_best else ["", "[[starts]]", f'name = "solution {number}"']
+        lines.append(f"# chi^2 = {solution.chi2:.3f}, with the errors as the fit had them")
+        names = result.problem.model.names
+        lines += [
+            f"{name} = {float(x)!r}"
+            for name, x in solution.best.items()
+            if name in names or name in (*GEOMETRY, *PARALLAX, *RATES)
+        ]
+    return "\n".join([*lines, ""])

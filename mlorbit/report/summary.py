@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.kepler.arrays import wrap, wrap_signed
+from mlorbit.lens.parameters import PERIODIC
 from mlorbit.lens.units import DAYS_PER_YEAR
 
-_WRAPPING = ("node", "node_binary", "node_north", "arg_peri", "mean_anomaly")
+_WRAPPING = PERIODIC[1:]  # alpha0 has one turn for each solution
 LEVELS = (0.158655, 0.5, 0.841345)
 MIRROR_NOTE = (
     "Orbits are folded onto one of two mirror images. The other has the opposite sz and gamma_z, "

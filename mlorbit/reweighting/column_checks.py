@@ -11,6 +11,7 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.parameters import LIMITS, RATES, UNITS, Values, motion_of
 from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.reweighting.chain import kind_of_weight
 from mlorbit.reweighting.samples import Samples
 
 _ORBIT = ("s0", "alpha0", *RATES, "sz", "a_s")
@@ -19,6 +20,7 @@ _NO_ORBIT = "so no orbit to weigh; --galaxy gives its mass and distance"
 _HARMLESS = re.compile(
     r"(flux|fsource|fblend|gblend|ftotal|sourceflux|blendflux|logkphot|logkastro)\w*|(fs|fb)\d*"
     r"|column\d+|chi(2|sq)?|χ|softl1|weights?|walker|step|chain|draw|index|iteration|lp|counts?"
+    r"|log(vol|z|zerr|x)|ncall|information|samples(id|it|n)|(bound|samples)?(iter|bound)|scale|blob"
     r"|(ln|log|minus2log)?(l|p|like|likelihood|prob|probability|post|posterior|priors?)"
 )
 
@@ -76,6 +78,7 @@ def _check_others(samples: Samples, found: set[str], others: list[str]) -> None:
                 f"{path}: {', '.join(theirs)} belong to the {other.name} convention, not to "
                 f"{convention.name}. {advice}"
             )
+    others = [x for x in others if not kind_of_weight(x)]  # those have their own messages
     if unread := [x for x in others if not _HARMLESS.fullmatch(re.sub(r"[\W_²]", "", x.lower()))]:
         scale = [name for name in unread if UNITS.get(name.lower()) in ("mas", "uas", "kpc")]
         samples.chain.notes.append(

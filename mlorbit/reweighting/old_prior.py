@@ -1,4 +1,4 @@
-"""What a chain was sampled under: its prior, and any weights that it carries."""
+"""The prior that a chain was sampled under."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,20 +14,7 @@ from mlorbit.prior.orbit import OrbitPrior, log_density
 from mlorbit.prior.scale import COUNTED_TWICE, scale_measurements
 from mlorbit.reweighting.samples import Samples
 
-
-def input_weights(samples: Samples, name: str | None) -> np.ndarray:
-    """The named column, or else one called weight, or else ones."""
-    if name is None:
-        name = next((n for n in samples.columns if n.lower() in ("weight", "weights")), None)
-        if name is not None:
-            samples.chain.notes.append(f"Column {name} is taken as the samples' present weights.")
-    if name is None or name == "none":
-        return np.ones(len(samples))
-    weights = samples.column(name, "weight_column")
-    bad = ~((weights >= 0) & (weights < np.inf))
-    if bad.any():
-        raise InputError(f"{samples.locate(bad)}: the weight is negative or not finite")
-    return weights
+OWN_PRIOR = "the fit's own"  # how a reweighted table names the old prior of an mlorbit fit
 
 
 class OldPrior:

@@ -37,7 +37,10 @@ class Samples:
         )
 
     def column(self, name: str, option: str) -> np.ndarray:
-        """A column by its name, or by its place: 1 is the first and -1 the last."""
+        return self.columns[self.title(name, option)]
+
+    def title(self, name: str, option: str) -> str:
+        """Find a column by its name, or by its place: 1 is the first and -1 the last."""
         names = list(self.columns)
         index = {n.lower(): i for i, n in enumerate(names)}.get(str(name).lower())
         count = len(self.chain.columns)
@@ -47,7 +50,7 @@ class Samples:
             raise unknown(f"{option}: column", name, names)
         if index in self.chain.text:
             raise InputError(self.chain.text[index])
-        return self.columns[names[index]]
+        return names[index]
 
     def locate(self, bad: np.ndarray) -> str:
         """Where the marked samples are, for a message."""
@@ -80,6 +83,9 @@ def interpret(
         title: values[keep].reshape(-1).astype(float, copy=False)
         for title, values in zip(titles, chain.columns, strict=True)
     }
+    for name, values in chain.extras.items():
+        own = f"extra_{name}" if name in columns or convention.find(name) else name
+        columns[own] = values[keep].reshape(-1).astype(float, copy=False)
     try:
         refuse_other_families(titles)
     except InputError as error:

@@ -4,17 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlorbit.base.diagnostics import kish
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import TWO_PI
 from mlorbit.lens.conventions import get_convention
 from mlorbit.lens.elements import Elements, to_elements, to_state
-from mlorbit.lens.parameters import PARALLAX, scale_of, state_of
+from mlorbit.lens.parameters import PARALLAX, Values, scale_of, state_of
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import decode, turn_parallax
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, short_date
 from mlorbit.reweighting.chain import Chain, FitSettings
+from mlorbit.reweighting.old_prior import OWN_PRIOR
 
 _EVENT = ("q", "t0", "u0", "t_e", *PARALLAX)
 
@@ -25,7 +27,7 @@ class Orbits(NamedTuple):
     values: dict[str, np.ndarray]
     weights: np.ndarray
     solution: np.ndarray  # counted from 1
-    symmetric: bool  # no data have told the mirror images apart
+    symmetric: bool  # neither data nor a prior have told the mirror images apart
     coords: Any
     notes: list[str]
 
@@ -66,10 +68,27 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
         {name: x[rows] for name, x in values.items()},
         weights[rows] / weights[rows].sum(),
         columns.get("solution", np.ones(len(rows)))[rows].astype(int),
-        not (record.get("unfolded") or fit.has_velocities),
+        not (
+            record.get("unfolded")
+            or fit.has_velocities
+            or _favours_an_image(record, values, weights * rows)
+        ),
         coords,
         notes,
     )
+
+
+def _favours_an_image(record: dict[str, Any], values: Values, weights: np.ndarray) -> bool:
+    """Say whether a fit's own bounds or priors have made one mirror image the likelier.
+
+    Its samples hold each image in its share. Another code's may hold one image for no such reason.
+    """
+    if record.get("format") not in ("fit", "samples") and record.get("old_prior") != OWN_PRIOR:
+        return False
+    weights, node = np.nan_to_num(weights), to_elements(state_of(values), scale_of(values)).node
+    signs = values["gamma_z"], values["sz"], np.sin(node), np.cos(node)
+    excess = max(abs(np.average(np.nan_to_num(np.sign(x)), weights=weights)) for x in signs)
+    return bool(excess > 4 / np.sqrt(kish(weights)))
 
 
 def _check(path: Any, columns: dict[str, np.ndarray], record: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """One pass over a chain's samples, which gives their weights, elements and warnings."""
 
 import functools
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.base.output import provenance
 from mlorbit.data.likelihoods.base import LikelihoodSum
+from mlorbit.data.likelihoods.orbit_data import OrbitData
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import (
     PARALLAX,
@@ -33,8 +35,9 @@ from mlorbit.prior.joint import JointPrior
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.reweighting import weight_diagnostics
+from mlorbit.reweighting.chain import Chain
 from mlorbit.reweighting.epoch import epoch_column, sight_line
-from mlorbit.reweighting.old_prior import OldEventPrior, OldPrior
+from mlorbit.reweighting.old_prior import OWN_PRIOR, OldEventPrior, OldPrior
 from mlorbit.reweighting.prior_coverage import coverage_warnings
 from mlorbit.reweighting.result import Reweighted
 from mlorbit.reweighting.samples import Samples
@@ -131,6 +134,11 @@ class Reweighter:
         whole = self._joint({name: x[:1] for name, x in example.items()}, None)[1]
         for data in self._orbit_data:
             data.check(whole)
+            if _is_fitted_already(data, chain):
+                raise InputError(
+                    f"{chain.path} was fitted to {data.subject} that {data.file} holds too, so "
+                    "they would count twice. Give only new ones; `mask_dates` leaves out the others"
+                )
         if self._t_ref is None and self._epoch is None:
             raise InputError(
                 f"{chain.path}: velocities and positions need the epoch of its orbit: give --t-ref"
@@ -286,7 +294,17 @@ class Reweighter:
         return out
 
 
+def _is_fitted_already(data: OrbitData, chain: Chain) -> bool:
+    if "orbit_data" in chain.record:
+        dates = np.array(chain.record["orbit_data"].get(data.subject, []))
+        return bool(np.any(np.abs(data.times[:, None] - dates) < 1e-3))
+    # Format 2 kept no dates, but the files' names and, in a chain, a digest of their numbers.
+    digest = hashlib.sha256(data.contents()[0][1]).hexdigest()
+    is_listed = (data.subject, data.file.name) in chain.fit.orbit_files
+    return is_listed or digest in chain.record.get("fingerprint", {}).values()
+
+
 def _shown(old_prior: Any) -> Any:
     if isinstance(old_prior, Mapping):
         return {k: v if isinstance(v, str) else describe(v) for k, v in old_prior.items()}
-    return "the fit's own" if old_prior is None else str(old_prior)
+    return OWN_PRIOR if old_prior is None else str(old_prior)

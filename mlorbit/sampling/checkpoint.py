@@ -16,7 +16,7 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import read_provenance, replacing
 
-AFRESH = "To start afresh, move it away or set another [output] folder"
+AFRESH = "To start afresh, move the fit's folder away or set another [output] folder"
 
 
 def _append(old: np.ndarray, new: np.ndarray) -> np.ndarray:

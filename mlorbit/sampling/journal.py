@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.output import read_provenance, write_text
+from mlorbit.base.output import read_provenance, to_json, write_text
 from mlorbit.sampling.checkpoint import AFRESH
 
 SAVE_EVERY = 3.0  # seconds
+
+
+def _numbers(entry: dict[str, Any]) -> dict[str, Any]:
+    """Read back the infinities that `to_json` wrote as text."""
+    return {key: x if type(x) is int else np.array(x, float).tolist() for key, x in entry.items()}
 
 
 class Journal:
@@ -28,10 +33,10 @@ class Journal:
         try:
             stored = json.loads(self.path.read_bytes())
             record = read_provenance(self.path, stored["mlorbit"])
-            self.entries = dict(stored["entries"])
+            self.entries = {name: _numbers(entry) for name, entry in stored["entries"].items()}
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{self.path} is damaged. {AFRESH}") from None
         return record
 
@@ -57,5 +62,5 @@ class Journal:
     def save(self) -> None:
         if self._changed and not self.read_only:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_text(self.path, json.dumps({"mlorbit": self.record, "entries": self.entries}))
+            write_text(self.path, to_json({"mlorbit": self.record, "entries": self.entries}))
         self._due, self._changed = time.monotonic() + SAVE_EVERY, False

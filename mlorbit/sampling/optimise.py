@@ -12,7 +12,7 @@ import numpy as np
 from mlorbit.base.floating_point import quiet
 from mlorbit.sampling.target import LeastSquaresTarget, evaluate
 
-_ITERATIONS, _SETTLED = 100, 0.03
+ITERATIONS, _SETTLED = 100, 0.03
 _DAMPING = np.array([0.01, 0.3, 10.0, 300.0])
 
 
@@ -29,9 +29,9 @@ class Optimum:
     stalls: int = 0  # iterations in a row that gained next to nothing
     pace: float = np.inf  # the recent gain in an iteration
 
-    def finished(self, give_up_above: float) -> bool:
+    def finished(self, give_up_above: float, most: int) -> bool:
         """Say whether it has settled, or at its pace would never get below the given cost."""
-        left = _ITERATIONS - self.iteration
+        left = most - self.iteration
         return (
             not len(self.point)
             or self.stalls >= 3
@@ -62,10 +62,13 @@ def begin(target: LeastSquaresTarget, trials: np.ndarray) -> Optimum:
 
 
 def iterate(
-    target: LeastSquaresTarget, state: Optimum, give_up_above: float = np.inf
+    target: LeastSquaresTarget,
+    state: Optimum,
+    give_up_above: float = np.inf,
+    most: int = ITERATIONS,
 ) -> Iterator[Optimum]:
     """Yield the state after each iteration."""
-    while state.cost < np.inf and not state.finished(give_up_above):
+    while state.cost < np.inf and not state.finished(give_up_above, most):
         curvature, gradient = _linearise(target, state.point, state.steps)
         trials = _trials(target, state.point, curvature, gradient, state.damping)
         found = costs(target, trials)

@@ -13,32 +13,50 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from multiprocessing.connection import wait
-from typing import Any, Protocol
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from mlorbit.base.errors import EngineError
+from mlorbit.base.errors import EngineError, MlorbitWarning
 
 Task = tuple[Any, ...]  # the function's arguments, of which the first is shown if it fails
 
 
-class Pool(Protocol):
+class Pool:
+    """Something that computes tasks. `warnings` has each of mlorbit's own that they gave, once."""
+
+    def __init__(self) -> None:
+        self.warnings, self._seen = list[str](), set[str]()
+
     def map(self, tasks: list[Task]) -> list[Any]:
         """Call the pool's function with each task's arguments, and return the results in order."""
+        raise NotImplementedError
+
+    def _pass_on(self, said: list[tuple[str, type[Warning]]]) -> None:
+        for message, category in said:
+            if message not in self._seen:
+                self._seen.add(message)
+                self.warnings += [message] if issubclass(category, MlorbitWarning) else []
+                warnings.warn(message, category, stacklevel=1)
 
 
 # Opens a pool whose workers call the given function.
 PoolFactory = Callable[[Callable[..., Any]], AbstractContextManager[Pool]]
 
 
-class InProcess:
+class InProcess(Pool):
     """No workers and no watch: for debugging, and for scripts that run many fits at once."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__()
         self._function = function
 
     def map(self, tasks: list[Task]) -> list[Any]:
-        return [self._function(*task) for task in tasks]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MlorbitWarning)
+            results = [self._function(*task) for task in tasks]
+        self._pass_on([(str(x.message), x.category) for x in caught])
+        return results
 
 
 def serve(function: Callable[..., Any], receive: Callable[[], Any], send: Callable) -> None:
@@ -54,7 +72,7 @@ def serve(function: Callable[..., Any], receive: Callable[[], Any], send: Callab
             caught.clear()
 
 
-class Workers:
+class Workers(Pool):
     """A pool of workers that run `serve`.
 
     Args:
@@ -64,6 +82,7 @@ class Workers:
     """
 
     def __init__(self, pipes: list[Any], wait: Callable[..., list[Any]], timeout: float) -> None:
+        super().__init__()
         self._wait, self._timeout = wait, timeout
         self.queues: dict[Any, deque[int]] = {pipe: deque() for pipe in pipes}  # unanswered tasks
 
@@ -83,8 +102,7 @@ class Workers:
                 for pipe in self._wait(busy, min(self._timeout, 1.0)):
                     (result, said), heard[pipe] = pipe.recv(), time.monotonic()
                     results[queues[pipe].popleft()] = result
-                    for message, category in said:
-                        warnings.warn(message, category, stacklevel=1)
+                    self._pass_on(said)
                     if isinstance(result, Exception):
                         raise result
             except (EOFError, ConnectionError):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlorbit.kepler.arrays import nearest_turn
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, LensParameters
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.model import Model
@@ -73,7 +74,7 @@ class Mode:
         u = u.copy()
         if "alpha0" in self.model.names:
             k = self.model.names.index("alpha0")
-            u[..., k] -= 2 * np.pi * np.rint((u[..., k] - self.model.start[k]) / (2 * np.pi))
+            u[..., k] = nearest_turn(u[..., k], self.model.start[k])
         return u
 
 

@@ -1,6 +1,7 @@
 """The search for a problem's modes: it optimises from each start, then merges and drops."""
 
 import functools
+import itertools
 import math
 import zlib
 from collections.abc import Callable
@@ -13,14 +14,15 @@ from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
 from mlorbit.sampling.journal import Journal
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.optimise import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
+from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import Mode, merge
 from mlorbit.search.starts import GENERATORS, given, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 
-_HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
+HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
 _MOST_ALIASES = 12
 
 
@@ -33,18 +35,27 @@ class Search:
         journal: Where the optimisations are stored, each under its name.
         progress: Where messages go.
         prefix: Text before those names, which sets this search apart from the fit's others.
+        by_chi2: Whether to drop modes by their cost alone, as a fit begun in format 2 did.
 
     Attributes:
+        hints: For some starts by name, the coordinates of an earlier fit from them.
         dropped: The chi^2 of each start that ended too high to be sampled, by name.
         aliases_left_out: How many period aliases fit well, but were too many to sample.
     """
 
     def __init__(
-        self, problem: Problem, pool: Pool, journal: Journal, progress: Progress, prefix: str = ""
+        self,
+        problem: Problem,
+        pool: Pool,
+        journal: Journal,
+        progress: Progress,
+        prefix: str = "",
+        by_chi2: bool = False,
     ) -> None:
         self.problem, self.pool, self.journal, self.progress = problem, pool, journal, progress
         self.dropped: dict[str, float] = {}
-        self.aliases_left_out, self._prefix = 0, prefix
+        self.hints: dict[str, np.ndarray] = {}
+        self.aliases_left_out, self._prefix, self._by_chi2 = 0, prefix, by_chi2
 
     def rng(self, name: str) -> np.random.Generator:
         """Return random numbers that depend only on the fit's seed and on this name."""
@@ -56,50 +67,77 @@ class Search:
         target: Target,
         trials: Callable[[], np.ndarray],
         give_up_above: float = math.inf,
+        most: int = ITERATIONS,
     ) -> Optimum:
         """Optimise from the best of the trial points, or from where the journal left off.
 
-        It ends early if, at its pace, its cost would stay above `give_up_above`.
+        It ends early if, at its pace, its cost would stay above `give_up_above`, and after the
+        `most` iterations.
         """
         stored = self.journal.get(name := self._prefix + name)
         state = Optimum(**stored) if stored else optimise.begin(target, trials())
-        for state in optimise.iterate(target, state, give_up_above):  # noqa: B020
+        for state in optimise.iterate(target, state, give_up_above, most):  # noqa: B020
             self.journal.put(name, asdict(state))
             self.progress.tick(f"chi^2 {state.cost:.1f}")
         return state
 
-    def first_mode(self, known: np.ndarray | None = None) -> Mode:
-        """Return the light curve's mode from the first start, or from a `known` best fit."""
-        first = self._from_start("start", self.problem.model.start, math.inf, known)
+    def modes(self, known: np.ndarray | None = None) -> list[Mode]:
+        """Return the modes that are worth sampling, the best first.
+
+        `known` is a best fit from which to begin, in place of the first start and its restarts.
+        """
+        model, starts = self.problem.model, dict[str, np.ndarray]()
+        first = self.from_start("start", model.start, math.inf, known)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {given.why_ruled_out(first.model)}")
-        return self.explore(first if known is not None else self._restarted(first))
-
-    def modes(self, known: np.ndarray | None = None) -> list[Mode]:
-        """Return the modes that are worth sampling, the best first."""
-        found, starts = [self.first_mode(known)], dict[str, np.ndarray]()
+        found = [self.explore(first if known is not None else self._restarted(first))]
         for generator in GENERATORS:
             starts |= {k: x for k, x in generator.other_modes(found[0]).items() if k not in starts}
+        # A prior that the optimiser does not see may make up for any chi^2.
+        has_unseen_prior = model.user_prior or {*model.priors} - {*model.names}
+        margin = math.inf if has_unseen_prior and not self._by_chi2 else _WORTH_EXPLORING
         for name, x in self.progress.each(starts.items(), "Other solutions"):
-            limit = min(mode.best.cost for mode in found) + _WORTH_EXPLORING
-            mode = self._from_start(name, x, limit)
+            limit = min(mode.best.cost for mode in found) + margin
+            mode = self.from_start(name, x, limit)
             if mode.best.cost == math.inf and name in self.problem.starts:
                 why = given.why_ruled_out(mode.model)
                 raise InputError(f"the prior rules out the start {name!r}: {why}")
-            if mode.best.cost > limit:
+            if mode.best.cost < limit:
+                self.add(mode, found)
+            else:
                 self._drop(mode)
-            elif not merge(mode, found) and not merge(self.explore(mode), found):
-                found.append(mode)
         found.sort(key=lambda mode: mode.best.cost)
-        if self.problem.orbit_data:
-            found = self._with_orbit_data(found)
-        kept = [mode for mode in found if mode.best.cost < found[0].best.cost + _HOPELESS]
-        if self.problem.orbit_data:
-            kept, rest = kept[:_MOST_ALIASES], kept[_MOST_ALIASES:]
-            self.aliases_left_out = sum(x.best.cost < kept[0].best.cost + 10 for x in rest)
-        for mode in found[len(kept) :]:
+        if not self.problem.orbit_data:
+            return self.worth_sampling(found)
+        kept = self.worth_sampling(self._with_orbit_data(found))
+        for mode in kept[_MOST_ALIASES:]:
+            self.aliases_left_out += mode.best.cost < kept[0].best.cost + 10
             self._drop(mode)
-        return kept
+        return kept[:_MOST_ALIASES]
+
+    def add(self, mode: Mode, found: list[Mode]) -> None:
+        """Merge a mode into one of those found, or else explore it and append it to them."""
+        if not merge(mode, found) and not merge(self.explore(mode), found):
+            found.append(mode)
+
+    def worth_sampling(self, found: list[Mode]) -> list[Mode]:
+        """Drop the modes that are hopeless both by their cost and by their rough evidence."""
+        found = sorted(found, key=lambda mode: mode.best.cost)
+        keep = np.array([mode.best.cost < found[0].best.cost + HOPELESS for mode in found])
+        if not keep.all() and not self._by_chi2:
+            evidences = np.array([self._rough_evidence(mode) for mode in found])
+            keep |= evidences > np.nanmax(evidences) - HOPELESS / 2
+        for mode in itertools.compress(found, ~keep):
+            self._drop(mode)
+        return list(itertools.compress(found, keep))
+
+    def _rough_evidence(self, mode: Mode) -> float:
+        target, rng = Target(mode.problem), self.rng(f"{mode.name}/rough evidence")
+        try:
+            points = mode.best.point + gaussian_draws(target, mode.best, 500, rng)
+        except InputError:  # the prior leaves it no room
+            return -math.inf
+        return laplace_evidence(target, mode.best, points)
 
     def _with_orbit_data(self, lenses: list[Mode]) -> list[Mode]:
         """Turn the light curve's modes into one for each orbit that the orbit data allow."""
@@ -109,12 +147,12 @@ class Search:
             name, points = f"{lens.name}/aliases", lens.best.point[None]
             if target.model.motion.line_of_sight:
                 if self.journal.get(name) is None:
-                    near = [x for x in lens.optima if x.cost < lens.best.cost + _HOPELESS][:6]
+                    near = [x for x in lens.optima if x.cost < lens.best.cost + HOPELESS][:6]
                     self.progress.say(f"Looking for the aliases of {lens.name}.")
                     self.journal.put(name, {"points": alias_starts(target, near, self.rng(name))})
                 points = (self.journal.get(name) or {})["points"]
             for k, point in enumerate(self.progress.each(list(points), f"Aliases of {lens.name}")):
-                end = self.optimise(f"{name} {k}", target, point[None].copy, least + _HOPELESS)
+                end = self.optimise(f"{name} {k}", target, point[None].copy, least + HOPELESS)
                 found.append(Mode(alias_name(lens.name, target, end.point), target.problem, [end]))
                 least = min(least, end.cost)
         out: list[Mode] = []
@@ -129,36 +167,63 @@ class Search:
         extra = optimise.extra_cost(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[mode.name] = best.cost - float(extra)
 
-    def _from_start(
+    def from_start(
         self, name: str, x: np.ndarray, give_up_above: float, known: np.ndarray | None = None
     ) -> Mode:
+        """Optimise the light curve's fit from a vector of the free parameters."""
         target = Target(self.problem.centred_on(x).photometry_only(), self.pool)
-        is_users = name in self.problem.starts
-        trials = functools.partial(given.near_start, target, is_users, known, self.rng(name))
+
+        def trials() -> np.ndarray:
+            near = given.near_start(target, name in self.problem.starts, known, self.rng(name))
+            return np.vstack([near, *([self.hints[name]] if name in self.hints else [])])
+
         return Mode(
             name, target.problem, [self.optimise(f"{name}/0", target, trials, give_up_above)]
         )
 
     def _restarted(self, mode: Mode) -> Mode:
-        """While the fit is poor, try again from near the start and near the best so far in turn."""
-        target, best, repeats = Target(mode.problem, self.pool), mode.best, 0
-        start, points = target.coordinates.of(mode.model.start), self.problem.photometry.points
-        start[~np.isfinite(start)] = best.point[~np.isfinite(start)]
+        target, photometry = Target(mode.problem, self.pool), self.problem.photometry
+
+        def is_poor(best: Optimum) -> bool:
+            params = mode.model.curve_parameters(target.coordinates.params_at(best.point))
+            return perturbed.is_poor(photometry.misfit(params), photometry.points)
+
+        if is_poor(mode.best):
+            self.progress.say(
+                f"chi^2 is high for {photometry.points} points: trying nearby starts."
+            )
+        start = target.coordinates.of(mode.model.start)
+        ends = self.restart(mode.name, target, mode.best, [start], is_poor)
+        return Mode(mode.name, mode.problem, [min([mode.best, *ends], key=lambda x: x.cost)])
+
+    def restart(
+        self,
+        name: str,
+        target: Target,
+        best: Optimum,
+        starts: list[np.ndarray],
+        is_poor: Callable[[Optimum], bool],
+    ) -> list[Optimum]:
+        """Try again while the best optimum is poor, and return where each try ended.
+
+        Two tries in three begin near the `starts` in turn, and the third near the best so far.
+        They stop once several of the former have confirmed the best.
+        """
+        ends, repeats, turns = list[Optimum](), 0, itertools.cycle(starts)
         for index in range(perturbed.ROUNDS):
-            chi2 = best.cost - optimise.extra_cost(target, best.point[None])[0]
-            if repeats == perturbed.CONFIRMED or not perturbed.is_poor(chi2, points):
+            if repeats == perturbed.CONFIRMED or not is_poor(best):
                 break
-            if not index:
-                self.progress.say(f"chi^2 is {chi2:.0f} for {points} points: trying nearby starts.")
-            name, about = f"{mode.name}/restart {index}", best.point if index % 3 == 2 else start
-            trials = functools.partial(perturbed.perturbed, target, about, self.rng(name))
-            end = self.optimise(name, target, trials, best.cost + 1)
+            from_best, own = index % 3 == 2, f"{name}/restart {index}"
+            about = best.point if from_best else next(turns)
+            about = np.where(np.isfinite(about), about, best.point)
+            trials = functools.partial(perturbed.perturbed, target, about, self.rng(own))
+            ends.append(end := self.optimise(own, target, trials, best.cost + 1))
             if end.cost < best.cost - 2:
                 repeats = 0
-            elif about is start and end.cost < best.cost + 2:
+            elif not from_best and end.cost < best.cost + 2:
                 repeats += 1
             best = min(best, end, key=lambda optimum: optimum.cost)
-        return Mode(mode.name, mode.problem, [best])
+        return ends
 
     def explore(self, mode: Mode, stem: str = "") -> Mode:
         """Add to a mode the optima that the generators' other starts within it lead to."""
@@ -167,7 +232,7 @@ class Search:
         for index, way in enumerate(self.progress.each(ways, f"Orbits for {mode.name}"), 1):
             name = f"{stem or mode.name}/{index}"
             trials = functools.partial(way, target, mode.best, self.rng(name))
-            end = self.optimise(name, target, trials, mode.best.cost + _HOPELESS)
+            end = self.optimise(name, target, trials, mode.best.cost + HOPELESS)
             if end.cost < math.inf:
                 mode.add([end])
         return mode

@@ -32,7 +32,7 @@ def doubts(run: Checkpoint, path: Path) -> list[str]:
     )
     return [
         f"The first {doubtful} steps of {path} cannot be trusted: the motion is "
-        f"marginal, and mlorbit 0.1, which made them, missed slow orbits then. {fate}"
+        f"marginal, and the release that made them missed its slow orbits. {fate}"
     ]
 
 

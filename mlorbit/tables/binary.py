@@ -1,38 +1,59 @@
-"""FITS tables and VOTables, which astropy reads, in the form that the text reader gives."""
+"""FITS tables, VOTables and Parquet files, in the form that the text reader gives."""
 
 import contextlib
 import itertools
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.text import FilePath, check_bytes, first_bytes, open_bytes
+from mlorbit.base.text import FilePath, check_bytes, check_unpacked, first_bytes, open_bytes
 from mlorbit.tables.layout import Known
 from mlorbit.tables.reader import TextTable, read_table
 
 
 def read_any_table(path: FilePath, known: Known, limit: int) -> TextTable:
-    """A table with its words, from text, FITS or a VOTable. In the last two, a line is a row."""
+    """A table with its words, from text, FITS, a VOTable or Parquet, where a line is a row."""
     start = first_bytes(path)
     fits = start.startswith(b"SIMPLE  =")
-    if not fits and not (b"<VOTABLE" in start and start.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"<"):
+    votable = b"<VOTABLE" in start and start.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"<"
+    if not (fits or votable or start.startswith(b"PAR1")):
         return read_table(path, known, words=True, limit=limit)
-    check_bytes(path, Path(path).stat().st_size, limit)
+    check_unpacked(path, limit)
     try:
         with warnings.catch_warnings(), open_bytes(path) as stream:
             warnings.simplefilter("ignore")  # a file that astropy warns of fails below, once
-            found = _fits(path, stream, known, limit) if fits else _votable(stream)
-            return _convert(path, found)
+            if fits:
+                return _convert(path, _fits(path, stream, known, limit))
+            return _convert(path, _votable(stream) if votable else read_parquet(path, limit))
     except InputError:
         raise
     except Exception as error:  # astropy's parsers raise many kinds
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"{path}: damaged, cut short, or no table ({cause})") from None
+
+
+def read_parquet(path: FilePath, limit: int) -> Any:
+    """Return the columns of numbers, text and dates as an astropy table, within `limit` bytes."""
+    from astropy.table import Table
+
+    try:
+        from pyarrow import parquet, types
+    except ImportError:
+        raise InputError(f"{path}: reading Parquet needs pyarrow: pip install pyarrow") from None
+    with open_bytes(path) as stream:
+        file, table = parquet.ParquetFile(stream), Table()
+        check_bytes(path, 8 * file.metadata.num_rows * file.metadata.num_columns, limit)
+        found = file.read(use_threads=False)
+    for name, column in zip(found.column_names, found.columns, strict=True):
+        if types.is_integer(column.type) or types.is_floating(column.type):
+            table[name] = column.to_numpy()
+        elif not types.is_nested(column.type):
+            table[name] = ["" if x is None else str(x) for x in column.to_pylist()]
+    return table
 
 
 def _votable(stream: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Text tables that declare their own layout: ECSV, IPAC, and journals' byte-by-byte tables.
+"""Text tables that declare their layout: ECSV, IPAC, VizieR's, and journals' byte-by-byte tables.
 
 astropy reads the headers. The rows go through mlorbit's reader, which names a bad one's line.
 """
@@ -11,7 +11,7 @@ from typing import Any
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import FilePath
 from mlorbit.base.toml_yaml import check_yaml
-from mlorbit.tables.fields import is_blank
+from mlorbit.tables.fields import is_blank, name_and_unit
 from mlorbit.tables.layout import Layout
 
 
@@ -22,6 +22,8 @@ def declared_layout(path: FilePath, head: list[str]) -> Layout | None:
         reader, kind = _ecsv, "ECSV"
     elif any(re.match("byte-by-byte description", line, re.I) for line in head):
         reader, kind = _byte_by_byte, "byte-by-byte"
+    elif _rules(head):
+        reader, kind = _ruled, "VizieR"
     else:
         reader, kind = _ipac, "IPAC"
     try:
@@ -56,6 +58,21 @@ def _ecsv(path: FilePath, head: list[str]) -> Layout:
 def _byte_by_byte(path: FilePath, head: list[str]) -> Layout:
     rules = [index for index, line in enumerate(head) if line.startswith(("------", "======="))]
     return _fixed("Cds", head, rules[-1] + 1)
+
+
+def _rules(head: list[str]) -> list[int]:
+    """Find VizieR's two lines of dashes, one run for each column, with the titles between them."""
+    rules = [k for k, line in enumerate(head) if re.fullmatch(r"-+( -+){2,}\s*", line)]
+    return rules[:2] if rules[1:] and 1 < rules[1] - rules[0] < 8 else []
+
+
+def _ruled(path: FilePath, head: list[str]) -> Layout:
+    top, bottom = _rules(head)
+    spans = [found.span() for found in re.finditer("-+", head[bottom])]
+    # A title may be wrapped over several lines, and ends in its unit.
+    texts = ["".join(line[a:b].strip() for line in head[top + 1 : bottom]) for a, b in spans]
+    names, units = map(list, zip(*map(name_and_unit, texts), strict=True))
+    return Layout(bottom + 1, len(spans), spans=spans, names=names, units=units)
 
 
 def _ipac(path: FilePath, head: list[str]) -> Layout | None:

@@ -78,10 +78,10 @@ def titles(line: str, delimiter: str | None) -> list[list[tuple[str, str]]]:
     joined = re.sub(r" ?([-+\u2212\u2013]) ?(?=\d[\d,]{3})", r"\1", joined)
     ways.append(split(joined, None))
     ways.append(re.split(r"\s\s+|\t|,\s", line.strip()))  # titles of several words, spaced widely
-    return [[_name_and_unit(title.strip()) for title in way] for way in ways]
+    return [[name_and_unit(title.strip()) for title in way] for way in ways]
 
 
-def _name_and_unit(title: str) -> tuple[str, str]:
+def name_and_unit(title: str) -> tuple[str, str]:
     found = _BRACKETS.search(title) if len(title) < _LONGEST else None
     if not found:
         return title, ""

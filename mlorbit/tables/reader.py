@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.base.memory import check_memory
 from mlorbit.base.text import FilePath, read_lines
 from mlorbit.tables.declared import declared_layout
 from mlorbit.tables.fields import MISSING, count_numbers, is_blank, number, titles, uncomment
@@ -52,6 +53,7 @@ class TextTable:
 def check_size(path: FilePath, count: int) -> None:
     if count > MAX_VALUES:
         raise InputError(f"{path}: holds over {MAX_VALUES:,} numbers, which is the limit; thin it")
+    check_memory(path, 8 * count)
 
 
 def read_table(
@@ -139,6 +141,8 @@ class _Rows:
         """The lines that are rows. A comment that is another header is reported."""
         noted = False
         for row in lines:
+            if self.layout.spans and re.fullmatch(r"-+( -+){2,}\s*", row[1]):
+                continue  # the rule under a VizieR table
             if not is_blank(row[1]):
                 yield row
             elif not noted and len(row[1]) < 400 and self._is_another_header(row[1]):

@@ -1,6 +1,6 @@
 """Data that measure the orbit itself, such as radial velocities and resolved positions."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, NamedTuple
@@ -37,6 +37,11 @@ class OrbitData(Likelihood):
     left_out: dict[str, list[int]] = field(default_factory=dict)  # lines, by cause
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def subject(self) -> str:
+        """What it measures. Two sets with the same subject and date hold the same measurement."""
+        return self.kind
+
     def panels(self, best: Values, dates: np.ndarray) -> list[Panel]:
         """Return what to plot: each quantity, with the model of one sample at these dates."""
         raise NotImplementedError
@@ -54,3 +59,11 @@ class OrbitData(Likelihood):
             lacks = "an orbit" if "gamma_z" in missing and "mass" in names else ""
             lacks = lacks or ("a physical scale" if "mass" in missing else ", ".join(missing))
             raise InputError(f"{self.file}: {self.kind} need {lacks}")
+
+
+def dates_of(sets: Iterable[OrbitData]) -> dict[str, list[float]]:
+    """Return the dates of the measurements by their subject, as a fit's record keeps them."""
+    out: dict[str, list[float]] = {}
+    for data in sets:
+        out.setdefault(data.subject, []).extend(data.times.round(5).tolist())
+    return out

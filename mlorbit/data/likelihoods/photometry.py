@@ -63,6 +63,15 @@ def _fit_sets(fit: FluxFit, sets: _Sets, members: np.ndarray, curve: np.ndarray)
             fit.residuals[row] = offset * sets.root_weight[row]
 
 
+def _moments(fit: FluxFit, sets: _Sets) -> Moments:
+    starts, weights = sets.starts, sets.root_weight**2
+    total = np.add.reduceat(weights, starts[:-1])
+    mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
+    squares = weights * (fit.magnification - np.repeat(mean, np.diff(starts))) ** 2
+    spread = np.add.reduceat(squares, starts[:-1]) + 1e-24 * total
+    return Moments(total, mean, spread, np.column_stack([fit.source, fit.blend]))
+
+
 class ModelCurve:
     """What one observer would see at sorted times under a fit's source model, for plots."""
 
@@ -158,37 +167,39 @@ class Photometry(Likelihood):
         if say and not (folder and any(folder.glob("*/fast.fast_curve-*.nbc"))):
             say("Compiling the light curve. That takes half a minute, once.")
         far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
-        self._free_fit(far, View.magnify)
+        self._free_fit([view.magnify(LensParameters(far)) for _, view in self._views], self._sets)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def _free_fit(self, params: Values, magnify: Magnify | None = None) -> FluxFit:
+    def _curves(self, params: Values) -> list[np.ndarray]:
         params = _as_parameters(params)
-        points, sets = self.points, len(self.datasets)
-        fit = FluxFit(np.empty(points), np.empty(points), np.empty(sets), np.empty(sets))
-        for members, view in self._views:
-            _fit_sets(fit, self._sets, members, (magnify or self._magnify)(view, params))
+        return [self._magnify(view, params) for _, view in self._views]
+
+    def _free_fit(self, curves: list[np.ndarray], sets: _Sets) -> FluxFit:
+        points, count = self.points, len(self.datasets)
+        fit = FluxFit(np.empty(points), np.empty(points), np.empty(count), np.empty(count))
+        for (members, _), curve in zip(self._views, curves, strict=True):
+            _fit_sets(fit, sets, members, curve)
         return fit
 
-    def _moments(self, fit: FluxFit) -> Moments:
-        starts, weights = self._sets.starts, self._sets.root_weight**2
-        total = np.add.reduceat(weights, starts[:-1])
-        mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
-        squares = weights * (fit.magnification - np.repeat(mean, np.diff(starts))) ** 2
-        spread = np.add.reduceat(squares, starts[:-1]) + 1e-24 * total
-        return Moments(total, mean, spread, np.column_stack([fit.source, fit.blend]))
+    def _fit_with_priors(self, curves: list[np.ndarray], sets: _Sets) -> tuple[FluxFit, np.ndarray]:
+        fit = self._free_fit(curves, sets)
+        if not self._constrained:
+            return fit, np.empty(0)
+        fluxes, pulls = self.flux_priors.solve(_moments(fit, sets))
+        source, blend = np.repeat(fluxes, np.diff(sets.starts), axis=0).T
+        residuals = (sets.flux - source * fit.magnification - blend) * sets.root_weight
+        return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
 
     def _fit(self, params: Values) -> tuple[FluxFit, np.ndarray]:
         """Fit the fluxes; also return the residuals of the priors on them."""
-        fit = self._free_fit(params)
-        if not self._constrained:
-            return fit, np.empty(0)
-        fluxes, pulls = self.flux_priors.solve(self._moments(fit))
-        source, blend = np.repeat(fluxes, np.diff(self._sets.starts), axis=0).T
-        residuals = (self._sets.flux - source * fit.magnification - blend) * self._sets.root_weight
-        return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
+        return self._fit_with_priors(self._curves(params), self._sets)
+
+    def misfit(self, params: Values) -> float:
+        """Return the chi^2 by which a search judges whether a better optimum may exist."""
+        return self(params)
 
     def fit_fluxes(self, params: Values) -> FluxFit:
         """Fit each set's source and blend flux. Raises `InputError` if `params` are no orbit."""
@@ -196,7 +207,8 @@ class Photometry(Likelihood):
 
     def draw_fluxes(self, params: Values, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes for this lens, in shape (count, sets, 2)."""
-        return self.flux_priors.draw(self._moments(self._free_fit(params)), count, rng)
+        fit = self._free_fit(self._curves(params), self._sets)
+        return self.flux_priors.draw(_moments(fit, self._sets), count, rng)
 
     def residuals(self, params: Values) -> np.ndarray:
         fit, pulls = self._fit(params)

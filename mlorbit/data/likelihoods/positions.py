@@ -32,6 +32,10 @@ class Positions(OrbitData):
         passing = () if self.coords is None else ("t0", "u0", "t_e")
         self.needs = ("mass", "theta_e", *PARALLAX, *passing, *(("gamma_z", "q") if moves else ()))
 
+    @property
+    def subject(self) -> str:
+        return f"positions of the {'lens' if self._passage else 'secondary'}"
+
     def _model(self, params: Values, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._passage is None:
             primary, secondary = places(bodies(params, dates))
@@ -55,7 +59,7 @@ class Positions(OrbitData):
         return np.concatenate([first, second], axis=-1)
 
     def panels(self, best: Values, dates: np.ndarray) -> list[Panel]:
-        labels, whose = ("north [mas]", "east [mas]"), "lens" if self._passage else "secondary"
+        labels, whose = ("north [mas]", "east [mas]"), self.subject.rpartition(" ")[2]
         observed, model = self.values.copy(), list(self._model(best, dates))
         if self.polar:  # each angle goes in the turn of the model at its date
             labels = "separation [mas]", "position angle [deg]"

@@ -21,6 +21,10 @@ class Velocities(OrbitData):
     body: str = "primary"
     jitters: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
+    @property
+    def subject(self) -> str:
+        return f"velocities of the {self.body}"
+
     def _model(self, params: Values, dates: np.ndarray) -> np.ndarray:
         return getattr(bodies(params, dates), self.body).radial_velocity
 

@@ -30,6 +30,8 @@ class GalacticScale(Scale):
     @quiet
     def start(self, given: Values, fixed: Collection[str]) -> dict[str, float]:
         """Return the likeliest scale that binds the orbit, with a new parallax if need be."""
+        if all(name in given for name in (*self.names, *PARALLAX)):
+            return {name: given[name] for name in self.names}
         rates = {name: given.get(name, 0.0) for name in (*SKY_RATES, "alpha0")}
         best = -np.inf, dict[str, float]()
         for redrawn, handicap in (((), 0.0), (PARALLAX, 25.0)):
@@ -46,7 +48,7 @@ class GalacticScale(Scale):
     def draws(self, values: Values, redrawn: Collection[str]) -> tuple[dict[str, Array], Array]:
         """Draw scales for a lens, with log-weights. `redrawn` may name the parallax and rho."""
         own = {name: values.get(name, 0.0) for name in ("t_e", "q", "rho", "s0", *PARALLAX)}
-        known = {**own, **self.fixed, **super().start(values, ())}
+        known = {**own, **self.fixed, **super().start({}, ())}
         hidden = [*PARALLAX] if {*PARALLAX} & {*redrawn} else []
         if "rho" in redrawn:
             hidden.append("theta_star")

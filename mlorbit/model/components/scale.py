@@ -21,7 +21,7 @@ class Scale(Component):
         self.priors = {k: LogDensity(x) for k, x in measurements.items() if k not in self.fixed}
 
     def start(self, given: Values, fixed: Collection[str]) -> dict[str, float]:
-        return {name: prior.dist.median() for name, prior in self.priors.items()}
+        return {name: given.get(name, prior.median) for name, prior in self.priors.items()}
 
     def complete(self, values: dict[str, Array]) -> None:
         if self.names:

@@ -23,6 +23,12 @@ def read(path: Path) -> Chain:
                 raise InputError(f"{path}: holds no data")
             check_size(path, hdu.size // 8)
             if hdu.is_image:
-                return Chain.from_array(path, np.asarray(hdu.data))
-            record = read_provenance(path, hdu.header.get("MLORBIT"))
-            return Chain.from_columns(path, Table.read(hdu), record=record)
+                chain = Chain.from_array(path, np.asarray(hdu.data))
+            else:
+                record = read_provenance(path, hdu.header.get("MLORBIT"))
+                chain = Chain.from_columns(path, Table.read(hdu), record=record)
+            for number, other in enumerate(filled[1:], 2):
+                check_size(path, other.size // 8)
+                name = other.name.lower() or f"extension_{number}"
+                chain.add_extras({name: other.data} if other.is_image else dict(Table.read(other)))
+            return chain

@@ -9,11 +9,15 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import open_bytes
-from mlorbit.reweighting.chain import Chain
+from mlorbit.reweighting.chain import Chain, kind_of_weight
 from mlorbit.tables.reader import check_size
 
-_ARRAY_KEYS = ("pyLIMA_distribution", "chain", "samples")
 _NAME_KEYS = ("header", "names", "labels", "columns")
+_PICKLED = "{} holds pickled objects, which are never opened: save plain arrays"
+
+
+class _Pickled(InputError):
+    pass
 
 
 def _load(path: Path, stream: Any) -> np.ndarray:
@@ -23,7 +27,7 @@ def _load(path: Path, stream: Any) -> np.ndarray:
     )
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
-        raise InputError(f"{path} holds pickled objects, which are never opened: save plain arrays")
+        raise _Pickled(_PICKLED.format(path))
     check_size(path, math.prod(shape) * max(dtype.itemsize // 8, 1))
     stream.seek(0)
     return np.lib.format.read_array(stream, allow_pickle=False)
@@ -40,15 +44,24 @@ def read_npz(path: Path) -> Chain:
         if not members:
             raise InputError(f"{path} is an archive without NumPy arrays; save a sheet as CSV")
         check_size(path, sum(member.file_size for member in members.values()) // 8)
-        arrays = {name: _load(path, archive.open(member)) for name, member in members.items()}
+        arrays, pickled = {}, []
+        for name, member in members.items():
+            try:
+                arrays[name] = _load(path, archive.open(member))
+            except _Pickled:  # dynesty's results have some beside their arrays
+                pickled.append(name)
+        has_samples = any(x.ndim > 1 for x in arrays.values())
+        if pickled and (not has_samples or any(map(kind_of_weight, pickled))):
+            raise InputError(_PICKLED.format(path))
     names = next(
         (arrays.pop(key).astype(str).tolist() for key in _NAME_KEYS if key in arrays), None
     )
-    key = next((key for key in arrays if key in _ARRAY_KEYS or len(arrays) == 1), None)
-    if key is None:
-        return Chain.from_columns(path, {name: x for name, x in arrays.items() if x.ndim})
-    chain = Chain.from_array(path, arrays[key])
-    if key == "pyLIMA_distribution" and names:
+    chain = Chain.from_arrays(path, arrays)
+    if pickled:
+        chain.notes.append(f"{path}: {', '.join(pickled)} are pickled, and so are not opened.")
+    if chain.names:
+        return chain
+    if "pyLIMA_distribution" in arrays and names:
         names, chain.convention = _pylima_names(chain, names), "pylima"
     if names and len(names) != len(chain.columns):
         raise InputError(f"{path}: {len(names)} names for {len(chain.columns)} columns")

@@ -43,7 +43,7 @@ class Degeneracies(StartGenerator):
             ]
             satellite = max(away, key=abs, default=0) or None
         found = _degenerate_starts(p, model.t_ref, ground, satellite, "s0" in model.names)
-        return {name: model.vector(x) for name, x in found.items()}
+        return {name: model.in_stated_turn(model.vector(x)) for name, x in found.items()}
 
 
 GENERATOR = Degeneracies()

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from mlorbit.lens.parameters import RATES
-from mlorbit.model.model import Model
+from mlorbit.model.model import Model, is_within
 from mlorbit.model.target import Target
 from mlorbit.search.mode import Mode
 from mlorbit.search.starts.base import StartGenerator
@@ -50,9 +50,12 @@ def why_ruled_out(model: Model) -> str:
     """Say why the prior rules out the model's start."""
     start = model.params(model.start)
     values = model.quantities(start)
-    ranges = [*model.limits, *((k, (p.low, p.high)) for k, p in model.priors.items())]
-    for name, (low, high) in ranges:
-        if values[name] < low or values[name] > high:
+    for name, (low, high) in model.limits.items():
+        if not low <= values[name] <= high:
+            return f"{name} is {values[name]:g}, outside {low:g} to {high:g}"
+    stated = [*model.bounds.items(), *((k, (p.low, p.high)) for k, p in model.priors.items())]
+    for name, (low, high) in stated:
+        if np.isfinite(values[name]) and not is_within(name, values[name], low, high):
             return f"{name} is {values[name]:g}, outside {low:g} to {high:g}"
     if model.physical and not start["mass"] < np.inf:
         return "a physical fit needs a parallax other than zero"

@@ -31,7 +31,7 @@ class Motion(Component):
         folded: Whether only one mirror image is sampled, and stands for both.
     """
 
-    kind: ClassVar[str]
+    kind: str
     always_folded: ClassVar[bool] = False  # its coordinates cover only one image
     mirror_odd = ("sz", "gamma_z")
 

@@ -1,10 +1,4 @@
-"""The static lens: the null model for detecting orbital motion.
-
-It also supplies starting walkers for very long periods.
-"""
-
-import functools
-import math
+"""Giving static lenses an orbit, drawn from a moving model's prior."""
 
 import numpy as np
 
@@ -12,25 +6,6 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import log_zero_if_nan
 from mlorbit.lens.parameters import Values
 from mlorbit.model.model import Model
-from mlorbit.model.target import Target
-from mlorbit.search.mode import Mode
-from mlorbit.search.search import Search
-
-MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
-
-
-def static_mode(search: Search, mode: Mode) -> Mode:
-    """Optimise a static lens from the moving one's best fit and from its start; keep the better."""
-    target = Target(mode.problem.without_motion(mode.best_params), search.pool)
-    model, optima, limit = target.model, [], math.inf
-    for index, x in enumerate((model.start, model.vector(mode.model.params(mode.model.start)))):
-        trials = functools.partial(target.coordinates.of, x[None])
-        optima.append(search.optimise(f"{mode.name}/static {index}", target, trials, limit))
-        limit = min(mode.best.cost + 3 * MARGINAL, optima[0].cost)
-    found = Mode(mode.name, target.problem, [min(optima, key=lambda optimum: optimum.cost)])
-    if found.best.cost < mode.best.cost + 2 * MARGINAL:
-        search.explore(found, f"{mode.name}/static")
-    return found
 
 
 @quiet
