@@ -18,6 +18,14 @@ def data():
 
 
 @pytest.fixture
+def surveys(tmp_path, monkeypatch):
+    """A working folder with configs of one event, each with a file in another layout."""
+    folder = shutil.copytree(Path(__file__).parent / "fixtures" / "surveys", tmp_path / "surveys")
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture
 def inputs(tmp_path, monkeypatch):
     """A working folder with small files in the layouts of surveys and of other codes."""
     folder = shutil.copytree(Path(__file__).parent / "fixtures" / "inputs", tmp_path / "inputs")

@@ -131,17 +131,6 @@ def simulate(
     return config | {"scale": {"theta_e": (THETA_E, 0.1), "d_source": (8.0, 1.0)}}
 
 
-def aliases(folder: Path, min_ess: float = 1000) -> tuple[Any, Any]:
-    """A fit to velocities from eight years on; and the light curve's own, reweighted by them."""
-    config = simulate(folder, 1, (8.0, 8.15))
-    del config["astrometry"]
-    joint = mlorbit.run_fit(config | {"sampler": {"min_ess": min_ess}}, cores=0, progress=False)
-    velocities, alone = config.pop("velocities"), {"folder": folder / "alone"}
-    sampler = {"min_ess": 15 * min_ess, "walkers": 600}
-    mlorbit.run_fit(config | {"output": alone, "sampler": sampler}, cores=0, progress=False)
-    return joint, mlorbit.reweight(folder / "alone", velocities=velocities)
-
-
 def real_lens(folder: Path, draws: int, narrower: float = 1.0) -> Any:
     """OGLE-2009-BLG-020L's velocities on Gaussian draws, of which half are on each mirror image."""
     rng = np.random.default_rng(0)
@@ -165,18 +154,6 @@ def main() -> None:
             samples = mlorbit.run_fit(simulate(Path(folder), image), progress=False).samples
         right = np.mean(samples["gamma_z"] * truth(image).gamma_z > 0)
         print(f"Image {image}: {right:.2%} on it; period {show(interval(samples['period']))}")
-    with tempfile.TemporaryDirectory() as folder:
-        joint, found = aliases(Path(folder))
-    print(f"Aliases: by the evidence, and by reweighting (effective size {found.ess:.0f})")
-    for sign in (1, -1):
-        for name, p, weights in (
-            ("fit", joint.samples, 1 / joint.samples["period"].size),
-            ("reweighted", found, found["weight"]),
-        ):
-            own = weights * (sign * p["gamma_z"] > 0)
-            shares = np.histogram(8.1 / p["period"], np.arange(13) - 0.1, weights=own)[0]
-            print(f"  image {sign:+}, {name}, by turns:", *shares.round(3))
-    print(*joint.warnings, sep="\n", flush=True)
     if args.data:
         found = real_lens(args.data, args.draws)
         for when, weights in (("before", found.before), ("after", found["weight"])):

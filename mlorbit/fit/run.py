@@ -51,7 +51,7 @@ def fit_problem(
             problem = problem.with_photometry(photometry)
         pool = on_exit.enter_context(open_pool(problem.photometry.evaluate))
         search = Search(
-            problem, pool, folder.journal, progress, by_chi2=format_2.is_older(folder.first)
+            problem, pool, folder.journal, progress, as_format_2=format_2.is_older(folder.first)
         )
         search.hints = hints
         result = _fit(search, folder, on_exit)

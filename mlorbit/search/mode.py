@@ -46,6 +46,14 @@ class Mode:
     def add(self, optima: list[Optimum]) -> None:
         self.optima = sorted([*self.optima, *optima], key=lambda optimum: optimum.cost)
 
+    def drop_repeats(self) -> None:
+        """Keep one of each group of optima that ended at the same place."""
+        kept, widths = list[Optimum](), Coordinates(self.model).widths()
+        for optimum in self.optima:
+            if all(np.abs((optimum.point - x.point) / widths).max() > 0.05 for x in kept):
+                kept.append(optimum)
+        self.optima = kept
+
     def distance2(self, u: np.ndarray) -> np.ndarray:
         """Return each row's squared distance from the best fit, in sigmas.
 

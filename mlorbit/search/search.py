@@ -21,9 +21,11 @@ from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import Mode, merge
 from mlorbit.search.starts import GENERATORS, given, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
+from mlorbit.search.valley import Valley
 
 HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
-_MOST_ALIASES = 12
+_MOST_ALIASES, _MOST_IN_FORMAT_2 = 16, 12
+_ALIAS_ROUNDS = 3
 
 
 class Search:
@@ -35,7 +37,7 @@ class Search:
         journal: Where the optimisations are stored, each under its name.
         progress: Where messages go.
         prefix: Text before those names, which sets this search apart from the fit's others.
-        by_chi2: Whether to drop modes by their cost alone, as a fit begun in format 2 did.
+        as_format_2: Whether to choose the modes as a fit begun in format 2 did, by cost alone.
 
     Attributes:
         hints: For some starts by name, the coordinates of an earlier fit from them.
@@ -50,12 +52,12 @@ class Search:
         journal: Journal,
         progress: Progress,
         prefix: str = "",
-        by_chi2: bool = False,
+        as_format_2: bool = False,
     ) -> None:
         self.problem, self.pool, self.journal, self.progress = problem, pool, journal, progress
         self.dropped: dict[str, float] = {}
         self.hints: dict[str, np.ndarray] = {}
-        self.aliases_left_out, self._prefix, self._by_chi2 = 0, prefix, by_chi2
+        self.aliases_left_out, self._prefix, self._as_format_2 = 0, prefix, as_format_2
 
     def rng(self, name: str) -> np.random.Generator:
         """Return random numbers that depend only on the fit's seed and on this name."""
@@ -95,7 +97,7 @@ class Search:
             starts |= {k: x for k, x in generator.other_modes(found[0]).items() if k not in starts}
         # A prior that the optimiser does not see may make up for any chi^2.
         has_unseen_prior = model.user_prior or {*model.priors} - {*model.names}
-        margin = math.inf if has_unseen_prior and not self._by_chi2 else _WORTH_EXPLORING
+        margin = math.inf if has_unseen_prior and not self._as_format_2 else _WORTH_EXPLORING
         for name, x in self.progress.each(starts.items(), "Other solutions"):
             limit = min(mode.best.cost for mode in found) + margin
             mode = self.from_start(name, x, limit)
@@ -110,10 +112,11 @@ class Search:
         if not self.problem.orbit_data:
             return self.worth_sampling(found)
         kept = self.worth_sampling(self._with_orbit_data(found))
-        for mode in kept[_MOST_ALIASES:]:
+        most = _MOST_IN_FORMAT_2 if self._as_format_2 else _MOST_ALIASES
+        for mode in kept[most:]:
             self.aliases_left_out += mode.best.cost < kept[0].best.cost + 10
             self._drop(mode)
-        return kept[:_MOST_ALIASES]
+        return kept[:most]
 
     def add(self, mode: Mode, found: list[Mode]) -> None:
         """Merge a mode into one of those found, or else explore it and append it to them."""
@@ -124,7 +127,7 @@ class Search:
         """Drop the modes that are hopeless both by their cost and by their rough evidence."""
         found = sorted(found, key=lambda mode: mode.best.cost)
         keep = np.array([mode.best.cost < found[0].best.cost + HOPELESS for mode in found])
-        if not keep.all() and not self._by_chi2:
+        if not keep.all() and not self._as_format_2:
             evidences = np.array([self._rough_evidence(mode) for mode in found])
             keep |= evidences > np.nanmax(evidences) - HOPELESS / 2
         for mode in itertools.compress(found, ~keep):
@@ -141,26 +144,41 @@ class Search:
 
     def _with_orbit_data(self, lenses: list[Mode]) -> list[Mode]:
         """Turn the light curve's modes into one for each orbit that the orbit data allow."""
-        found, least = list[Mode](), math.inf
+        found = list[Mode]()
         for lens in lenses:
             target = Target(self.problem.centred_on(lens.model.start), self.pool)
-            name, points = f"{lens.name}/aliases", lens.best.point[None]
-            if target.model.motion.line_of_sight:
+            name, first = f"{lens.name}/aliases", len(found)
+            if not target.model.motion.line_of_sight:
+                self._optimise_aliases(name, lens, target, lens.best.point[None], found)
+                continue
+            self.progress.say(f"Looking for the aliases of {lens.name}.")
+            valley = Valley(lens, self.pool, self.optimise)
+            new = valley.centres if self._as_format_2 else valley.trace(self.rng(f"{name}/valley"))
+            # An alias may show that the light curve has a further optimum, with aliases of its own.
+            for _ in range(1 if self._as_format_2 else _ALIAS_ROUNDS):
                 if self.journal.get(name) is None:
-                    near = [x for x in lens.optima if x.cost < lens.best.cost + HOPELESS][:6]
-                    self.progress.say(f"Looking for the aliases of {lens.name}.")
-                    self.journal.put(name, {"points": alias_starts(target, near, self.rng(name))})
+                    self.journal.put(name, {"points": alias_starts(target, new, self.rng(name))})
                 points = (self.journal.get(name) or {})["points"]
-            for k, point in enumerate(self.progress.each(list(points), f"Aliases of {lens.name}")):
-                end = self.optimise(f"{name} {k}", target, point[None].copy, least + HOPELESS)
-                found.append(Mode(alias_name(lens.name, target, end.point), target.problem, [end]))
-                least = min(least, end.cost)
+                self._optimise_aliases(name, lens, target, points, found)
+                ends, first, name = [x.best for x in found[first:]], len(found), f"{name}+"
+                if self._as_format_2 or not (new := valley.extend(name, ends)):
+                    break
         out: list[Mode] = []
         for mode in sorted(found, key=lambda mode: mode.best.cost):
             if not merge(mode, out):
                 mode.name += "'" * sum(x.name.rstrip("'") == mode.name for x in out)
                 out.append(mode)
+        for mode in out:
+            mode.drop_repeats()
         return out
+
+    def _optimise_aliases(
+        self, name: str, lens: Mode, target: Target, points: np.ndarray, found: list[Mode]
+    ) -> None:
+        for k, point in enumerate(self.progress.each(list(points), f"Aliases of {lens.name}")):
+            least = min((mode.best.cost for mode in found), default=math.inf)
+            end = self.optimise(f"{name} {k}", target, point[None].copy, least + HOPELESS)
+            found.append(Mode(alias_name(lens.name, target, end.point), target.problem, [end]))
 
     def _drop(self, mode: Mode) -> None:
         best, target = mode.best, Target(mode.problem.photometry_only())

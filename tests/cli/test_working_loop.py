@@ -13,6 +13,7 @@ from helpers import ROOT, TRUTH, edit, run, write_event
 import mlorbit
 from mlorbit.report.fit_summary import summarise
 from mlorbit.report.paper import escape
+from validation import events
 
 NAME = "A&B_1 #2 50% $x^2$ {\\input{/etc/passwd}} ~ <Mróz|α> 星 [1]"
 
@@ -61,14 +62,50 @@ def test_check_says_what_it_read_and_leaves_no_fit(config):
         ("alpha0", lambda x: -x, "alpha has the opposite sign"),
         ("alpha0", np.degrees, "alpha is in degrees"),
         ("gamma_perp", lambda x: -x, "turns the other way"),
-        ("t_e", lambda x: 0.93 * x, "None of the usual slips"),
+        ("t_e", lambda x: 0.93 * x, "None of the usual mistakes"),
     ],
 )
-def test_check_finds_the_slip_in_a_start(config, name, wrong, cause):
+def test_check_finds_the_mistake_in_a_start(config, name, wrong, cause):
     config.write_text(
         re.sub(f"(?m)(?<=^{name} = ).*", lambda x: str(wrong(float(x[0]))), config.read_text())
     )
     assert cause in run("check", config)[1].partition("The start is poor. ")[2].splitlines()[0]
+
+
+@pytest.mark.parametrize("convention", ["s11", "mulensmodel", "vbbl"])
+def test_the_value_that_check_says_to_type_mends_the_start(config, convention):
+    values = events.KNOWN | TRUTH._asdict() | {"t_e": 30.0, "a_s": 1.0, "rho": 1e-3}
+    values["alpha0"] *= -1
+    start = mlorbit.convert(values, "s11", convention, mulens_rotation="documented")
+    text = f'convention = "{convention}"\nmulens_rotation = "documented"\n'
+    text += "".join(f"{name} = {x}\n" for name, x in start.items())
+    config.write_text(re.sub(r"(?s)(?<=\[start\]\n).*?(?=\[fixed)", text, config.read_text()))
+    promised, key, value = re.search(
+        r"would be (\d+) .*: type (\w+) = (\S+)\.\n", run("check", config)[1]
+    ).groups()
+    posterior = mlorbit.Posterior(edit(config, f"{key} = {start[key]}", f"{key} = {value}"))
+    assert (
+        posterior.chi2(posterior.start) == pytest.approx(int(promised), abs=1)
+        and int(promised) < 70
+    )
+
+
+def test_check_moves_no_dates_for_a_start_that_is_only_imprecise(data, tmp_path):
+    shown = run("check", data / "gaia16aye" / "event.toml", "--plot", tmp_path / "check.png")[1]
+    assert "chi^2 at the start" in shown and "time_offset" not in shown
+
+
+def test_check_moves_the_dates_of_one_file_among_two(config):
+    table = np.loadtxt(config.parent / "site.dat")
+    np.savetxt(config.parent / "site.dat", table[::2], header="HJD mag mag_err")
+    np.savetxt(config.parent / "late.dat", table[1::2] + [0.5, 0, 0], header="HJD mag mag_err")
+    edit(
+        edit(config, "t0 = 10850.0\n", ""),
+        "[start]",
+        '[[data]]\nfile = "late.dat"\n[start]\nt0 = 10850',
+    )
+    shown = run("check", config)[1]
+    assert "late.dat's dates moved by -0.5 days" in shown and "site.dat's dates" not in shown
 
 
 @pytest.mark.parametrize("shift", [-0.5, -1000.0])
@@ -167,7 +204,7 @@ def test_a_fit_of_the_first_release_is_reported_as_it_is(tmp_path):
 
 
 def test_a_folder_in_use_is_refused(config):
-    code = "from mlorbit.base.lock import *\n"
+    code = "import sys; from mlorbit.base.lock import *\n"
     code += "with sole_writer(Path(sys.argv[1])): print(flush=True); input()"
     command = [sys.executable, "-c", code, config.parent / "event_fit"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:

@@ -162,3 +162,38 @@ def test_a_failing_engine_ends_the_run_with_its_parameters(config, fault, launch
     assert done.returncode and f"the engine {message} at s0=0.3" in done.stderr
     assert "Traceback" not in done.stderr and len(saved(config)) >= 10
     assert fit(config).steps == 40
+
+
+# Each of the configs is fitted in turn; {rank} in a name is this process's.
+SEVERAL = """
+import sys, mlorbit
+from mpi4py import MPI
+mlorbit.run_fit
+sys.modules["mlorbit.sampling.mpi"].PATIENCE = 60 if sys.argv[1] == "all" else 1
+if sys.argv[1] in ("all", str(MPI.COMM_WORLD.rank)):
+    for name in sys.argv[2:]:
+        mlorbit.run_fit(name.format(rank=MPI.COMM_WORLD.rank), progress=False)
+"""
+
+
+@pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec")
+@pytest.mark.parametrize(
+    "ranks, names, fitted",
+    [("all", ["0.toml", "1.toml"], "01"), ("all", ["{rank}.toml"], "01"), ("1", ["1.toml"], "1")],
+    ids=["two fits in turn", "one for each rank", "one rank alone"],
+)
+def test_several_fits_under_mpi(config, ranks, names, fitted):
+    for rank in "01":
+        shutil.copy(config, config.parent / f"{rank}.toml")
+    command = [MPIEXEC, "-n", "2", sys.executable, "-c", SEVERAL, ranks, *names]
+    done = subprocess.run(command, cwd=config.parent, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert sorted(x.parent.name[0] for x in config.parent.glob("*_fit/chain.h5")) == [*fitted]
+
+
+@pytest.mark.parametrize("variable", ["PMIX_RANK=0", "PMI_SIZE=2"])
+def test_a_launcher_without_mpi4py_does_not_stop_a_fit(config, monkeypatch, variable):
+    monkeypatch.setenv(*variable.split("="))
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    status, _, said = run("fit", edit(config, "= 40", "= 2"), "--cores", 0)
+    assert status == 0 and ("fits on its own" in said) == ("SIZE" in variable)

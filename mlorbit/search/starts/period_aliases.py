@@ -15,7 +15,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.optimise import Optimum, minimise_many
 from mlorbit.search.mode import orbit_labels
 
-_STARTS, _POOL = 1200, 20  # each start is the best of a pool of like period
+_STARTS, _POOL = 1200, 50  # each start is the best of a pool of like period
 _LOOSER = 2.0  # than the light curve's Gaussian, which misses its bends
 _MOST, _IN_AN_ALIAS, _REACH = 80, 6, 40.0  # candidates, and their cost above the best
 
@@ -24,7 +24,7 @@ _MOST, _IN_AN_ALIAS, _REACH = 80, 6, 40.0  # candidates, and their cost above th
 def alias_starts(target: Target, optima: list[Optimum], rng: np.random.Generator) -> np.ndarray:
     """Return points of unlike period or mirror image, the best first.
 
-    `optima` are those of the light curve alone.
+    `optima` are those of the light curve alone, along its `Valley`.
     """
     coordinates, found = target.coordinates, []
     allowed = Target(target.problem.photometry_only()).allows
