@@ -27,7 +27,7 @@ from mlorbit.curve.ephemeris import read_ephemeris
 from mlorbit.data.readers.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
 
-INPUTS = Path(__file__).parents[1] / "tests" / "fixtures" / "inputs"
+FIXTURES = Path(__file__).parents[1] / "tests" / "fixtures"
 _PIECES = [
     *(bytes([c]) for c in b"\0\t\n\r ,;|#\"'\\[]{}()-+.=:&*!<>\xff"),
     *b"nan inf -inf 1e999 1e-320 0 -1 99.999 null true [] {} 2450000 MJD flux $$SOE".split(),
@@ -64,13 +64,16 @@ def _results(path: Path, _: random.Random) -> None:
 
 
 def _chain(path: Path, rng: random.Random) -> None:
-    mlorbit.reweight(path, rng.choice(["s11", "rtmodel", "pylima"]))
+    mlorbit.reweight(path, rng.choice(["s11", "rtmodel", "pylima", "vbbl"]))
 
 
 READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
-    "photometry": (r"(?!eph|greek|kepler).*\.(csv|dat|tsv|tbl|pysis)|mrt.txt|table.*", _photometry),
-    "ephemeris": (r"eph_.*\.(dat|txt)", _ephemeris),
-    "later": (r"later_.*", _later),
+    "photometry": (
+        r"(?!eph|greek|kepler|rv_|pos_|mulan).*\.(csv|dat|tsv|tbl|pysis)|(mrt|atlas).txt|table.*",
+        _photometry,
+    ),
+    "ephemeris": (r"eph_.*\.(dat|txt)|mulan_sat.dat", _ephemeris),
+    "later": (r"later_.*|(rv|pos)_.*\.(rv|rdb|csv)", _later),
     "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
     "results": (r".*\.yaml", _results),
     "rtmodel": (r"[LT].*\.txt", lambda path, _: draw_best_fit(path, 3, np.random.default_rng(0))),
@@ -79,7 +82,7 @@ READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
 
 
 def _more_samples() -> None:
-    for format in ("ascii.ecsv", "ascii.ipac", "ascii.mrt", "fits", "votable"):
+    for format in ("ascii.ecsv", "ascii.ipac", "ascii.mrt", "fits", "votable", "parquet"):
         Table.read("mixed.csv")[25:35].write(f"table.{format}", format=format)
     for name, form in (("vector", _VECTOR), ("observer", _OBSERVER)):
         rows = "".join(form.format(k) for k in range(5))
@@ -150,7 +153,9 @@ def main() -> None:
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", category=RuntimeWarning, module="mlorbit")
     resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))  # a runaway reader then fails alone
-    os.chdir(shutil.copytree(INPUTS, Path(tempfile.mkdtemp()) / "inputs"))
+    os.chdir(tempfile.mkdtemp())
+    for name in ("inputs", "surveys"):
+        shutil.copytree(FIXTURES / name, Path(), dirs_exist_ok=True)
     _more_samples()
     for reader in args.readers:
         count, failures = fuzz(reader, 60 * args.minutes, args.seed)

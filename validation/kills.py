@@ -82,11 +82,11 @@ def stage(config: Path) -> str:
         *config.parent.glob("*/.*samples*")
     ]:
         return "report"
-    last = names[-1] if names else "errors"
+    last = names[-1] if names else "error bars"
     for word, name in (("static", "static lens"), ("chain", "sampling and evidence")):
         if any(file.startswith(word) for file in chains):
             return name
-    return "rescaling" if last.startswith("errors") else "search"
+    return "rescaling" if last.startswith("error bars") else "search"
 
 
 def check(config: Path, before: tuple, whole: dict[str, np.ndarray]) -> tuple:

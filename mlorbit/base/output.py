@@ -56,7 +56,7 @@ def check_target(path: FilePath, overwrite: bool, suffixes: tuple[str, ...] = ()
 def check_outputs(
     source: FilePath, outputs: Iterable[tuple[FilePath | None, tuple[str, ...]]], overwrite: bool
 ) -> None:
-    """Each is a path, if asked for, and its suffixes. None may be the input, or a fit's chain."""
+    """Check each output's path and suffix. None may be the input, or a fit's chain."""
     taken = [
         path.resolve()
         for path in (Path(source), *Path(source).glob("*.h5"), Path(source, "samples.ecsv"))
@@ -107,7 +107,7 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 
 def _distinct(names: Iterable[str], allowed: Callable[[str], str]) -> dict[str, str]:
-    """For each name, one that a format allows and that no other has in any letter case."""
+    """Rename columns so that a format allows each name, and no two differ only in case."""
     out: dict[str, str] = {}
     for index, name in enumerate(names, 1):
         taken = allowed(name).lower() in map(str.lower, out.values())

@@ -60,7 +60,7 @@ def check_yaml(path: FilePath, text: str) -> None:
 
 
 def read_yaml(path: FilePath, mend: Callable[[str], str] = str) -> Any:
-    """`mend` gets each line, for files that their writer leaves short of valid."""
+    """Read a YAML file. `mend` may repair each line, as some writers leave them invalid."""
     import yaml
 
     text = "".join(map(mend, read_lines(path, limit=MAX_BYTES)))

@@ -119,7 +119,7 @@ def _reweight(command: Any) -> None:
         add(f"--old-{name}", metavar="DIST", help="if it was run under an OrbitPrior")
 
     about = "files, then their keys as in a config, such as: a.rv b.rv body=primary unit=m/s"
-    add = command.add_argument_group("later data", about).add_argument
+    add = command.add_argument_group("velocities and positions", about).add_argument
     for name in ("velocities", "astrometry"):
         add(
             f"--{name}",

@@ -43,7 +43,7 @@ def _galaxy(args: Namespace) -> GalacticPrior | bool:
 
 
 def _tables(groups: list[list[str]] | None) -> list[dict[str, Any]]:
-    """Each file of a group, with the group's keys."""
+    """Turn a group of files and keys into one config table for each file."""
     out: list[dict[str, Any]] = []
     for group in groups or ():
         files = [word for word in group if "=" not in word or Path(word).exists()]

@@ -59,7 +59,10 @@ class Ephemeris:
 def read_ephemeris(
     path: FilePath, origin: str | None = None, frame: str | None = None
 ) -> Ephemeris:
-    """`origin` and `frame` are for x, y, z columns, and must not contradict a header."""
+    """Read a satellite's path.
+
+    `origin` and `frame` are for x, y, z columns, and must not contradict a header.
+    """
     origin = "barycentre" if origin == "barycenter" else origin
     for key, value, valid in (("origin", origin, ORIGINS), ("frame", frame, FRAMES)):
         if value not in (None, *valid):

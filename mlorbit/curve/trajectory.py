@@ -43,7 +43,7 @@ class Point(NamedTuple):
 
 
 def course_of(params: LensParameters, t_ref: float, observer: Observer | None) -> Course:
-    """Raises `InputError` if the parameter set is no orbit."""
+    """Return the motion of one parameter set, or raise `InputError` if that is no orbit."""
     p = {name: float(value) for name, value in params.items()}
     _check(p)
     turn, parallax = -cmath.exp(1j * p["alpha0"]), complex(p.get("pi_e_n", 0), -p.get("pi_e_e", 0))
@@ -132,7 +132,7 @@ def _anomaly(change: float, r_over_a: float, e_sin: float) -> tuple[float, float
 
 @leaf
 def _observer(track: np.ndarray, time: float) -> complex:
-    """From rows of a knot and the cubic that starts there."""
+    """Interpolate the observer's place, from rows of a knot and the cubic that starts there."""
     low, high = 0, len(track)
     while high - low > 1:
         middle = (low + high) // 2

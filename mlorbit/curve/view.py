@@ -52,7 +52,7 @@ class View:
         self._engine, self._tol, self._exact = engine_name(engine), float(tol), exact
 
     def share(self, darkening: float) -> float:
-        """Of the last column of `magnify`, beside the first, that makes this limb darkening."""
+        """Return the weight of `magnify`'s last column, beside its first, for a limb darkening."""
         low, high, own = (u / (3 - u) for u in (*self._source.darkening[[0, -1]], darkening))
         return (own - low) / (high - low) if high > low else 0.0
 
@@ -66,7 +66,7 @@ class View:
         return source.real, source.imag, s
 
     def magnify(self, params: LensParameters) -> np.ndarray:
-        """[epoch, darkening]. Raises `InputError` if the parameter set is no orbit."""
+        """Return magnifications as (epochs, darkenings); raise `InputError` if it is no orbit."""
         course, source = self.course(params), self._source
         if self._exact:
             out = np.full((len(self.times), len(source.darkening)), np.nan)

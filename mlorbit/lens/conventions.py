@@ -33,7 +33,9 @@ class Column:
 
 @dataclass(frozen=True)
 class Convention:
-    """`log_base` is what a name such as log_s means in this code, if it has a habit.
+    """The names, units and signs in which one code gives a lens.
+
+    `log_base` is what a name such as log_s means in this code, if it has a habit.
 
     `aliases` are other names for columns, and `forms` are other quantities that can stand in for
     them; `translate.decode` resolves those. `epochs` name the reference epoch, the first winning.
@@ -80,7 +82,7 @@ class Convention:
         return list(found.values())
 
     def require(self, names: Iterable[str]) -> list[Column]:
-        """As `match`, where every name must be a parameter."""
+        """Match names to columns as `match` does, but refuse a name that is no parameter."""
         refuse_other_families(names)
         for name in names:
             if self.find(name) is None:

@@ -121,7 +121,7 @@ def motion_of(params: Values) -> str:
             return "circular"
         if depth[:2] == ["gamma_z", "sz"] and ("a_s" in params) != ("mass" in params):
             return "keplerian"
-    given = rates + depth + ["mass"] * ("mass" in params)
+    given = rates + depth + (["mass"] if "mass" in params else [])
     raise InputError(
         f"{', '.join(given)} do not make an orbit: linear motion takes gamma_par and "
         "gamma_perp, a circular orbit gamma_z too, and a Keplerian one also sz with either a_s "
@@ -137,7 +137,7 @@ def state_of(params: Values) -> LensState:
 
 
 def scale_of(params: Values) -> LensScale:
-    """Its physical scale if it has one, else the one in which lengths are Einstein radii."""
+    """Return the lens's physical scale, or else the one whose lengths are Einstein radii."""
     if "mass" in params:
         return LensScale(params["mass"], params["r_e"])
     return free_scale(state_of(params), params.get("a_s", 1.0))

@@ -30,7 +30,7 @@ def bodies(params: Values, dates: np.ndarray) -> Prediction:
 
 
 def places(found: Prediction) -> tuple[np.ndarray, np.ndarray]:
-    """Of the primary and the secondary, from their centre of mass."""
+    """Return the places of the primary and the secondary, from their centre of mass."""
     primary, secondary = (body.north + 1j * body.east for body in found)
     return primary, secondary
 

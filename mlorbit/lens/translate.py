@@ -85,7 +85,7 @@ def event_log_det(params: Values, columns: list[Column], with_rho: bool) -> Arra
 
 
 def impossible(params: Values) -> dict[str, Array]:
-    """For each parameter that must be positive, where it is not. rho may be 0."""
+    """Mark the samples in which each parameter that must be positive is not. rho may be 0."""
     names = [name for name in ("s0", "q", "t_e", "mass", "r_e") if name in params]
     return {name: params[name] <= 0 for name in names} | {"rho": params.get("rho", 0.0) < 0}
 

@@ -148,7 +148,7 @@ class GalacticPrior:
     def _log_rate(
         self, t_e: Array, north: Array, east: Array, q: Array, theta_e: Array, d_source: Array
     ) -> np.ndarray:
-        """Of scalars or rows. It is NaN or -inf where there is no lens."""
+        """Return ln of the event rate, for scalars or rows; NaN or -inf where there is no lens."""
         pi_e = (north * north + east * east) ** 0.5
         d_lens, mass = 1 / (theta_e * pi_e + 1 / d_source), theta_e / (KAPPA * pi_e)
         mu, heavier = DAYS_PER_YEAR * theta_e / t_e, (1 + abs(1 - q) / (1 + q)) / 2
@@ -203,7 +203,10 @@ class GalacticPrior:
 
 
 def _jacobian(d_lens: Array, mass: Array, mu: Array, pi_e: Array, t_e: Array) -> Array:
-    """Of (mass, d_lens, heliocentric proper motion) by (t_e, pi_e_n, pi_e_e, theta_e)."""
+    """Return the Jacobian of (mass, d_lens, proper motion) by (t_e, pi_e_n, pi_e_e, theta_e).
+
+    The proper motion is heliocentric.
+    """
     return 2 * d_lens**2 * mass * mu**2 / (pi_e * t_e)
 
 

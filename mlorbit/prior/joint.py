@@ -24,7 +24,7 @@ Term = Callable[[Values], tuple[Values, Array]]
 
 
 class JointPrior:
-    """For the chain of which `example` is a part, and the measurements in `scale`.
+    """The new prior of a chain, of which `example` is a part, given the measurements `scale`.
 
     `draws` is the number over which the Galactic prior is integrated for each sample.
     """
@@ -140,7 +140,7 @@ class JointPrior:
 def _thin(
     wide: Values, log_weight: np.ndarray, count: int, kept: int, rng: np.random.Generator | None
 ) -> tuple[Values, np.ndarray]:
-    """At most `kept` of each sample's draws, chosen by weight; each then has the mean weight."""
+    """Keep at most `kept` of each sample's draws, by weight, and give each the mean weight."""
     table = log_weight.reshape(count, -1)
     draws = table.shape[1]
     if draws <= kept:

@@ -20,7 +20,7 @@ def _shifts(rng: np.random.Generator | None, count: int) -> np.ndarray:
 
 
 def choose(log_weights: np.ndarray, rng: np.random.Generator | None, count: int = 1) -> np.ndarray:
-    """`count` columns for each row, spread over it in proportion to their weights."""
+    """Choose `count` columns in each row, spread over it in proportion to their weights."""
     weights = np.nan_to_num(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)))
     total = np.cumsum(weights, axis=1)
     marks = (np.arange(count) + _shifts(rng, len(total))) / count * total[:, -1:]

@@ -243,7 +243,7 @@ def log_density(
 
 
 def ranges(prior: OrbitPrior, physical: bool, circular: bool) -> dict[str, tuple[float, float]]:
-    """Of the elements that it states."""
+    """Return the range of each element that has a stated prior."""
     parts = {"a": prior._a, "period": prior._period} | ({} if circular else {"e": prior._e})
     if physical:
         del parts["a" if prior._by_period() else "period"]
@@ -251,7 +251,7 @@ def ranges(prior: OrbitPrior, physical: bool, circular: bool) -> dict[str, tuple
 
 
 def longest_period(prior: OrbitPrior) -> float:
-    """In years: all but a thousandth of the prior without a scale is below it."""
+    """Return the period, in years, below which 99.9% of the prior without a scale lies."""
     return float(prior._period.dist.ppf(0.999))
 
 

@@ -35,7 +35,7 @@ def scale_measurements(
             "d_source would count a prior twice: the Galactic model has its own source distances. "
             "Leave it out, or give it in their place as the model's source_distance"
         )
-    # Each of these is far outside any real event, and about what a slip of units would give.
+    # Each of these is far outside any real event, and about what a wrong unit would give.
     plausible = {"theta_star": (0.03, 3000), "theta_e": (1e-4, 100), "d_source": (0.01, 2000)}
     for name, value in out.items():
         middle = value if isinstance(value, float) else value.median()

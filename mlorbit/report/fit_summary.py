@@ -121,13 +121,20 @@ def _table(summary: dict[str, Any]) -> str:
     known = any("truth" in row for row in summary["quantities"].values())
     mixing = {"rhat": ".3f", "ess": ".0f"} if len(summary["solutions"]) == 1 else {}
     rows = [
-        ["", "unit", "median, 68%", *["R-hat", "eff. size"][: len(mixing)], "truth" * known, ""]
+        [
+            "",
+            "unit",
+            "median, 68%",
+            *["R-hat", "eff. size"][: len(mixing)],
+            "truth" if known else "",
+            "",
+        ]
     ]
     for name, found in intervals(summary).items():
         row = summary["quantities"][name]
         checks = [format(row[k], form) if k in row else "" for k, form in mixing.items()]
         truth = f"{row['truth']:.6g}" if "truth" in row else ""
-        mark = "mostly prior" * (name in summary["like_the_prior"])
+        mark = "mostly prior" if name in summary["like_the_prior"] else ""
         rows.append([name, row["unit"], show(found), *checks, truth, mark])
     return text_table(rows)
 

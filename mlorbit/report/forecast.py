@@ -122,12 +122,15 @@ def _bands(tracks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def plans(
     found: list[ImageForecast], dates: np.ndarray, rv_error: float, position_error: float
 ) -> list[Plan]:
-    """For velocities, two dates: the system's own velocity is unknown, so only a change tells."""
+    """Find the dates that best tell the orbits apart.
+
+    Velocities need two dates: the system's own velocity is unknown, so only a change tells.
+    """
     if len(found) < 2:
         return []
     dates, out = dates[evenly(dates)], []
     first, second = np.triu_indices(len(dates), 1)
-    for name in ("rv_primary", "rv_secondary") * (len(dates) > 1):
+    for name in ("rv_primary", "rv_secondary") if len(dates) > 1 else ():
         changes = [x.draws[name][:, second] - x.draws[name][:, first] for x in found]
         sigmas = _gaps(found, [x[None] for x in changes], rv_error * 2**0.5)
         best = sigmas.argmax()

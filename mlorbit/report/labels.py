@@ -56,7 +56,7 @@ def unit(name: str, physical: bool) -> str:
 
 
 def label(name: str, physical: bool, log: bool = False) -> str:
-    """In TeX, for matplotlib and LaTeX alike."""
+    """Return a quantity's label in TeX, for matplotlib and LaTeX alike."""
     shown = _TEX.get(unit(name, physical), unit(name, physical))
     symbol = (r"\log_{10} " if log else "") + _SYMBOLS.get(
         name, r"\mathrm{" + name.replace("_", r"\_") + "}"

@@ -16,7 +16,7 @@ _MOST_BARS = 3000  # in a panel; more points go without theirs
 
 @styled
 def plot(problem: Problem, p: Values, spans: list[Span], static: Values | None = None) -> Figure:
-    """Each data set is turned into magnifications by its own source and blend fluxes."""
+    """Plot the model over the data, each set as magnifications by its own fluxes."""
     photometry = problem.photometry
     fit, heights = photometry.fit_fluxes(p), (3, 1, 1.4)[: 2 + (static is not None)]
     figure = Figure(figsize=(1 + 4 * len(spans), 1.2 + 1.1 * sum(heights)), layout="constrained")

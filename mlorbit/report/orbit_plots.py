@@ -50,7 +50,7 @@ def sky_orbits(result: FitResult, count: int = 60) -> Figure:
 
 @styled
 def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> Figure | None:
-    """Of the elements; of the separation and the rates if the fit gives none."""
+    """Draw a corner plot of the elements, or of s0 and the rates if the fit has none."""
     physical = result.problem.model.physical
     names = ["a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly", "mass", "d_lens"]
     if "a" not in result.samples:

@@ -36,7 +36,7 @@ def escape(text: str) -> str:
         elif char in _LETTERS:
             out.append(f"\\{_LETTERS[char]}{{}}")
         elif " " <= char <= "~":
-            out.append("\\" * (char in "&%$#_{}") + char)
+            out.append("\\" + char if char in "&%$#_{}" else char)
         else:
             out.append("--" if char in "\u2010\u2013\u2014\u2212" else f"(U+{ord(char):04X})")
     return "{" + "".join(out) + "}"
@@ -79,7 +79,7 @@ def table(summary: dict[str, Any], physical: bool) -> str:
         if group:
             lines += [rule, row(rf"\emph{{{title}}}", [])]
         for name in group:
-            mark = r" $^\dagger$" * (name in summary["like_the_prior"])
+            mark = r" $^\dagger$" if name in summary["like_the_prior"] else ""
             lines.append(row(label(name, physical) + mark, [latex_cell(x[name]) for x in found]))
     notes = [f"Dates are HJD $-$ 2450000; the epoch is {summary['t_ref']}."]
     if summary["like_the_prior"]:

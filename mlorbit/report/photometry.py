@@ -39,7 +39,16 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
 
 def text(sets: list[dict[str, Any]]) -> str:
     rescaled = any(x["error_factor"] != 1 for x in sets)
-    rows = [["data set", "points", "chi^2", "source flux", "blend flux", "errors times" * rescaled]]
+    rows = [
+        [
+            "data set",
+            "points",
+            "chi^2",
+            "source flux",
+            "blend flux",
+            "errors times" if rescaled else "",
+        ]
+    ]
     for x in sets:
         fluxes = (show(Interval(**x[kind])) for kind in ("source", "blend"))
         factor = f"{x['error_factor']:g}" if rescaled else ""

@@ -59,9 +59,16 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
             *([_mirror_note(result)] if moves else []),
-            *["Both columns leave out what is unbound or unphysical."] * (result.unphysical > 0),
-            *["In both, what the chain lacks is drawn from the Galactic model."]
-            * bool(record["galaxy"]),
+            *(
+                ["Both columns leave out what is unbound or unphysical."]
+                if result.unphysical
+                else []
+            ),
+            *(
+                ["In both, what the chain lacks is drawn from the Galactic model."]
+                if record["galaxy"]
+                else []
+            ),
             f"Effective sample size: {result.ess:.0f} of {len(result.before)}",
             f"Pareto k: {tail}",
             f"Unbound or unphysical: {result.unphysical:.1%}; "

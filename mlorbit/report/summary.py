@@ -32,7 +32,7 @@ class Interval(NamedTuple):
 
 
 def interval(values: np.ndarray, weights: np.ndarray | None = None) -> Interval:
-    """Of the values that are finite."""
+    """Return the median and the 68% range of the values that are finite."""
     values = values.ravel()
     weights = np.ones(len(values)) if weights is None else weights
     keep = np.isfinite(values) & (weights > 0)
@@ -110,9 +110,9 @@ def text_table(rows: list[list[str]]) -> str:
 
 
 def runs(numbers: list[int]) -> str:
-    """Such as 3, 7-9."""
+    """Write sorted numbers with their runs shortened, as in 3, 7-9."""
     parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(str(run[0]) + f"-{run[-1]}" * (len(run) > 1) for run in parts)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in parts)
 
 
 def left_out(name: str, lines: Mapping[str, list[int]]) -> list[str]:

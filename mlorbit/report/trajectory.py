@@ -16,7 +16,7 @@ from mlorbit.report.windows import Span, covered, observers
 
 @styled
 def plot(photometry: Photometry, p: Values, spans: list[Span]) -> Figure:
-    """In the frame that turns with the binary; the source and the caustic at the same dates."""
+    """Plot the source and the caustic at the same dates, in the frame of the binary."""
     whole, *zooms = spans
     start, end = zooms[0][0], zooms[-1][1]
     figure = Figure(figsize=(6.2, 5.2), layout="constrained")

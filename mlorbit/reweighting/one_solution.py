@@ -71,7 +71,7 @@ def describe_parameters(
 
     quantities = _quantities(params | measured, epoch)
     if motion != "linear" and np.isnan(quantities["a"]):
-        also = ", or it implies no positive source distance" * bool(measured)
+        also = ", or it implies no positive source distance" if measured else ""
         raise InputError(f"this solution is no bound orbit{also}")
     draws = {}
     if file is not None:

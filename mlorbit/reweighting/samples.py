@@ -131,7 +131,8 @@ def _titles(chain: Chain, convention: Convention, given: Sequence[str] | None) -
         raise InputError(f"{chain.path} has {count} columns, but {len(names)} are named")
     if not names:
         if not convention.ordered or count not in (7, 9, 12, 14):
-            ways = "--results with its YAML file, or " * convention.name.startswith("mulens")
+            is_mulens = convention.name.startswith("mulens")
+            ways = "--results with its YAML file, or " if is_mulens else ""
             raise InputError(
                 f"{chain.path} has {count} columns without names; give {ways}--columns with "
                 f"names from {', '.join(c.name for c in convention.columns)}"

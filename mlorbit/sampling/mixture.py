@@ -8,7 +8,7 @@ DOF = 14.0  # the tails keep walkers from sticking in the wings
 
 
 def log_sum(terms: np.ndarray) -> np.ndarray:
-    """Over the first axis."""
+    """Return ln of the sum of the exponentials, over the first axis."""
     top = terms.max(axis=0)
     return top + np.log(np.exp(terms - top).sum(axis=0))
 
@@ -38,7 +38,7 @@ class Mixture:
     def fit(
         cls, points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
     ) -> Self:
-        """By expectation-maximisation, for points of about unit spread whose weights count them.
+        """Fit by expectation-maximisation, to points of about unit spread with repeat counts.
 
         Each covariance is shrunk to the mean of them all, as if by a few more points. Without that
         a component fits the few walkers that made it, and proposes nothing new.
@@ -64,7 +64,7 @@ class Mixture:
         return mixture
 
     def _terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[component, point]: its part of the log-density, and the squared distance."""
+        """Return each component's part of the log-density and squared distance, at each point."""
         distances = np.square((points - self.means[:, None]) @ self._inverses).sum(axis=2)
         return self._log_heights[:, None] - (DOF + self._size) / 2 * np.log1p(
             distances / DOF

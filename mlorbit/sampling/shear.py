@@ -18,7 +18,10 @@ def _terms(bounded: np.ndarray, index: int) -> np.ndarray:
 
 
 class Shear:
-    """`groups` numbers the walker of each point: the polynomials must predict other walkers."""
+    """A polynomial map that straightens curved degeneracies.
+
+    `groups` numbers the walker of each point, as the polynomials must predict other walkers.
+    """
 
     def __init__(self, points: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> None:
         size = points.shape[1]
@@ -44,7 +47,7 @@ class Shear:
         self.log_det = -float(np.log(np.diag(self._root) * self._spread).sum())
 
     def _regress(self, grams: np.ndarray, index: int) -> None:
-        """With the ridge that cross-validation prefers, or not at all."""
+        """Fit with the ridge penalty that cross-validation prefers, which may be not to fit."""
         count, own, total = self._ends[index], self._ends[-1] + index, grams.sum(axis=0)
         errors = np.zeros(len(_RIDGES))
         for held in grams:

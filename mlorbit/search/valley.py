@@ -20,9 +20,10 @@ _STRIDE, _HOLD = 0.25, 0.08  # in the line-of-sight coordinates: a step, and the
 
 
 class Valley:
-    """`centres` are optima of the light curve, most with their line-of-sight coordinates held.
+    """The light curve's optima along the line-of-sight parameters, which it hardly measures.
 
-    `optimise` is the search's.
+    `centres` are those optima, most with their line-of-sight coordinates held. `optimise` is the
+    search's.
     """
 
     def __init__(self, lens: Mode, pool: Pool, optimise: Callable[..., Optimum]) -> None:

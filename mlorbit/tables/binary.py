@@ -64,7 +64,7 @@ def _votable(stream: Any) -> Any:
 
 @contextlib.contextmanager
 def fits_extensions(path: FilePath, stream: Any) -> Iterator[list[Any]]:
-    """Those that hold data. astropy would take a damaged header's counts at their word."""
+    """Yield the extensions that hold data. astropy alone would trust a damaged header."""
     from astropy.io import fits
 
     def plausible(header: Any) -> bool:
@@ -84,7 +84,8 @@ def fits_extensions(path: FilePath, stream: Any) -> Iterator[list[Any]]:
     with fits.open(stream, memmap=False) as file:
         hdus = []
         for hdu in itertools.islice(file, 1000):
-            hdus += [hdu] * bool(hdu.size)
+            if hdu.size:
+                hdus.append(hdu)
             stream.seek(hdu.fileinfo()["datLoc"] + hdu.fileinfo()["datSpan"])
             with contextlib.suppress(EOFError):  # only padding follows
                 check_next()

@@ -67,7 +67,7 @@ def sniff(line: str) -> tuple[bool, str | None]:
 
 
 def titles(line: str, delimiter: str | None) -> list[list[tuple[str, str]]]:
-    """Each way of reading this line as (name, unit) for a row of columns, the likeliest first."""
+    """Return each way of reading a line as its columns' (name, unit), the likeliest first."""
     line = re.sub(r" {3,}", "  ", line.strip("\n ").lstrip("#%! "))
     # RTModel lists optional columns in brackets after the three that it needs.
     line = re.sub(r"\s\s\[\w{1,40}\s\s.*", "", line)

@@ -48,7 +48,7 @@ class Layout:
 
 
 def infer_layout(path: FilePath, head: list[str], known: Known) -> Layout:
-    """From the file's first lines, which reach well into its rows."""
+    """Infer a table's layout from the file's first lines, which reach well into its rows."""
     written = [index for index, line in enumerate(head) if not is_blank(line)]
     delimiter = _delimiter([head[index] for index in written], known)
     rows = {index: _cells(head[index], delimiter) for index in written}

@@ -22,7 +22,10 @@ _HEAD_ROWS, _HEAD_LINES, _HEAD_SIZE = 400, 10_000, 300_000  # the part that sett
 
 @dataclass
 class TextTable:
-    """`values` is NaN where a field is missing or is text; `lines` are the rows' line numbers."""
+    """A table as read from text.
+
+    `values` is NaN where a field is missing or is text, and `lines` are the rows' line numbers.
+    """
 
     path: FilePath
     values: np.ndarray

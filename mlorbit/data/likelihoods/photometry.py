@@ -19,7 +19,7 @@ Magnify = Callable[[View, LensParameters], np.ndarray]
 
 
 class FluxFit(NamedTuple):
-    """`magnification` and `residuals` (in sigma) run over the data sets in turn."""
+    """Each point's magnification and residual (in sigma), and each data set's two fluxes."""
 
     magnification: np.ndarray
     residuals: np.ndarray

@@ -38,7 +38,7 @@ class Measurement(NamedTuple):
 
 def brief(lines: Sequence[int]) -> str:
     more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+    return f"line{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def find_column(table: TextTable, name: Any, option: str) -> int:
@@ -51,7 +51,7 @@ def find_column(table: TextTable, name: Any, option: str) -> int:
 
 
 class Rows:
-    """`kept` marks the rows still in use, and `left_out` has the others' lines, by cause."""
+    """The rows of a table: `kept` marks those in use, and `left_out` the others, by cause."""
 
     def __init__(self, table: TextTable) -> None:
         self.table, self.kept = table, np.ones(len(table.lines), bool)
@@ -94,7 +94,7 @@ class Rows:
         marked = {why: lines for why, lines in self.lines_left_out().items() if why != MASKED}
         count, path = sum(map(len, marked.values())), self.table.path
         causes = "; ".join(f"{brief(lines)}: {why}" for why, lines in marked.items())
-        own = f"{path}: {count} row{'s' * (count > 1)} left out ({causes})."
+        own = f"{path}: {count} row{'s' if count > 1 else ''} left out ({causes})."
         return [*self.table.notes, own] if count else self.table.notes
 
     def dates(self, column: int, raw: np.ndarray, offset: float | None) -> np.ndarray:

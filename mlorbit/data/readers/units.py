@@ -64,7 +64,7 @@ def _named(quantity: Quantity, text: str) -> Unit | None:
 
 
 def _in_header(table: TextTable, column: int, quantity: Quantity, stems: str) -> Unit | None:
-    """`stems` is a pattern for the titles that a unit may be joined to, as in rvms."""
+    """Return the unit in a column's header. `stems` matches titles joined to one, as rvms."""
     if stated := table.units and table.units[column].strip("-"):
         if (unit := _named(quantity, stated)) is None:
             raise InputError(f"{table.path}: {table.title(column)} cannot be in {stated!r}")

@@ -15,7 +15,10 @@ _DRAWS = 4000
 
 
 class GalacticScale(Scale):
-    """It samples the source's distance, and theta_star if that is measured, or else theta_e."""
+    """A scale under the Galactic prior.
+
+    Its parameters are the source's distance, and theta_star if that is measured, or else theta_e.
+    """
 
     galaxy: GalacticPrior
 

@@ -10,7 +10,10 @@ from mlorbit.prior.galaxy import GalacticPrior
 
 
 class Scale(Component):
-    """`measurements` has a float or a distribution by name, and is empty for a scale-free fit."""
+    """A fit's physical scale.
+
+    `measurements` has a float or a distribution by name, and is empty for a fit without a scale.
+    """
 
     galaxy: GalacticPrior | None = None
     curve_names = ()

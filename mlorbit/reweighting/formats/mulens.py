@@ -78,7 +78,7 @@ def _names(chain: Chain, path: FilePath, fitted: list[str], fluxes: list[str]) -
     """The parameters come first, except in MultiNest's weighted samples."""
     first, count = chain.columns[0], len(chain.columns)
     weighted = first.ndim == 1 and (first >= 0).all() and abs(first.sum() - 1) < 1e-3
-    names = ["weight", "chi2"] * bool(weighted) + fitted
+    names = ["weight", "chi2", *fitted] if weighted else fitted
     if count < len(names):
         raise InputError(
             f"{path} names {len(fitted)} parameters, but {chain.path} has {count} columns"

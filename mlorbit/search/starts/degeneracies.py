@@ -52,7 +52,10 @@ GENERATOR = Degeneracies()
 def _degenerate_starts(
     p: Start, t_ref: float, ground: Shift | None, satellite: complex | None, s0_free: bool
 ) -> dict[str, Start]:
-    """`ground` is None without parallax, and `satellite` is its shift while it observes."""
+    """Return the degenerate lenses by name.
+
+    `ground` is None without parallax, and `satellite` is the satellite's shift while it observes.
+    """
     shapes = {"": p, "close/wide": _close_or_wide(p)} if s0_free else {"": p}
     if s0_free and (other := _inner_or_outer(p)) is not None:
         shapes["inner/outer"] = other

@@ -12,7 +12,7 @@ from mlorbit.model.components.motions.keplerian import with_line_of_sight
 
 
 class Circular(Motion):
-    """Without a scale, the three rates, with gamma_z kept positive.
+    """A circular orbit. Without a scale it has the three rates, with gamma_z kept positive.
 
     With a scale the speed is known, so gamma_perp and sz fix the other two rates. The coordinate
     for sz is asinh(sz / s0).

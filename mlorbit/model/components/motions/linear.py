@@ -5,7 +5,7 @@ from mlorbit.model.components.motions.keplerian import Keplerian
 
 
 class Linear(Keplerian):
-    """With a scale it samples sz and gamma_z too, which integrates the prior over them."""
+    """Linear motion. With a scale, sz and gamma_z are sampled too, under the prior alone."""
 
     kind = "linear"
     curve_names = SKY_RATES
