@@ -14,7 +14,7 @@ from mlorbit.config.fingerprint import fingerprint, identify
 from mlorbit.config.schema import load_config
 from mlorbit.data.error_bars import Adjustment
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.fit.error_rescaling import find_adjustments
+from mlorbit.fit.error_rescaling import as_fitted, find_adjustments
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import LensParameters, mirrored
 from mlorbit.model.model import LogPrior
@@ -73,14 +73,14 @@ class Posterior:
         """What a fit would sample: with the errors of the stored fit, or else found as it would."""
         problem, found = self.as_stated, None
         if not (problem.errors.rescale or problem.errors.clip):
-            return problem
+            return as_fitted(problem, None)
         with contextlib.suppress(InputError):  # the folder holds another fit
             found = FitFolder(problem, identify(self.config, problem), read_only=True).adjustments
         if found is None:
             journal = Journal(Path(), {}, read_only=True)
             in_process = functools.partial(local_pool, cores=0, timeout=math.inf)
             found = find_adjustments(problem, in_process, journal, Progress(False))[0]
-        return problem.with_photometry(problem.photometry.with_adjustments(found))
+        return as_fitted(problem, found)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"problem": self.problem}  # so that no worker judges the errors again
@@ -149,9 +149,7 @@ class Posterior:
         Args:
             found: For each data set, a dict of its error "factor" and the "lines" to leave out.
         """
-        self.problem = self.as_stated.with_photometry(
-            self.as_stated.photometry.with_adjustments(found)
-        )
+        self.problem = as_fitted(self.as_stated, found)
 
     def settings(self) -> dict[str, Any]:
         """Return the config, with its defaults, as plain JSON values."""

@@ -3,7 +3,7 @@
 import warnings
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.config.build_model import build_model
+from mlorbit.config.build_model import build_model, build_source
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
 from mlorbit.config.input_warnings import input_warnings
 from mlorbit.config.read_data import read_datasets
@@ -11,7 +11,6 @@ from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
 from mlorbit.config.user_prior import PriorFromFile
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.model.components.sources import SOURCES
 from mlorbit.model.model import LogPrior
 from mlorbit.model.problem import ErrorOptions, Problem, SamplerOptions, SearchOptions
 
@@ -27,16 +26,18 @@ def build_problem(config: Config, user_prior: LogPrior | None = None) -> Problem
 
 
 def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Problem:
-    coords, source = config["event"].get("coords"), SOURCES[config["model"]["source"]]()
+    coords = config["event"].get("coords")
     tables = {k: [x | {"file": config.path(x["file"])} for x in config[k]] for k in DATA_KINDS}
     orbit_data = read_orbit_data(tables, coords)
     notes += orbit_data.notes
+    datasets, flux_priors = read_datasets(config, notes)
     try:
         if "log_prior" in config["model"]:
             if user_prior is not None:
                 raise InputError("log_prior is given both here and as an argument")
             user_prior = PriorFromFile(config)
         starts = read_starts(config, notes)
+        source = build_source(config, datasets, starts)
         model = build_model(config, source, starts["start"], user_prior, orbit_data)
         vectors = {k: model.vector(with_scale(x, model, notes)) for k, x in starts.items()}
         model = model.centred_on(vectors["start"])
@@ -44,10 +45,10 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
         raise InputError(f"{config.label}: {error}") from None
     curve = {key: config["model"][key] for key in ("tol", "engine", "exact")}
     photometry = Photometry(
-        *read_datasets(config, notes), source.magnify, coords=coords, t_ref=model.t_ref, **curve
+        datasets, flux_priors, source.magnify, coords=coords, t_ref=model.t_ref, **curve
     )
     notes += input_warnings(photometry.datasets, orbit_data, model.t_ref)
-    search = SearchOptions(degeneracies=config["model"]["solutions"] == "all")
+    search = SearchOptions(config["model"]["solutions"] == "all", config["model"].get("rivals"))
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])
     likelihoods = photometry, *orbit_data

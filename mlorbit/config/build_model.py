@@ -7,26 +7,48 @@ from typing import Any
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.config.checking import typed
 from mlorbit.config.schema import Config
+from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.base import LikelihoodSum
-from mlorbit.lens.parameters import PARALLAX, Values
+from mlorbit.lens.parameters import PARALLAX, XALLARAP_SHAPE, Values
 from mlorbit.lens.units import short_date
-from mlorbit.model.components.base import Component
 from mlorbit.model.components.galactic_scale import GalacticScale
 from mlorbit.model.components.geometry import Geometry, Parallax
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.model.components.scale import Scale
+from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.components.sources.single import Source, SourceOptions
 from mlorbit.model.model import LogPrior, Model
 from mlorbit.prior.distributions import LogDensity, distribution
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import COUNTED_TWICE, scale_measurements
 
-_DATES = ("t0", "t_peri")
+_DATES = ("t0", "t0_2", "t_peri")
+
+
+def build_source(config: Config, datasets: list[DataSet], starts: dict[str, Any]) -> Source:
+    kind, eccentric = config["model"]["source"], config["model"].get("eccentric_source", False)
+    if eccentric and kind != "xallarap":
+        raise InputError('[model] eccentric_source has no effect without source = "xallarap"')
+    bands = tuple(dict.fromkeys(data.band for data in datasets))
+    stated = (*config["priors"], *config["bounds"])
+    source = SOURCES[kind](SourceOptions(eccentric, bands, config["fixed"], stated))
+    given = [name for table in (*starts.values(), config["fixed"], stated) for name in table]
+    for name in (x for x in given if source.may_have(x) and x not in source.names):
+        if name in XALLARAP_SHAPE:
+            raise InputError(f"{name} needs eccentric_source = true in [model]")
+        raise unknown("the source's parameter", name, source.names)
+    for table in (*starts.values(), config["fixed"]):
+        for name in (x for x in table if x in (*source.logged, "xi_a")):
+            value = typed(table[name], float, name)
+            if value < 0 or (value == 0 and name != "rho_2"):
+                raise InputError(f"{name} must be positive, not {value:g}")
+    return source
 
 
 def build_model(
     config: Config,
-    source: Component,
+    source: Source,
     start: Values,
     user_prior: LogPrior | None,
     orbit_data: LikelihoodSum,
@@ -43,12 +65,13 @@ def build_model(
     if not has_parallax and (physical or any(start.get(name) for name in PARALLAX)):
         raise InputError("parallax, and so a [scale], needs coords in [event]")
     parts = [Geometry(), *([Parallax()] if has_parallax else []), source, motion]
-    fixed, valid = dict(scale.fixed), [name for part in parts for name in part.names]
+    fixed = {**scale.fixed, **source.fixed}
+    valid = [name for part in parts for name in part.names]
     for name, value in config["fixed"].items():
         if name not in valid:
             raise unknown("[fixed] parameter", name, valid)
         value = typed(value, float, f"[fixed] {name}")
-        fixed[name] = float(short_date(value, name)) if name == "t0" else value
+        fixed[name] = float(short_date(value, name)) if name in _DATES else value
 
     model = Model((*parts, scale), config.t_ref, fixed, user_prior=user_prior)
     x = model.vector(start)

@@ -36,20 +36,25 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     if sampler["method"] != "adaptive":
         settings["sampler"].append(sampler["method"])
     del settings["output"], settings["event"]["name"]
+    settings["model"].pop("rivals", None)  # they are tried after the chain has ended
     del settings["data"]  # its keys count by their effect on the data
     # Earlier releases did not take the scale from the start, and so neither does this digest.
     start = {k: x for k, x in read_starts(config, [])["start"].items() if k not in SCALE_KEYS}
     settings["start"] = [settings["start"], problem.model.vector(start).round(9).tolist()]
     # Keys that came after format version 1 are left out while they have their defaults.
     for table, key, default in (
+        (settings["errors"], "correlated", False),
+        (settings["model"], "eccentric_source", False),
         (settings, "starts", []),
         (settings, "galaxy", {}),
         (settings, "errors", {}),
         (settings["model"], "solutions", "start"),
         (settings["model"], "source", "single"),
     ):
-        if table[key] == default:
+        if table.get(key) == default:
             del table[key]
+    if "flux_ratio" in problem.model.source.names:
+        settings["bands"] = [data.band for data in problem.photometry.datasets]
     for kind in DATA_KINDS:
         entries = [{k: x for k, x in entry.items() if k != "name"} for entry in settings.pop(kind)]
         settings |= {f"[{kind}]": entries} if entries else {}

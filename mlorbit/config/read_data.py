@@ -1,6 +1,7 @@
 """The data sets that a config names."""
 
 import functools
+import re
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from mlorbit.base.errors import InputError
 from mlorbit.config import flux_priors
 from mlorbit.config.schema import Config
 from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.curve.site import elevations, read_site
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.flux_priors import FluxPriors
 from mlorbit.data.readers.photometry import name_apart, read_photometry
+from mlorbit.lens.sky import sky_axes
 
 _FAR = 1500.0  # days
 
@@ -24,6 +27,7 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
     for index, entry in enumerate(config["data"]):
         options = entry | {"file": config.path(entry["file"])}
         flux_keys = {key: options.pop(key) for key in flux_priors.KEYS if key in options}
+        location, band = options.pop("location", None), options.pop("band", None)
         axes = options.pop("satellite_origin", None), options.pop("satellite_frame", None)
         if "satellite" in entry:
             options["satellite"] = ephemeris(config.path(entry["satellite"]), *axes)
@@ -42,8 +46,10 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
                 f"{options['file']}: its dates run from {times.min():.0f} to {times.max():.0f}, "
                 f"far from t_ref ({t_ref:.0f}). If they are not less 2450000, set `time_offset`."
             )
+        if location is not None:
+            _place(found, location, config, f"{config.label}: [[data]] {index + 1} location")
         for data in found:
-            data.file_as_typed = entry["file"]
+            data.file_as_typed, data.band = entry["file"], band or data.band
             keys.append(flux_keys)
         if len(found) > 1 and {*flux_keys} - {"source_bounds", "blend_bounds"}:
             raise InputError(
@@ -54,4 +60,34 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
         out += found
         notes += found[0].notes
     name_apart(out, given)
+    _name_bands(out)
     return out, flux_priors.flux_priors([data.name for data in out], keys)
+
+
+def _place(datasets: list[DataSet], location: object, config: Config, where: str) -> None:
+    """Put one file's data sets at a site, and warn if the event was below its horizon."""
+    site, coords = read_site(location, where), config["event"].get("coords")
+    if coords is None or datasets[0].satellite:
+        raise InputError(f"{where} needs coords in [event], and cannot go with a `satellite`")
+    for data in datasets:
+        data.site = site
+        hidden = np.mean(elevations(site, data.times, sky_axes(coords)[0]) < -3)
+        if hidden > 0.05:
+            datasets[0].notes.append(
+                f"{data.name}: at {hidden:.0%} of its dates the event was below the horizon of its "
+                "`location`. Check that the longitude comes first and is positive to the east, and "
+                "that the dates are not half a day off."
+            )
+
+
+def _name_bands(datasets: list[DataSet]) -> None:
+    """Make each band a word that a parameter's name can end in. An unknown band is a set's own."""
+    words: dict[tuple[str, str], str] = {}
+    for data in datasets:
+        key = data.band, "" if data.band else data.name
+        if key not in words:
+            word = re.sub("[^A-Za-z0-9]+", "_", data.band or data.name).strip("_")[:40] or "band"
+            while word in words.values():
+                word += "_2"
+            words[key] = word
+        data.band = words[key]

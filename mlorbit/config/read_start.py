@@ -24,7 +24,7 @@ from mlorbit.lens.quirks import Choices, apply_choices
 from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.lens.translate import encode, read_parameters
-from mlorbit.lens.units import JD_OFFSET, KAPPA
+from mlorbit.lens.units import JD_OFFSET, KAPPA, short_date
 from mlorbit.model.components.sources import SOURCES
 from mlorbit.model.model import Model
 
@@ -62,7 +62,12 @@ def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, 
     system = typed(values.pop("parallaxsystem", 1), int, "[start] parallaxsystem")
     values = {key: typed(value, float, f"[start] {key}") for key, value in values.items()}
     source = SOURCES[config["model"]["source"]]  # whose parameters no other code's names cover
-    own = {key: values.pop(key) for key in (*source.names, *SCALE_KEYS) if key in values}
+    own = {key: values.pop(key) for key in [*values] if source.may_have(key) or key in SCALE_KEYS}
+    for kind, other in SOURCES.items():
+        if stray := [key for key in values if other.may_have(key)]:
+            raise InputError(f'[start] {stray[0]} needs source = "{kind}" in [model]')
+    if "t0_2" in own:
+        own["t0_2"] = float(short_date(own["t0_2"], "[start] t0_2"))
     values, stated = convention.split_epoch(values)
     t_ref = config.t_ref
     if stated not in (None, t_ref):

@@ -27,6 +27,8 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "model": {
         "motion": tuple(dict.fromkeys(["keplerian", *MOTIONS])),
         "source": tuple(dict.fromkeys(["single", *SOURCES])),
+        "eccentric_source": bool,
+        "rivals": bool,
         "prior": ("orbit", "flat"),
         "log_prior": str,
         "tol": 1e-3,
@@ -52,13 +54,15 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "cores": int,
         "engine_timeout": 300.0,
     },
-    "errors": {"rescale": bool, "clip": float},
+    "errors": {"rescale": bool, "clip": float, "correlated": bool},
     "output": {"folder": str},
 }
 _DATA = {
     **TABLE_KEYS,
     **dict.fromkeys(("format", "use", "satellite", "satellite_origin", "satellite_frame"), str),
     **dict.fromkeys(("error_floor", "reference_flux", "limb_darkening"), float),
+    "band": str,
+    "location": object,
     **flux_priors.KEYS,
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")

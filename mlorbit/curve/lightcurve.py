@@ -8,10 +8,12 @@ import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
+from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.site import read_site
 from mlorbit.curve.view import View
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system, north_and_east
-from mlorbit.lens.parameters import LensParameters
+from mlorbit.lens.parameters import SECOND_SOURCE, XALLARAP, XALLARAP_SHAPE, LensParameters
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.translate import read_parameters, vbbl_parameters
 from mlorbit.lens.units import short_date
@@ -41,6 +43,8 @@ class LightCurve:
         satellite_frame: Of the same: "equatorial" or "ecliptic".
         parallaxsystem: The engine's setting under which vectors are given: 1 for north and east,
             or 0, which is VBBinaryLensing's default. Named parameters are always north and east.
+        location: For terrestrial parallax, an observatory's name, or its east longitude and
+            latitude in degrees. By default the observer is at the Earth's centre.
 
     Raises:
         InputError: If an argument or the ephemeris cannot be used.
@@ -60,6 +64,7 @@ class LightCurve:
         satellite_origin: str | None = None,
         satellite_frame: str | None = None,
         parallaxsystem: int = 1,
+        location: Any = None,
     ) -> None:
         check_system(parallaxsystem)
         dates = short_date(times, "times")
@@ -75,7 +80,10 @@ class LightCurve:
         distinct, order = np.unique(dates, return_inverse=True)
         self._order = order.reshape(dates.shape)
         t_ref = None if t_ref is None else float(short_date(t_ref, "t_ref"))
-        self._view = View(distinct, [limb_darkening], satellite, coords, t_ref, tol, engine, exact)
+        site = None if location is None else read_site(location)
+        self._view = View(
+            distinct, [limb_darkening], satellite, coords, t_ref, tol, engine, exact, site
+        )
 
     def magnification(self, p: Array = None, /, **named: Array) -> np.ndarray:
         """Compute the magnification at each epoch, for one set of parameters.
@@ -85,7 +93,9 @@ class LightCurve:
             **named: s0, q, u0, alpha0 (radians), rho, t_e (days), t0 (a Julian date), and
                 optionally pi_e_n and pi_e_e. Add gamma_par and gamma_perp (per year) for linear
                 motion, gamma_z too for a circular orbit, and for a Keplerian one also sz, with
-                either a_s or mass (solar masses) and r_e (au).
+                either a_s or mass (solar masses) and r_e (au). For xallarap add xi_period (days),
+                xi_a, xi_inc, xi_node and xi_phase, and perhaps xi_e and xi_arg_peri; for a second
+                source t0_2, u0_2, rho_2 and flux_ratio. See docs/sources.md.
 
         Returns:
             The magnifications, in the shape of `times`.
@@ -93,7 +103,8 @@ class LightCurve:
         Raises:
             InputError: If the parameters are no orbit. It is a ValueError.
         """
-        return self._view.magnify(self._params(p, named)).take(self._order)
+        found = magnify_bands(View.magnify, self._view, self._params(p, named), [""])
+        return found[0].take(self._order)
 
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:
         """Compute the source's place and the lens's separation, as the engines take them.
@@ -114,16 +125,21 @@ class LightCurve:
 
     def _params(self, p: Array, named: Mapping[str, Array]) -> LensParameters:
         if p is None or isinstance(p, Mapping):
-            params = read_parameters({**(p or {}), **named}, "s11", Choices())
+            given = {**(p or {}), **named}
+            own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE)
+            source = {name: np.asarray(given.pop(name), float) for name in own if name in given}
+            if "t0_2" in source:
+                source["t0_2"] = short_date(source["t0_2"], "t0_2")
+            params = read_parameters(given, "s11", Choices()) | source
         elif named:
             raise InputError("give VBBinaryLensing's vector or named parameters, not both")
         else:
             params = vbbl_parameters(p)
             params["t0"] = short_date(params["t0"], "t0")
             if self._parallaxsystem == 0 and self._view.observer is not None:
-                given = params["pi_e_n"], params["pi_e_e"], self._view.observer.to_sky
+                stated = params["pi_e_n"], params["pi_e_e"], self._view.observer.to_sky
                 t_ref = params["t0"] if self._view.t_ref is None else self._view.t_ref
-                params["pi_e_n"], params["pi_e_e"] = north_and_east(*given, t_ref)
+                params["pi_e_n"], params["pi_e_e"] = north_and_east(*stated, t_ref)
         if any(getattr(value, "ndim", 0) for value in params.values()):
             raise InputError("a light curve takes one set of parameters at a time")
         return LensParameters(params)

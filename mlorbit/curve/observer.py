@@ -1,4 +1,4 @@
-"""Where the observer is, as seen from the source: annual and satellite parallax."""
+"""Where the observer is, as seen from the source: annual, satellite and terrestrial parallax."""
 
 import functools
 import math
@@ -9,12 +9,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mlorbit.curve.ephemeris import Ephemeris
+from mlorbit.curve.site import Site, site_positions
 from mlorbit.lens.sky import LIGHT_DAYS_PER_AU, earth, sky_axes
 from mlorbit.lens.units import JD_OFFSET
 
 NOWHERE = np.zeros((1, 5), complex)  # the track of an observer who stays still
 _EARTH_STEP = 2.0  # days; a spline at this step is good to 1e-7 au
 _EARTH_ACCELERATION = 3.1e-4  # au / day^2, at perihelion
+_SITE_STEP = 1 / 24  # days; good to a kilometre
+_SITE_ACCELERATION = 1.7e-3  # au / day^2, on the equator
 
 
 @functools.lru_cache(maxsize=32)
@@ -43,15 +46,31 @@ def heliocentric_dates(times: np.ndarray, coords: Any, satellite: Ephemeris | No
     return times + ahead * LIGHT_DAYS_PER_AU
 
 
+def _site_track(times: np.ndarray, site: Site, coords: Any) -> CubicSpline:
+    """A site's place on the sky from the Earth's centre, as a function of the heliocentric date."""
+    first, last = int(times.min() // _SITE_STEP), int(times.max() // _SITE_STEP)
+    dates = np.arange(first - 3, last + 5) * _SITE_STEP
+    light_time = heliocentric_dates(dates, coords, None) - dates
+    return CubicSpline(dates, site_positions(site, dates - light_time) @ sky_axes(coords)[1])
+
+
 class Observer:
-    """The Earth, or a satellite, over the span of `times`.
+    """The Earth's centre, a site on the Earth or a satellite, over the span of `times`.
 
     Vectors on the sky are complex: north + i east.
     """
 
-    def __init__(self, coords: Any, times: np.ndarray, satellite: Ephemeris | None = None) -> None:
+    def __init__(
+        self,
+        coords: Any,
+        times: np.ndarray,
+        satellite: Ephemeris | None = None,
+        site: Site | None = None,
+    ) -> None:
         self.to_sky = sky_axes(coords)[1]
         tracks = _tracks(times, satellite, "barycentre", self.to_sky)
+        if site is not None:
+            tracks.append(_site_track(times, site, coords))
         knots = np.unique(np.concatenate([track.x for track in tracks]))
         terms = [sum(x(knots, k) for x in tracks) / math.factorial(k) for k in (3, 2, 1, 0)]
         # From the barycentre, in au: rows of a knot and the cubic that starts there.
@@ -60,6 +79,8 @@ class Observer:
         if satellite is not None:
             during = np.clip(satellite.dates, times[0], times[-1])
             self.acceleration += float(np.abs(tracks[1](during, 2)).max())
+        if site is not None:
+            self.acceleration += _SITE_ACCELERATION
         self._reference: tuple[Any, ...] = np.nan, 0j, 0j
 
     def frame(self, t_ref: float) -> tuple[complex, complex]:

@@ -127,6 +127,8 @@ def survey(
         epochs[count], rings[count], lengths[count] = ahead, post.rings, math.inf
         if load <= 1 and here >= 0:
             lengths[count] = (from_before / before.smooth + from_post / post.smooth) / 2
+            # However small the source's orbit, no polynomial may span many turns of it.
+            lengths[count] += dt * course.source_orbit.fastest / 2
         rate = from_post / dt if dt else size(course.drift) + post.point.speed * post.lever
         days = min(
             (1.5 if post.room > before.room else 0.9) * post.room / rate, post.point.clock / 2

@@ -9,8 +9,19 @@ import numpy as np
 from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
 from mlorbit.curve.observer import NOWHERE, Observer
-from mlorbit.lens.parameters import LIMITS, LensParameters
+from mlorbit.lens.parameters import LIMITS, XALLARAP, XALLARAP_SHAPE, LensParameters
 from mlorbit.lens.units import DAYS_PER_YEAR, G
+
+
+class SourceOrbit(NamedTuple):
+    """The source's orbit about a companion, in the frame of the lens at t_ref. By default, none."""
+
+    mean_motion: float = 0.0  # radians a day
+    mean_anomaly: float = 0.0  # at t_ref
+    e: float = 0.0
+    major: complex = 0j  # the semi-major axis on the sky, towards periapsis
+    minor: complex = 0j  # the semi-minor axis, a quarter of a turn later
+    fastest: float = 0.0  # 1 / the time in which its motion changes at periapsis
 
 
 class Course(NamedTuple):
@@ -22,7 +33,8 @@ class Course(NamedTuple):
     start: complex  # of the source at t_ref, in the frame of the binary at that time
     drift: complex  # its velocity, without the observer's own
     parallax: complex  # the source's shift for each au of the observer's, north + i east
-    sway: float  # a bound on the acceleration that parallax gives it
+    sway: float  # a bound on the acceleration that parallax and its own orbit give it
+    source_orbit: SourceOrbit
     s0: float
     velocity: complex  # of the secondary on the sky
     r_over_a: float = 0.0  # at t_ref; 0 without an orbit
@@ -64,8 +76,27 @@ def course_of(params: LensParameters, t_ref: float, observer: Observer | None) -
             orbit = _orbit(p, vx, vy, vz)
         except (ArithmeticError, ValueError):
             raise InputError(f"these parameters are no orbit: {_fault(p, (vx, vy, vz))}") from None
-    on_sky = turn * start, turn * drift, -turn * parallax, sway
+    start, source_orbit = turn * start, SourceOrbit()
+    if any(name in p for name in (*XALLARAP, *XALLARAP_SHAPE)):
+        source_orbit = _source_orbit(p, turn)
+        start -= _source_offset(source_orbit, 0.0)  # so that the shift vanishes at t_ref
+        sway += p["xi_a"] * (source_orbit.mean_motion / (1 - source_orbit.e)) ** 2
+    on_sky = start, turn * drift, -turn * parallax, sway, source_orbit
     return Course(p["q"], p["rho"], float(t_ref), *on_sky, s0, complex(vx, vy), *orbit)
+
+
+def _source_orbit(p: dict[str, float], turn: complex) -> SourceOrbit:
+    """Return the orbit of the `xi_` parameters. `turn` takes tau + i u into the lens's frame."""
+    if missing := [name for name in XALLARAP if name not in p]:
+        raise InputError(f"xallarap needs {', '.join(missing)} too")
+    e, arg_peri = p.get("xi_e", 0.0), p.get("xi_arg_peri", 0.0)
+    if not (p["xi_period"] >= 1e-6 and p["xi_a"] >= 0 and 0 <= e < 1):
+        raise InputError("xi_period and xi_a must be positive, and xi_e at least 0 and under 1")
+    node, tilt = turn * cmath.rect(p["xi_a"], p["xi_node"]), math.cos(p["xi_inc"])
+    major = node * complex(math.cos(arg_peri), tilt * math.sin(arg_peri))
+    minor = node * complex(-math.sin(arg_peri), tilt * math.cos(arg_peri)) * math.sqrt(1 - e * e)
+    rate = 2 * math.pi / p["xi_period"]
+    return SourceOrbit(rate, p["xi_phase"] - arg_peri, e, major, minor, rate / (1 - e) ** 1.5)
 
 
 def _orbit(p: dict[str, float], vx: float, vy: float, vz: float) -> tuple[float, ...]:
@@ -131,6 +162,13 @@ def _anomaly(change: float, r_over_a: float, e_sin: float) -> tuple[float, float
 
 
 @leaf
+def _source_offset(orbit: SourceOrbit, dt: float) -> complex:
+    """The source's place from its periapsis, so many days after t_ref."""
+    sin, versine = _anomaly(orbit.mean_anomaly + orbit.mean_motion * dt, 1 - orbit.e, 0.0)
+    return orbit.minor * sin - orbit.major * versine
+
+
+@leaf
 def _observer(track: np.ndarray, time: float) -> complex:
     """Interpolate the observer's place, from rows of a knot and the cubic that starts there."""
     low, high = 0, len(track)
@@ -147,6 +185,8 @@ def point_at(course: Course, track: np.ndarray, time: float) -> Point:
     unturned = course.start + course.drift * dt
     if course.parallax:
         unturned += course.parallax * _observer(track, time)
+    if course.source_orbit.mean_motion:
+        unturned += _source_offset(course.source_orbit, dt)
     if not course.r_over_a:
         # Past s = 0 the secondary comes out on the other side, as in other codes.
         length, spin = s0 + velocity.real * dt, velocity.imag / s0

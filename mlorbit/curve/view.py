@@ -14,6 +14,7 @@ from mlorbit.curve.ephemeris import Ephemeris
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.observer import NOWHERE, Observer
 from mlorbit.curve.rays import ray_magnification
+from mlorbit.curve.site import Site
 from mlorbit.curve.trajectory import Course, course_of, positions
 from mlorbit.lens.parameters import LensParameters
 
@@ -38,6 +39,7 @@ class View:
         tol: float,
         engine: str,
         exact: bool,
+        site: Site | None = None,
     ) -> None:
         laws = sorted(map(float, darkening))
         if not 1e-8 <= tol < math.inf:
@@ -46,8 +48,10 @@ class View:
             raise InputError(f"limb_darkening is {bad[0]}, but must lie between 0 and 1")
         if satellite is not None and coords is None:
             raise InputError("a satellite needs the event's coords")
+        if site is not None and (coords is None or satellite is not None):
+            raise InputError("a location needs the event's coords, and cannot go with a satellite")
         self.times, self.t_ref = times, t_ref
-        self.observer = None if coords is None else Observer(coords, times, satellite)
+        self.observer = None if coords is None else Observer(coords, times, satellite, site)
         self._source = source_of(min(max(tol / 10, 1e-7), 1e-4), tuple(sorted({laws[0], laws[-1]})))
         self._engine, self._tol, self._exact = engine_name(engine), float(tol), exact
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mlorbit.curve.ephemeris import Ephemeris
+from mlorbit.curve.site import Site
 
 PER_MAG = 0.4 * math.log(10)  # the relative change of flux for a small change of magnitude
 
@@ -30,3 +31,5 @@ class DataSet:
     lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # of its points
     time_scale: str = "utc"  # of its dates
     factor: float = 1.0  # by which a fit has rescaled its errors
+    site: Site | None = None  # for terrestrial parallax
+    band: str = ""  # data sets of one band share a second source's flux ratio

@@ -4,11 +4,11 @@ import numpy as np
 
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, find_adjustment
+from mlorbit.data.likelihoods.correlated import CorrelatedPhotometry
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.data.likelihoods.robust import RobustPhotometry
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.problem import Problem
-from mlorbit.model.target import Target
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
@@ -29,25 +29,44 @@ def find_adjustments(
     """
     stated, modes = problem.photometry, list[Mode]()
     found: list[Adjustment] = [{"factor": 1.0, "lines": []}] * len(stated.datasets)
-    photometry = RobustPhotometry.of(stated) if problem.errors.clip else stated
+    photometry = stated.as_type(RobustPhotometry) if problem.errors.clip else stated
     progress.say("Fitting first to judge the errors.")
     for index in range(_ROUNDS):
         with open_pool(photometry.evaluate) as pool:
             alone = problem.photometry_only().with_photometry(photometry)
             search = Search(alone, pool, journal, progress, f"error bars {index}/")
-            modes = [_again(search, mode) for mode in modes] if index else _first_modes(search)
+            modes = [search.again(mode) for mode in modes] if index else _first_modes(search)
         best = min(modes, key=lambda mode: mode.best.cost)
-        before, found = (
-            found,
-            _judge(problem, photometry, best.model.curve_parameters(best.best_params)),
-        )
+        lens = best.model.curve_parameters(best.best_params)
+        before, found = found, _judge(problem, photometry, lens)
         photometry = stated.with_adjustments(found)
         if all(
             old["lines"] == new["lines"] and abs(old["factor"] / new["factor"] - 1) < 0.02
             for old, new in zip(before, found, strict=True)
         ):
             break
+    if problem.errors.correlated and problem.errors.rescale:
+        found = for_correlated_noise(stated, found, lens)
     return found, {mode.name: mode.best.point for mode in modes}
+
+
+def for_correlated_noise(
+    photometry: Photometry, found: list[Adjustment], lens: LensParameters
+) -> list[Adjustment]:
+    """Lower the factors that were found for white noise to what a Gaussian process leaves over."""
+    factors = CorrelatedPhotometry.of(photometry.with_adjustments(found)).white_factors(lens)
+    return [
+        by | {"factor": float(f"{by['factor'] * factor:.4g}")}
+        for by, factor in zip(found, factors, strict=True)
+    ]
+
+
+def as_fitted(problem: Problem, found: list[Adjustment] | None) -> Problem:
+    """Return the problem with these adjustments, if any, and with its model of the noise."""
+    photometry = problem.photometry if found is None else problem.photometry.with_adjustments(found)
+    if problem.errors.correlated:
+        photometry = CorrelatedPhotometry.of(photometry)
+    return problem if photometry is problem.photometry else problem.with_photometry(photometry)
 
 
 def _first_modes(search: Search) -> list[Mode]:
@@ -57,12 +76,6 @@ def _first_modes(search: Search) -> list[Mode]:
     if modes[0].model.motion.names and is_poor(misfit, photometry.points):
         return with_slow_orbits(search, modes, find_static_lens(search, modes))
     return modes
-
-
-def _again(search: Search, mode: Mode) -> Mode:
-    target = Target(mode.problem.with_photometry(search.problem.photometry), search.pool)
-    best = search.optimise(f"{mode.name}/again", target, mode.best.point[None].copy)
-    return Mode(mode.name, target.problem, [best])
 
 
 def _judge(problem: Problem, fitted: Photometry, lens: LensParameters) -> list[Adjustment]:

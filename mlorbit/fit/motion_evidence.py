@@ -26,7 +26,7 @@ from mlorbit.storage.fit_folder import FitFolder
 _WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
 _STEPS, _STEPS_IF_AT_STAKE, _DRAWS = 1500, 6000, 20_000
 # In ln of the Bayes factor, after Kass & Raftery (1995, J. Am. Stat. Assoc. 90, 773).
-_DETECTED, _MARGINAL = 5.0, 1.0
+DETECTED, _MARGINAL = 5.0, 1.0
 _GAIN_ALONE = 30.0  # in chi^2, for a detection where there is no evidence
 
 
@@ -45,57 +45,58 @@ def compare_with_static(
     """Sample the static lens where it matters, and return the verdict and the best static lens."""
     problem, cut = result.problem, fastest if result.problem.model.motion.prior is None else None
     if not static.modes:
-        why = "the prior rules out every static lens that was tried"
-        return Detection(math.inf, math.nan, math.nan, cut, math.nan, "ambiguous", why), None
-    moving = total([Evidence(x.log_evidence, x.log_evidence_error) for x in result.solutions])
-    least = _total_chi2(
-        problem, LensParameters(result.best, problem.model.motion.kind), result.chi2
-    )
+        found = Detection(math.inf, math.nan, math.nan, cut)
+        found.doubt = "the prior rules out every static lens that was tried"
+        return found, None
+    moving = result.evidence
+    least = total_chi2(problem, LensParameters(result.best, problem.model.motion.kind), result.chi2)
     lenses, evidences, has_converged = [], [], True
     for index, mode in enumerate(static.modes):
         region = functools.partial(is_nearest, static.modes, index) if static.modes[1:] else None
         target, sampler = Target(mode.problem, search.pool, region=region), None
         lenses.append((mode.best_params, float(target.chi2(mode.best.point[None])[0])))
-        gain = _total_chi2(problem, *lenses[-1]) - least
+        gain = total_chi2(problem, *lenses[-1]) - least
         if gain < _WORTH_SAMPLING and mode.model.names and result.converged:
             sampler = _static_sampler(search, folder, static.modes, index, region)
         if sampler is not None:
             sampler.sample(0.0, "Static lens", _STEPS_IF_AT_STAKE if gain > 10 else _STEPS)
             lenses.append(sampler.best())
         rng = search.rng(f"{mode.name}/static evidence")
-        evidences.append(_static_evidence(problem.model, mode, target, sampler, fastest, rng))
-        could_matter = not evidences[-1].value < moving.value - _DETECTED - 10 or index == 0
+        evidences.append(static_evidence(problem.model, mode, target, sampler, fastest, rng))
+        could_matter = not evidences[-1].value < moving.value - DETECTED - 10 or index == 0
         has_converged &= sampler is None or sampler.converged or not could_matter
-    lens, chi2 = min(lenses, key=lambda pair: _total_chi2(problem, *pair))
-    null, gain = total(evidences), _total_chi2(problem, lens, chi2) - least
+    lens, chi2 = min(lenses, key=lambda pair: total_chi2(problem, *pair))
+    null, gain = total(evidences), total_chi2(problem, lens, chi2) - least
     log_bayes, error = moving.value - null.value, math.hypot(moving.error, null.error)
 
-    verdict, doubt = _verdict(log_bayes, gain), None
-    if verdict != "not detected":
-        if is_poor(result.chi2, problem.photometry.points):
-            doubt = "neither lens fits well, so the errors are too small or the best fit was missed"
+    found = Detection(chi2, log_bayes, error, cut)
+    found.chi2_gain, found.verdict = gain, verdict_of(log_bayes, gain)
+    if found.verdict != "not detected":
+        if is_poor(result.misfit, problem.photometry.points):
+            found.doubt = (
+                "neither lens fits well, so the errors are too small or the best fit was missed"
+            )
         elif not static.is_confirmed:
-            doubt = "no two searches for the static lens ended alike, so a better one may exist"
+            found.doubt = (
+                "no two searches for the static lens ended alike, so a better one may exist"
+            )
         elif not has_converged:
-            doubt = "the static lens's chain has not converged"
-    return Detection(
-        chi2, log_bayes, error, cut, gain, "ambiguous" if doubt else verdict, doubt
-    ), lens
+            found.doubt = "the static lens's chain has not converged"
+    found.verdict = "ambiguous" if found.doubt else found.verdict
+    return found, lens
 
 
-def _verdict(log_bayes: float, gain: float) -> str:
+def verdict_of(log_bayes: float, gain: float) -> str:
+    """Judge the moving lens against one other model, at even prior odds."""
     if math.isnan(log_bayes):
         return "detected" if gain > _GAIN_ALONE else "not detected"
-    return (
-        "detected"
-        if log_bayes > _DETECTED
-        else "marginal"
-        if log_bayes > _MARGINAL
-        else "not detected"
-    )
+    if log_bayes > DETECTED:
+        return "detected"
+    return "marginal" if log_bayes > _MARGINAL else "not detected"
 
 
-def _total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:
+def total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:
+    """Add -2 ln L of the orbit data to chi^2 of the photometry."""
     orbit_data = problem.orbit_data.log_likelihood(problem.model.with_epoch(params))
     return photometry_chi2 - 2 * float(orbit_data)
 
@@ -121,7 +122,7 @@ def _static_sampler(
 
 
 @quiet
-def _static_evidence(
+def static_evidence(
     moving: Model,
     static: Mode,
     target: Target,

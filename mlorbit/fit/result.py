@@ -10,12 +10,42 @@ import numpy as np
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.problem import Problem
-from mlorbit.sampling.evidence import Evidence
+from mlorbit.sampling.evidence import Evidence, total
 from mlorbit.storage.identity import FitIdentity
 
 
-class Detection(NamedTuple):
-    """The comparison of a moving lens with a static one, under the same prior.
+class Rival(NamedTuple):
+    """A static lens with some other cause for what looks like its motion.
+
+    Attributes:
+        name: "xallarap", "second source" or "correlated noise".
+        chi2: chi^2 of the photometry at its best fit.
+        log_bayes: ln(Z_moving / Z_rival), good to a few. NaN if the moving lens has no evidence.
+        chi2_gain: How much worse it is than the moving lens in chi^2, over all the data. Under
+            correlated noise, both lenses are fitted with that noise.
+        keys: The tables and keys of a config that fit it in full.
+        best: Its best parameters by name, in mlorbit's units.
+    """
+
+    name: str
+    chi2: float
+    log_bayes: float
+    chi2_gain: float
+    keys: dict[str, dict[str, Any]]
+    best: dict[str, float]
+
+
+class _Comparison(NamedTuple):
+    static_chi2: float
+    log_bayes: float
+    error: float
+    fastest: float | None
+
+
+class Detection(_Comparison):
+    """The comparison of a moving lens with a static one, and with that one's rivals.
+
+    It is a tuple of the first four attributes.
 
     Attributes:
         static_chi2: chi^2 of the best static lens.
@@ -23,17 +53,24 @@ class Detection(NamedTuple):
         error: Its standard error; NaN where the static evidence is Laplace's approximation.
         fastest: Where a flat prior on the rates was cut to give it a norm, per year; or None.
         chi2_gain: How much worse the static lens is in chi^2, over all the data.
-        verdict: "detected", "marginal", "not detected", or "ambiguous" if it cannot be judged.
-        doubt: Why it cannot, or None.
+        verdict: "detected", "marginal", "not detected", or "ambiguous" if a rival does about as
+            well or if it cannot be judged.
+        doubt: Why it cannot be judged, or None.
+        rivals: Each `Rival` that was fitted.
+        not_beaten: The names of those that make the verdict ambiguous, the likeliest first.
+        rivals_not_tried: Why none was fitted although motion beats the static lens, or None.
     """
 
-    static_chi2: float
-    log_bayes: float
-    error: float
-    fastest: float | None
     chi2_gain: float = math.nan
     verdict: str = "ambiguous"
     doubt: str | None = None
+    rivals: Sequence[Rival] = ()
+    not_beaten: Sequence[str] = ()
+    rivals_not_tried: str | None = None
+
+    def as_record(self) -> dict[str, Any]:
+        """Return all the attributes by name."""
+        return self._asdict() | {name: getattr(self, name) for name in Detection.__annotations__}
 
 
 @dataclass
@@ -90,15 +127,15 @@ def _pooled(solutions: list[SolutionFit], rng: np.random.Generator) -> dict[str,
     if len(solutions) == 1:
         return solutions[0].samples | {"solution": np.ones(shape, int)}
     sizes, odds = np.array([[x.samples["chi2"].size, x.probability] for x in solutions]).T
-    total = max(int(np.min(sizes / np.maximum(odds, 1e-12))) // shape[1], 1) * shape[1]
-    counts = np.diff(np.rint(np.cumsum(odds) * total), prepend=0).astype(int)
-    rows = [rng.permutation(int(size))[:n] for size, n in zip(sizes, counts, strict=True)]
+    size = max(int(np.min(sizes / np.maximum(odds, 1e-12))) // shape[1], 1) * shape[1]
+    counts = np.diff(np.rint(np.cumsum(odds) * size), prepend=0).astype(int)
+    rows = [rng.permutation(int(own))[:n] for own, n in zip(sizes, counts, strict=True)]
     parts = list(zip(solutions, rows, strict=True))
     out = {
         name: np.concatenate([x.samples[name].ravel()[k] for x, k in parts])
         for name in solutions[0].samples
     }
-    out["solution"], order = np.repeat(np.arange(len(counts)) + 1, counts), rng.permutation(total)
+    out["solution"], order = np.repeat(np.arange(len(counts)) + 1, counts), rng.permutation(size)
     return {name: values[order].reshape(-1, shape[1]) for name, values in out.items()}
 
 
@@ -113,6 +150,8 @@ class FitResult:
         solutions: A `SolutionFit` for each.
         best, chi2: The parameters of least chi^2 (with velocities or positions, the likeliest
             solution's best), and chi^2 of their photometry.
+        misfit: That chi^2; with correlated noise, less the term for the noise's size.
+        evidence: ln Z of all the solutions, and its error.
         converged, rhat, ess: The verdict, the worst R-hat and the effective size, over all.
         steps, burn: Of the likeliest solution's chain.
         detection: The `Detection` of orbital motion, or None for a static fit.
@@ -146,6 +185,9 @@ class FitResult:
         least = min((x for x in solutions if x.probability > 1e-4), key=lambda x: x.chi2)
         least = likeliest if problem.orbit_data else least
         self.best, self.chi2 = least.best, least.chi2
+        self.evidence, self.misfit = total(evidences), self.chi2
+        if problem.errors.correlated:
+            self.misfit = problem.photometry.misfit(problem.model.curve_parameters(self.best))
         self.steps, self.burn = likeliest.steps, likeliest.burn
         self.converged = all(x.converged for x in solutions)
         self.rhat = float(np.max([x.rhat for x in solutions]))

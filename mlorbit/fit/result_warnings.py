@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mlorbit.data.binned_scatter import BIN_DAYS, binned_scatter, too_correlated
 from mlorbit.fit.result import FitResult, SolutionFit
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.sampling.samplers.base import Convergence
@@ -28,10 +29,10 @@ def convergence_warnings(result: FitResult) -> list[str]:
 
 def misfit_warnings(result: FitResult) -> list[str]:
     out, photometry, model = [], result.problem.photometry, result.problem.model
-    if is_poor(result.chi2, photometry.points):
+    if is_poor(result.misfit, photometry.points):
         out.append(
-            f"chi^2 is {result.chi2:.0f} for {photometry.points} points: the model is wrong or the "
-            "photometric errors are too small, and so are the errors given here; see [errors]."
+            f"chi^2 is {result.misfit:.0f} for {photometry.points} points: the model is wrong or "
+            "the photometric errors are too small, and so are the errors given here; see [errors]."
         )
     for data in result.problem.orbit_data:
         chi2, points = data.statistics(model.with_epoch(result.best))["chi2"], data.values.size
@@ -50,6 +51,26 @@ def misfit_warnings(result: FitResult) -> list[str]:
         share = np.mean(drift(result.samples, result.samples["t_e"]) > DRIFT_LIMIT)
         out += drift_warning(float(share), "one Einstein time")
     return out
+
+
+def scatter_warnings(result: FitResult) -> list[str]:
+    """Warn if residuals that were taken as white are correlated, however they were rescaled."""
+    problem, photometry = result.problem, result.problem.photometry
+    if problem.errors.correlated:
+        return []
+    residuals = photometry.fit_fluxes(problem.model.curve_parameters(result.best)).residuals
+    sets = list(zip(photometry.datasets, photometry.slices, strict=True))
+    found = [binned_scatter(data.times, residuals[rows]) for data, rows in sets]
+    ratios = too_correlated(found)
+    if not (worst := sorted(ratios, key=lambda k: -ratios[k])):
+        return []
+    listed = ", ".join(f"{ratios[k]:.2f} for {sets[k][0].name}" for k in worst[:5])
+    listed += f" and {len(worst) - 5} more sets" if worst[5:] else ""
+    return [
+        f"The residuals are correlated: their scatter in {BIN_DAYS:g}-day bins, over that of white "
+        f"noise, is {listed}. So the errors given here are too small, and rescaling does not mend "
+        "that. Set correlated = true in [errors], unless the model lacks a signal."
+    ]
 
 
 def alias_warnings(sampled: int, left_out: int) -> list[str]:

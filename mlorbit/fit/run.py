@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import result_warnings
-from mlorbit.fit.error_rescaling import clipping_warnings, find_adjustments
+from mlorbit.fit.error_rescaling import as_fitted, clipping_warnings, find_adjustments
 from mlorbit.fit.initial_walkers import static_lens_in
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.fit.motion_evidence import compare_with_static, fastest_rate
 from mlorbit.fit.prior_dominated import like_the_prior
 from mlorbit.fit.result import FitResult, probabilities
+from mlorbit.fit.rivals import Lenses, try_rivals
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.journal import Journal
@@ -42,21 +43,21 @@ def fit_problem(
     with threadpool_limits(1), ExitStack() as on_exit:
         on_exit.callback(folder.journal.save)
         hints: dict[str, np.ndarray] = {}
-        if folder.adjustments is None and (problem.errors.rescale or problem.errors.clip):
+        errors = problem.errors
+        # A Gaussian process can hide a poor optimum, so its fit too begins with white noise.
+        if folder.adjustments is None and (errors.rescale or errors.clip or errors.correlated):
             folder.adjustments, hints = find_adjustments(
                 problem, open_pool, folder.journal, progress
             )
-        if folder.adjustments is not None:
-            photometry = problem.photometry.with_adjustments(folder.adjustments)
-            problem = problem.with_photometry(photometry)
-        pool = on_exit.enter_context(open_pool(problem.photometry.evaluate))
-        search = Search(
-            problem, pool, folder.journal, progress, as_format_2=format_2.is_older(folder.first)
-        )
-        search.hints = hints
-        result = _fit(search, folder, on_exit)
+        problem = as_fitted(problem, folder.adjustments)
+        with open_pool(problem.photometry.evaluate) as pool:
+            is_older = format_2.is_older(folder.first)
+            search = Search(problem, pool, folder.journal, progress, as_format_2=is_older)
+            search.hints = hints
+            result, lenses = _fit(search, folder, on_exit)
+        result.warnings += pool.warnings
+        try_rivals(result, lenses, folder, open_pool, progress)
     folder.set_aside_outdated(only_if_advanced=True)
-    result.warnings += pool.warnings
     if folder.adjustments:
         result.warnings += clipping_warnings(problem.photometry.as_read, folder.adjustments)
     for message in result.warnings[len(problem.notes) :]:
@@ -64,7 +65,7 @@ def fit_problem(
     return result
 
 
-def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> FitResult:
+def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> tuple[FitResult, Lenses]:
     problem = search.problem
     if folder.first:
         search.progress.say(f"Resuming {folder.path / CHECKPOINT} from step {folder.first.steps}.")
@@ -86,14 +87,15 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> FitResult:
     result = FitResult(problem, folder.identity, samplers, search.dropped)
     result.warnings += result_warnings.convergence_warnings(result)
     result.warnings += result_warnings.misfit_warnings(result)
+    result.warnings += result_warnings.scatter_warnings(result)
     if waiting:
         result.converged = False
         result.warnings.append(f"Not sampled yet, and left out: {'; '.join(waiting)}.")
     result.warnings += [text for x in samplers for text in format_1.doubts(x.run, x.path)]
     if problem.orbit_data:
         result.warnings += result_warnings.alias_warnings(len(modes), search.aliases_left_out)
+    fastest, model = fastest_rate(samplers), samplers[0].mode.model
     if static is not None:
-        fastest, model = fastest_rate(samplers), samplers[0].mode.model
         result.detection, result.static = compare_with_static(
             search, folder, result, static, fastest
         )
@@ -104,7 +106,7 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> FitResult:
                 "this fit may have missed its best solution. Fit again in a new folder, from "
                 f"{result.static}."
             )
-    return result
+    return result, Lenses([x.mode for x in samplers], static.modes if static else [], fastest)
 
 
 def _sample(samplers: list[ModeSampler], journal: Journal) -> None:

@@ -27,5 +27,6 @@ def refuse_other_families(names: Iterable[str]) -> None:
 
 def other_family(family: str, why: str) -> InputError:
     return InputError(
-        f"this is a model with {family} ({why}); mlorbit takes two lens bodies and one source"
+        f"this is a model with {family} ({why}); from other codes, mlorbit takes two lens bodies "
+        "and one source"
     )

@@ -29,8 +29,20 @@ GEOMETRY = ("s0", "q", "u0", "alpha0", "rho", "t_e", "t0")
 PARALLAX = ("pi_e_n", "pi_e_e")
 SKY_RATES = ("gamma_par", "gamma_perp")
 RATES = (*SKY_RATES, "gamma_z")
+XALLARAP = ("xi_period", "xi_a", "xi_inc", "xi_node", "xi_phase")  # a circular source orbit
+XALLARAP_SHAPE = ("xi_e", "xi_arg_peri")  # what an eccentric one adds
+XALLARAP_ANGLES = ("xi_node", "xi_phase", "xi_arg_peri")
+SECOND_SOURCE = ("t0_2", "u0_2", "rho_2", "flux_ratio")
 # The angles that are the same after a whole turn.
-PERIODIC = ("alpha0", "node", "node_binary", "node_north", "arg_peri", "mean_anomaly")
+PERIODIC: tuple[str, ...] = (
+    "alpha0",
+    "node",
+    "node_binary",
+    "node_north",
+    "arg_peri",
+    "mean_anomaly",
+)
+PERIODIC += XALLARAP_ANGLES
 PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
 # Far beyond any real event, and within what the engines return from.
 LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}
@@ -39,7 +51,8 @@ UNITS = {
     **dict.fromkeys(RATES, "1 / yr"),
     **dict.fromkeys(("alpha0", "inc", "node", "node_binary", "node_north"), "rad"),
     **dict.fromkeys(("arg_peri", "mean_anomaly"), "rad"),
-    **dict.fromkeys(("t_e", "t0", "t_peri"), "d"),
+    **dict.fromkeys(("t_e", "t0", "t_peri", "t0_2", "xi_period"), "d"),
+    **dict.fromkeys(("xi_inc", *XALLARAP_ANGLES), "rad"),
     **dict.fromkeys(("a", "r_e"), "AU"),
     **dict.fromkeys(("mass", "mass_1", "mass_2"), "solMass"),
     **dict.fromkeys(("d_lens", "d_source"), "kpc"),

@@ -16,6 +16,8 @@ from mlorbit.model.components.base import Component
 from mlorbit.model.components.motions.base import Motion
 from mlorbit.model.components.motions.static import Static
 from mlorbit.model.components.scale import Scale
+from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.components.sources.single import Source, SourceOptions
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.scale import COUNTED_TWICE
 
@@ -29,7 +31,7 @@ class Model:
     A vector `x` holds the free parameters, `names`, along its last axis, in mlorbit's units.
 
     Attributes:
-        components: Its parts, which include one `Motion` and one `Scale`.
+        components: Its parts, which include a `Source`, one `Motion` and one `Scale`.
         t_ref: The epoch of the orbit and of the parallax, in HJD - 2450000.
         fixed: The values of the parameters that are not free.
         bounds: The user's (low, high) for any parameters or derived quantities. Those on an
@@ -55,6 +57,10 @@ class Model:
     @cached_property
     def scale(self) -> Scale:
         return next(part for part in self.components if isinstance(part, Scale))
+
+    @cached_property
+    def source(self) -> Source:
+        return [part for part in self.components if isinstance(part, Source)][-1]
 
     @cached_property
     def others(self) -> list[Component]:
@@ -112,6 +118,22 @@ class Model:
             (*shared, Static(bool(scale.names)), scale), self.t_ref, fixed, bounds, priors
         )
         return static.centred_on(static.vector(start))
+
+    def with_source(self, kind: str, start: Values) -> "Model":
+        """Return the model with another of `SOURCES` in its default form, centred on `start`.
+
+        That takes the place of xallarap or a second source, and joins any other source model.
+        """
+        replaced = SOURCES["xallarap"], SOURCES["binary"]
+        lost = self.source.names if isinstance(self.source, replaced) else ()
+        tables: list[Any] = [self.fixed, self.bounds, self.priors]
+        fixed, bounds, priors = ({k: x for k, x in t.items() if k not in lost} for t in tables)
+        source = SOURCES[kind](SourceOptions(fixed=fixed))
+        parts = [part for part in self.components if not isinstance(part, replaced)]
+        model = Model((*parts, source), self.t_ref, {**fixed, **source.fixed}, bounds, priors)
+        if not lost:  # a user's function may need the parameters that were lost
+            model = replace(model, user_prior=self.user_prior)
+        return model.centred_on(model.vector(start))
 
     def in_stated_turn(self, x: np.ndarray) -> np.ndarray:
         """Return a vector with alpha0 moved by whole turns, if that brings it inside its bounds."""

@@ -17,6 +17,7 @@ from mlorbit.model.model import Model
 @dataclass(frozen=True)
 class SearchOptions:
     degeneracies: bool  # whether to start from the known degenerate solutions too
+    rivals: bool | None = None  # whether to test a detection against other causes; None if unsaid
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class SamplerOptions:
 class ErrorOptions:
     rescale: bool = False
     clip: float | None = None  # sigmas
+    correlated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,10 @@ class Problem:
     def without_motion(self, start: Values) -> "Problem":
         """Return the problem of the static lens, centred on these parameters."""
         return replace(self, model=self.model.without_motion(start, bool(self.orbit_data)))
+
+    def with_source(self, kind: str, start: Values) -> "Problem":
+        """Return the problem with another source model, centred on these parameters."""
+        return replace(self, model=self.model.with_source(kind, start))
 
     def cheap_log_prob(self, params: Values) -> Array:
         """Return the log-prior plus ln L of the orbit data: all that needs no light curve."""

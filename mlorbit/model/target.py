@@ -57,8 +57,11 @@ class Target:
         return self.cheap_log_prob(u) > -np.inf
 
     def _light_curves(self, u: np.ndarray, least_squares: bool) -> list[Any]:
-        params = self.model.curve_parameters(self.coordinates.decode(u)[0])
-        return self.pool.map([(sample, least_squares) for sample in params.each()])
+        samples = self.model.curve_parameters(self.coordinates.decode(u)[0]).each()
+        form: Any = False
+        if least_squares and samples:  # the optimiser takes its slopes about the first row
+            form = self.problem.photometry.least_squares_form(samples[0])
+        return self.pool.map([(sample, form) for sample in samples])
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
         return np.array(self._light_curves(u, False), dtype=float).reshape(-1, 2)
@@ -82,11 +85,16 @@ class Target:
         own, other = data.log_likelihood(both).reshape(2, -1)
         return mirrored(params, other > own)
 
+    @quiet
     def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
-        if not self.problem.orbit_data:
-            return np.zeros((len(u), 0))
-        params = self.model.with_epoch(self.likelier_image(u))
-        return self.problem.orbit_data.least_squares_terms(params)
+        """Return the orbit data's residuals, and those that stand for the source's prior."""
+        data, source, terms = self.problem.orbit_data, self.model.source, [np.zeros((len(u), 0))]
+        if data or source.names:
+            params = self.model.with_epoch(self.likelier_image(u))
+            terms += [x[:, None] for x in source.prior_residuals(params, self.model.priors)]
+            if data:
+                terms.append(data.least_squares_terms(params))
+        return np.hstack(terms)
 
     @quiet
     def _gaussian_priors(self) -> tuple[np.ndarray, np.ndarray]:

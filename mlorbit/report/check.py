@@ -75,7 +75,8 @@ def _prior_of(name: str, model: Model) -> str:
     elif model.motion.prior and name in ("s0", "alpha0", *model.motion.names):
         parts.append("by the elements")
     elif not parts and name in model.names:
-        parts.append("log-uniform" if name in ("s0", *model.log_uniform) else "flat")
+        usual = "log-uniform" if name in ("s0", *model.log_uniform) else "flat"
+        parts.append(model.source.describe_prior(name) or usual)
     if name in model.bounds:
         parts.append("from {:g} to {:g}".format(*model.bounds[name]))
     return ", ".join(parts)

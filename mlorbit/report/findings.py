@@ -1,5 +1,6 @@
 """What a fit's summary says in words: whether the lens moves, and which solutions there are."""
 
+import json
 from typing import Any
 
 from mlorbit.report.summary import Interval, show, text_table
@@ -25,9 +26,56 @@ def motion(summary: dict[str, Any]) -> list[str]:
     out = [f"Orbital motion is {verdict}: {figures}."]
     if found["doubt"]:
         out = [f"Orbital motion cannot be judged: {found['doubt']}. As it stands, {figures}."]
+    if found["not_beaten"]:
+        out = _ambiguous(found, figures)
+    if found["rivals_not_tried"]:
+        out.append(
+            "Its rivals were not tried, so xallarap, a second source or correlated noise may be "
+            f"the true cause: {found['rivals_not_tried']}."
+        )
+    if found["rivals"]:
+        out += ["", *_rivals(found["rivals"]), ""]
     if found["fastest"] is not None and odds is not None:
         out.append(f"For that ratio the flat prior ends at rates of {found['fastest']:.3g} a year.")
     return out
+
+
+def _ambiguous(found: dict[str, Any], figures: str) -> list[str]:
+    rival = next(x for x in found["rivals"] if x["name"] == found["not_beaten"][0])
+    cause = {"second source": "a second source"}.get(rival["name"], rival["name"])
+    if "xi_period" in rival["best"] and rival["name"] == "xallarap":
+        cause += f" of {rival['best']['xi_period']:.3g} days"
+    how = "is not ruled out"
+    if rival["log_bayes"] is not None and rival["log_bayes"] < 0:
+        how = "explains the data better"
+    out = [
+        f"Orbital motion is AMBIGUOUS: a static lens with {cause} {how}. The orbital elements "
+        f"below hold only if the lens moves. Without any rival, {figures}."
+    ]
+    for rival in (x for x in found["rivals"] if x["name"] in found["not_beaten"]):
+        keys = "; ".join(
+            f"[{table}] " + ", ".join(f"{key} = {json.dumps(x)}" for key, x in values.items())
+            for table, values in rival["keys"].items()
+        )
+        start = f" Its best fit is in {rival_file(rival)}." if "model" in rival["keys"] else ""
+        out.append(f"To fit {rival['name']} in full, set {keys}, and use a new folder.{start}")
+    return out + ([f"Also, {found['doubt']}."] if found["doubt"] else [])
+
+
+def rival_file(rival: dict[str, Any]) -> str:
+    """Return the name of the file that holds a source rival's best fit."""
+    return f"rival_{rival['keys']['model']['source']}.toml"
+
+
+def _rivals(rivals: list[dict[str, Any]]) -> list[str]:
+    rows = [["rival: a static lens with", "chi^2", "worse by", "ln B for the moving lens"]]
+    for x in rivals:
+        figures = [("chi2", ".1f"), ("chi2_gain", ".1f"), ("log_bayes", ".0f")]
+        rows.append([x["name"], *("" if x[k] is None else f"{x[k]:z{f}}" for k, f in figures)])
+    notes = ["A detection needs ln B over 5 against each, at even prior odds."]
+    if any(x["name"] == "correlated noise" for x in rivals):
+        notes.append("For correlated noise both lenses have it, and chi^2 stands for -2 ln L.")
+    return [text_table(rows), " ".join(notes)]
 
 
 def search(summary: dict[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.output import provenance
-from mlorbit.fit.result import FitResult
+from mlorbit.fit.result import Detection, FitResult
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
 from mlorbit.report import findings, photometry
@@ -25,7 +25,7 @@ from mlorbit.report.summary import (
     unfolded_note,
 )
 
-_PACKAGES = ("numpy", "scipy", "astropy", "numba", "emcee", "arviz-stats")
+_PACKAGES = ("numpy", "scipy", "astropy", "numba", "celerite2", "emcee", "arviz-stats")
 _ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
 
 
@@ -65,6 +65,11 @@ def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _detection(found: Detection) -> dict[str, Any]:
+    rivals = [_plain(rival._asdict()) for rival in found.rivals]
+    return _plain(found.as_record()) | {"rivals": rivals, "not_beaten": list(found.not_beaten)}
+
+
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
     problem, alone = result.problem, len(result.solutions) == 1
     model, orbit_data = problem.model, problem.orbit_data
@@ -87,6 +92,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         "summary",
         name=problem.name,
         motion=model.motion.kind,
+        correlated_noise=problem.errors.correlated,
         degeneracies_searched=problem.search.degeneracies,
         converged=bool(result.converged),
         warnings=result.warnings,
@@ -102,7 +108,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         else None,
         quantities=quantities,
         like_the_prior=result.like_the_prior,
-        detection=result.detection and _plain(result.detection._asdict()),
+        detection=result.detection and _detection(result.detection),
         solutions=solutions,
         dropped=_plain(result.dropped),
         best=result.best,
@@ -151,7 +157,8 @@ def text(summary: dict[str, Any]) -> str:
     lines = [
         f"{summary['name']}: {model} at {summary['t_ref']}",
         f"{'Converged' if summary['converged'] else 'NOT converged'} {extent}.",
-        f"Least chi^2: {summary['chi2']:.1f} for {points} points",
+        f"Least chi^2: {summary['chi2']:.1f} for {points} points"
+        + (" (with correlated noise, this is -2 ln L)" if summary["correlated_noise"] else ""),
         *findings.motion(summary),
         *findings.search(summary),
         "",

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 from mlorbit.base.output import provenance, to_json, write_table, write_text
 from mlorbit.data.likelihoods.orbit_data import dates_of
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES, unit_of
 from mlorbit.report import (
+    findings,
     fit_summary,
     light_curve,
     orbit_data_plots,
@@ -54,6 +56,9 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     write_text(folder / "summary.txt", "\n".join([text, "", *footer, ""]))
     write_text(folder / "summary.json", to_json(summary, indent=1) + "\n")
     write_text(folder / "start.toml", _as_start(result))
+    for rival in (summary["detection"] or {}).get("rivals", ()):
+        if "model" in rival["keys"]:
+            write_text(folder / findings.rival_file(rival), _rival_as_start(rival))
     write_text(folder / "summary.tex", paper.table(summary, model.physical))
 
     best = model.curve_parameters(result.best)
@@ -73,6 +78,13 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
             save(figure, folder / f"{name}.pdf")
     remove_outdated(folder)
     return text
+
+
+def _rival_as_start(rival: dict[str, Any]) -> str:
+    lines = [f"# The best static lens with {rival['name']}: chi^2 = {rival['chi2']:.3f}."]
+    for table, values in (rival["keys"] | {"start": rival["best"]}).items():
+        lines += [f"[{table}]", *(f"{key} = {json.dumps(x)}" for key, x in values.items())]
+    return "\n".join([*lines, ""])
 
 
 def _as_start(result: FitResult) -> str:

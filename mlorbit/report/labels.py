@@ -38,6 +38,17 @@ _SYMBOLS = {
     "gamma_par": r"\gamma_\parallel",
     "gamma_perp": r"\gamma_\perp",
     "gamma_z": r"\gamma_z",
+    "xi_period": r"P_\xi",
+    "xi_a": r"a_\xi",
+    "xi_inc": r"i_\xi",
+    "xi_node": r"\Omega_\xi",
+    "xi_phase": r"\lambda_\xi",
+    "xi_e": r"e_\xi",
+    "xi_arg_peri": r"\omega_\xi",
+    "t0_2": "t_{0,2}",
+    "u0_2": "u_{0,2}",
+    "rho_2": r"\rho_2",
+    "flux_ratio": "F_2/F_1",
 }
 _PLAIN = {"AU": "au", "solMass": "Msun", "1 / yr": "1/yr", "mas / yr": "mas/yr"}
 _TEX = {

@@ -5,6 +5,7 @@ from typing import Any
 
 from mlorbit.lens.elements import Elements
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES
+from mlorbit.model.components.sources import SOURCES
 from mlorbit.report.fit_summary import intervals
 from mlorbit.report.labels import label, latex_cell
 
@@ -71,8 +72,11 @@ def table(summary: dict[str, Any], physical: bool) -> str:
             row("Converged", ["yes" if x["converged"] else r"\textbf{no}" for x in solutions])
         )
     names = [name for name in found[-1] if all(name in x for x in found)]
+    source = [x for x in names if any(kind.may_have(x) for kind in SOURCES.values())]
+    names = [name for name in names if name not in source]
     for title, group in (
         ("Fit parameters", [name for name in _FITTED if name in names]),
+        ("Source", source),
         ("Physical parameters", [name for name in names if name not in _FITTED + _ELEMENTS]),
         ("Orbital elements", [name for name in _ELEMENTS if name in names]),
     ):
@@ -82,6 +86,9 @@ def table(summary: dict[str, Any], physical: bool) -> str:
             mark = r" $^\dagger$" if name in summary["like_the_prior"] else ""
             lines.append(row(label(name, physical) + mark, [latex_cell(x[name]) for x in found]))
     notes = [f"Dates are HJD $-$ 2450000; the epoch is {summary['t_ref']}."]
+    if (summary["detection"] or {}).get("verdict", "detected") != "detected":
+        verdict = summary["detection"]["verdict"]
+        notes.append(f"Orbital motion is {verdict}: the orbit holds only if the lens moves.")
     if summary["like_the_prior"]:
         notes.append(r"$^\dagger$Mostly the prior.")
     if summary["mirror_share"] is not None:

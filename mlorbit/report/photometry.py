@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.data.binned_scatter import BIN_DAYS, binned_scatter
 from mlorbit.data.error_bars import outliers
+from mlorbit.data.likelihoods.correlated import CorrelatedPhotometry
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.report.summary import Interval, interval, left_out, runs, show, text_table
@@ -19,6 +21,11 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
     lenses = model.curve_parameters({name: x.ravel() for name, x in result.samples.items()})
     chosen: list[LensParameters] = lenses.take(rng.integers(len(lenses["s0"]), size=_LENSES)).each()
     fluxes = np.concatenate([likelihood.draw_fluxes(lens, _DRAWS, rng) for lens in chosen])
+    sets = list(zip(likelihood.datasets, likelihood.slices, strict=True))
+    scatters = [binned_scatter(data.times, fit.residuals[rows]) for data, rows in sets]
+    walks: list[Any] = [None] * len(sets)
+    if isinstance(likelihood, CorrelatedPhotometry):
+        walks = likelihood.describe(model.curve_parameters(result.best))
     return [
         {
             "name": data.name,
@@ -26,6 +33,8 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
             "points": len(data.times),
             "left_out": data.left_out,
             "chi2": float(np.square(fit.residuals[rows]).sum()),
+            "binned_scatter": scatter and scatter.ratio,
+            "correlated_noise": walks[k],
             "error_factor": data.factor,
             "outliers": data.lines[outliers(fit.residuals[rows])].tolist(),
             "source_flux": float(fit.source[k]),
@@ -33,29 +42,30 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
             "source": interval(fluxes[:, k, 0])._asdict(),
             "blend": interval(fluxes[:, k, 1])._asdict(),
         }
-        for k, (data, rows) in enumerate(zip(likelihood.datasets, likelihood.slices, strict=True))
+        for k, ((data, rows), scatter) in enumerate(zip(sets, scatters, strict=True))
     ]
 
 
 def text(sets: list[dict[str, Any]]) -> str:
     rescaled = any(x["error_factor"] != 1 for x in sets)
-    rows = [
-        [
-            "data set",
-            "points",
-            "chi^2",
-            "source flux",
-            "blend flux",
-            "errors times" if rescaled else "",
-        ]
+    titles = ["data set", "points", "chi^2", "binned scatter", "source flux", "blend flux"]
+    rows = [[*titles, "errors times" if rescaled else ""]]
+    for x in sets:
+        figures = [str(x["points"]), f"{x['chi2']:.1f}"]
+        figures.append("" if x["binned_scatter"] is None else f"{x['binned_scatter']:.2f}")
+        figures += [show(Interval(**x[kind])) for kind in ("source", "blend")]
+        rows.append([x["name"], *figures, f"{x['error_factor']:g}" if rescaled else ""])
+    lines = [
+        text_table(rows),
+        f"Binned scatter is that of the residuals in {BIN_DAYS:g}-day bins, over white noise's.",
     ]
     for x in sets:
-        fluxes = (show(Interval(**x[kind])) for kind in ("source", "blend"))
-        factor = f"{x['error_factor']:g}" if rescaled else ""
-        rows.append([x["name"], str(x["points"]), f"{x['chi2']:.1f}", *fluxes, factor])
-    lines = [text_table(rows)]
-    for x in sets:
         lines += left_out(x["name"], x["left_out"])
+        if (walk := x["correlated_noise"]) and walk["probability"] > 0.9:
+            lines.append(
+                f"{x['name']}: correlated noise of about {walk['amplitude']:.2g} times its errors, "
+                f"over about {walk['time_scale']:g} days"
+            )
         if x["outliers"]:
             lines.append(f"{x['name']}: outliers, kept in the fit: line {runs(x['outliers'])}")
     return "\n".join(lines)

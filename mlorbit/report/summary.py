@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.kepler.arrays import wrap, wrap_signed
-from mlorbit.lens.parameters import PERIODIC
+from mlorbit.lens.parameters import PERIODIC, XALLARAP_ANGLES
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 _WRAPPING = PERIODIC[1:]  # alpha0 has one turn for each solution
@@ -80,6 +80,9 @@ class Folded:
         if name not in _WRAPPING:
             return values
         flip = self.flip
+        if name in XALLARAP_ANGLES:  # the source's orbit has a mirror image of its own
+            node = self._columns["xi_node"]
+            flip = np.cos(node - wrap(self._centre(2 * node)) / 2) < 0
         if name in ("arg_peri", "mean_anomaly"):
             # A circular orbit keeps arg_peri = 0, so the mirror turns its mean anomaly instead.
             flip = flip & ((self._columns.get("e", 1.0) == 0) == (name == "mean_anomaly"))

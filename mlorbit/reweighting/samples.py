@@ -87,7 +87,8 @@ def interpret(
         own = f"extra_{name}" if name in columns or convention.find(name) else name
         columns[own] = values[keep].reshape(-1).astype(float, copy=False)
     try:
-        refuse_other_families(titles)
+        if not chain.record:  # mlorbit's own lens is the same whatever its source
+            refuse_other_families(titles)
     except InputError as error:
         raise InputError(f"{chain.path}: {error}") from None
     constant = {n: x.flat[0] for n, x in columns.items() if n.lower() in convention.epochs}

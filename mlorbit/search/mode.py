@@ -13,6 +13,7 @@ from mlorbit.model.problem import Problem
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.sampling.optimise import Optimum
 
+HOPELESS = 25.0  # in chi^2 above the best
 _SAME = 2.5  # sigmas
 _TURN, _IMAGE = 0.15, 0.7  # the least that count as a sigma; the two images are 2 apart
 
@@ -57,10 +58,10 @@ class Mode:
     def distance2(self, u: np.ndarray) -> np.ndarray:
         """Return each row's squared distance from the best fit, in sigmas.
 
-        It counts the lens's geometry and the parallax; and with orbit data, the orbit too.
+        It counts the geometry, the parallax and the source; and with orbit data, the orbit too.
         """
-        names = self.model.names
-        shared = [k for k, x in enumerate(names) if x in (*GEOMETRY, *PARALLAX) and x != "rho"]
+        counted = {*GEOMETRY, *PARALLAX, *self.model.source.names} - {"rho", "rho_2"}
+        shared = [k for k, name in enumerate(self.model.names) if name in counted]
         offsets = (self.align(u) - self.best.point)[:, shared]
         metric = np.linalg.inv(self.best.covariance()[np.ix_(shared, shared)])
         found = np.einsum("ni,ij,nj->n", offsets, metric, offsets)

@@ -18,12 +18,14 @@ from mlorbit.sampling.optimise import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
-from mlorbit.search.mode import Mode, merge
+from mlorbit.search.mode import HOPELESS, Mode, merge
+from mlorbit.search.source_modes import find_source_modes
+from mlorbit.search.source_scan import can_scan
 from mlorbit.search.starts import GENERATORS, given, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
 
-HOPELESS, _WORTH_EXPLORING = 25.0, 150.0  # in chi^2 above the best
+_WORTH_EXPLORING = 150.0  # in chi^2 above the best
 _MOST_ALIASES, _MOST_IN_FORMAT_2 = 16, 12
 _ALIAS_ROUNDS = 3
 
@@ -76,7 +78,17 @@ class Search:
         It ends early if, at its pace, its cost would stay above `give_up_above`, and after the
         `most` iterations.
         """
-        stored = self.journal.get(name := self._prefix + name)
+        return self._optimise_as(self._prefix + name, target, trials, give_up_above, most)
+
+    def _optimise_as(
+        self,
+        name: str,
+        target: Target,
+        trials: Callable[[], np.ndarray],
+        give_up_above: float = math.inf,
+        most: int = ITERATIONS,
+    ) -> Optimum:
+        stored = self.journal.get(name)
         state = Optimum(**stored) if stored else optimise.begin(target, trials())
         for state in optimise.iterate(target, state, give_up_above, most):  # noqa: B020
             self.journal.put(name, asdict(state))
@@ -92,7 +104,12 @@ class Search:
         first = self.from_start("start", model.start, math.inf, known)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {given.why_ruled_out(first.model)}")
+        lenses = {"start": model.start, "fitted": model.vector(first.best_params)}
+        sources = self.source_modes(self.problem.photometry_only(), lenses, "source")
+        first, *others = sorted([first, *sources], key=lambda mode: mode.best.cost)
         found = [self.explore(first if known is not None else self._restarted(first))]
+        for mode in (x for x in others if x.best.cost < found[0].best.cost + HOPELESS):
+            self.add(mode, found)
         for generator in GENERATORS:
             starts |= {k: x for k, x in generator.other_modes(found[0]).items() if k not in starts}
         # A prior that the optimiser does not see may make up for any chi^2.
@@ -118,6 +135,16 @@ class Search:
             self._drop(mode)
         return kept[:most]
 
+    def source_modes(
+        self, problem: Problem, lenses: dict[str, np.ndarray], stem: str
+    ) -> list[Mode]:
+        """Scan for the model's xallarap or second source about these vectors, if it has either."""
+        if not can_scan(Target(problem)):
+            return []
+        return find_source_modes(
+            problem, lenses, self._prefix + stem, self._optimise_as, self.pool, self.journal
+        )
+
     def add(self, mode: Mode, found: list[Mode]) -> None:
         """Merge a mode into one of those found, or else explore it and append it to them."""
         if not merge(mode, found) and not merge(self.explore(mode), found):
@@ -128,16 +155,17 @@ class Search:
         found = sorted(found, key=lambda mode: mode.best.cost)
         keep = np.array([mode.best.cost < found[0].best.cost + HOPELESS for mode in found])
         if not keep.all() and not self._as_format_2:
-            evidences = np.array([self._rough_evidence(mode) for mode in found])
+            evidences = np.array([self.rough_evidence(mode) for mode in found])
             keep |= evidences > np.nanmax(evidences) - HOPELESS / 2
         for mode in itertools.compress(found, ~keep):
             self._drop(mode)
         return list(itertools.compress(found, keep))
 
-    def _rough_evidence(self, mode: Mode) -> float:
+    def rough_evidence(self, mode: Mode, draws: int = 500) -> float:
+        """Return ln Z of a mode by Laplace's approximation."""
         target, rng = Target(mode.problem), self.rng(f"{mode.name}/rough evidence")
         try:
-            points = mode.best.point + gaussian_draws(target, mode.best, 500, rng)
+            points = mode.best.point + gaussian_draws(target, mode.best, draws, rng)
         except InputError:  # the prior leaves it no room
             return -math.inf
         return laplace_evidence(target, mode.best, points)
@@ -198,6 +226,12 @@ class Search:
         return Mode(
             name, target.problem, [self.optimise(f"{name}/0", target, trials, give_up_above)]
         )
+
+    def again(self, mode: Mode) -> Mode:
+        """Optimise a mode of other photometry from its best point, with this search's own."""
+        target = Target(mode.problem.with_photometry(self.problem.photometry), self.pool)
+        best = self.optimise(f"{mode.name}/again", target, mode.best.point[None].copy)
+        return Mode(mode.name, target.problem, [best])
 
     def _restarted(self, mode: Mode) -> Mode:
         target, photometry = Target(mode.problem, self.pool), self.problem.photometry

@@ -16,8 +16,8 @@ from mlorbit.lens.parameters import RATES, SKY_RATES, LensParameters
 from mlorbit.model.components.motions.slowed import Slowed
 from mlorbit.model.target import Target
 from mlorbit.sampling.optimise import Optimum
-from mlorbit.search.mode import Mode, merge
-from mlorbit.search.search import HOPELESS, Search
+from mlorbit.search.mode import HOPELESS, Mode, merge
+from mlorbit.search.search import Search
 from mlorbit.search.starts import GENERATORS
 
 MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
@@ -41,6 +41,10 @@ def find_static_lens(search: Search, moving: list[Mode]) -> StaticLens:
         tries.optimise(name, start)
     if not tries.ends:
         return StaticLens([], False)
+    best = tries.best
+    lenses = {"fitted": best.best_params, "frozen": moving[0].best_params, **starts}
+    vectors = {name: best.model.vector(x) for name, x in list(lenses.items())[:3]}
+    tries.ends += search.source_modes(best.problem, vectors, "static lens/source")
     for generator in GENERATORS:
         for name, x in generator.other_modes(tries.best).items():
             if name not in starts:

@@ -23,8 +23,8 @@ CHECKPOINT, JOURNAL = "chain.h5", "search.json"
 
 OUTDATED = "outdated"  # the subfolder for reports of a chain that has since grown
 _REPORT = re.compile(
-    r"(samples|summary|start|light_curve|trajectory|orbits|corner|velocities|positions)"
-    r"\.(ecsv|txt|json|tex|toml|png|pdf)"
+    r"(samples|summary|start|rival_\w+|light_curve|trajectory|orbits|corner|velocities"
+    r"|positions)\.(ecsv|txt|json|tex|toml|png|pdf)"
 )
 
 
@@ -32,7 +32,7 @@ def check_folder(folder: Path) -> None:
     """Refuse a folder that holds a user's own files, and no fit."""
     names = {x.name for x in folder.glob("[!.]*")} - {JOURNAL}
     if (folder / JOURNAL).exists():  # what is left of a fit whose first chain was moved away
-        ours = ("chain", "static", "earlier_", OUTDATED)
+        ours = ("chain", "static", "rival_", "earlier_", OUTDATED)
         names = {x for x in names if not (_REPORT.fullmatch(x) or x.startswith(ours))}
     if (folder.is_file() or names) and not (folder / CHECKPOINT).exists():
         raise InputError(f"{folder} is not empty and holds no fit; set another [output] folder")
@@ -78,7 +78,7 @@ class FitFolder:
 
     def _keep_earlier_fit(self) -> None:
         """Move what is left of a fit without its first chain into a subfolder of its own."""
-        chains = r"(chain|static|static_again)(_\d+)?\.h5"
+        chains = r"(chain|static|static_again|rival_[a-z]+)(_\d+)?\.h5"
         left = [
             x
             for x in self.path.glob("*")

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mlorbit.base.compiled import cache_folder, jit
 from mlorbit.base.errors import InputError
+from mlorbit.curve.second_source import Magnify, magnify_bands
 from mlorbit.curve.view import View
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, adjusted
@@ -15,7 +16,8 @@ from mlorbit.data.likelihoods.base import Likelihood
 from mlorbit.data.likelihoods.flux_priors import FluxPriors, Moments
 from mlorbit.lens.parameters import LensParameters, Values
 
-Magnify = Callable[[View, LensParameters], np.ndarray]
+Curves = list[tuple[np.ndarray, np.ndarray]]  # some data sets' indices, and what they all see
+P = TypeVar("P", bound="Photometry")
 
 
 class FluxFit(NamedTuple):
@@ -63,7 +65,7 @@ def _fit_sets(fit: FluxFit, sets: _Sets, members: np.ndarray, curve: np.ndarray)
             fit.residuals[row] = offset * sets.root_weight[row]
 
 
-def _moments(fit: FluxFit, sets: _Sets) -> Moments:
+def flux_moments(fit: FluxFit, sets: _Sets) -> Moments:
     starts, weights = sets.starts, sets.root_weight**2
     total = np.add.reduceat(weights, starts[:-1])
     mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
@@ -75,11 +77,12 @@ def _moments(fit: FluxFit, sets: _Sets) -> Moments:
 class ModelCurve:
     """What one observer would see at sorted times under a fit's source model, for plots."""
 
-    def __init__(self, view: View, magnify: Magnify) -> None:
-        self._view, self._magnify = view, magnify
+    def __init__(self, view: View, magnify: Magnify, band: str) -> None:
+        self._view, self._magnify, self._band = view, magnify, band
 
     def magnification(self, params: Values) -> np.ndarray:
-        return self._magnify(self._view, _as_parameters(params))[:, 0]
+        found = magnify_bands(self._magnify, self._view, _as_parameters(params), [self._band])
+        return found[0][:, 0]
 
     def trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._view.trajectory(_as_parameters(params))
@@ -93,6 +96,7 @@ class Photometry(Likelihood):
     """The likelihood of all the light curves, for one set of parameters at a time.
 
     Data sets with the same observer share one light curve, whatever their limb darkening.
+    Xallarap and a second source are included whenever the parameters describe them.
 
     Args:
         datasets: The data.
@@ -121,11 +125,12 @@ class Photometry(Likelihood):
         )
         self.flux_priors = flux_priors or FluxPriors(len(datasets))
         self._constrained, self._views = bool(self.flux_priors), []
-        for satellite in dict.fromkeys(data.satellite for data in datasets):
-            members = [k for k, data in enumerate(datasets) if data.satellite is satellite]
+        observers = [(data.satellite, data.site) for data in datasets]
+        for satellite, site in dict.fromkeys(observers):
+            members = [k for k, observer in enumerate(observers) if observer == (satellite, site)]
             times = np.unique(np.concatenate([datasets[k].times for k in members]))
             laws = [datasets[k].limb_darkening for k in members]
-            view = View(times, laws, satellite, **curve_settings)
+            view = View(times, laws, satellite, site=site, **curve_settings)
             for k in members:
                 self._sets.shares[k] = view.share(datasets[k].limb_darkening)
                 self._sets.epochs[self.slices[k]] = np.searchsorted(times, datasets[k].times)
@@ -138,6 +143,12 @@ class Photometry(Likelihood):
     def with_data(self, datasets: list[DataSet], flux_priors: bool = True) -> "Photometry":
         priors = self.flux_priors if flux_priors else None
         return Photometry(datasets, priors, self._magnify, **self.settings)
+
+    def as_type(self, kind: type[P]) -> P:
+        """Return another kind of likelihood of the same data, which shares their light curves."""
+        other = kind.__new__(kind)
+        vars(other).update(vars(self))
+        return other
 
     def with_adjustments(self, found: list[Adjustment]) -> "Photometry":
         """Rescale and clip the data as they were read, by one adjustment for each set."""
@@ -152,14 +163,16 @@ class Photometry(Likelihood):
             track = (data.satellite.dates, data.satellite.track) if data.satellite else ()
             arrays = data.times, *(x.astype("<f4") for x in (data.flux, data.error, *track))
             out.append((data.file_as_typed, b"".join(x.tobytes() for x in arrays)))
+            if data.site is not None:
+                out.append((f"the location of {data.file_as_typed}", repr([*data.site]).encode()))
         if self._constrained:
             out.append(("the priors on the fluxes", repr(self.flux_priors).encode()))
         return out
 
     def curve(self, times: np.ndarray, like: DataSet) -> ModelCurve:
         """Return the light curve that this data set's observer would see at these times."""
-        view = View(times, [like.limb_darkening], like.satellite, **self.settings)
-        return ModelCurve(view, self._magnify)
+        view = View(times, [like.limb_darkening], like.satellite, site=like.site, **self.settings)
+        return ModelCurve(view, self._magnify, like.band)
 
     def compile(self, say: Callable[[str], None] | None = None) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
@@ -167,28 +180,36 @@ class Photometry(Likelihood):
         if say and not (folder and any(folder.glob("*/fast.fast_curve-*.nbc"))):
             say("Compiling the light curve. That takes half a minute, once.")
         far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
-        self._free_fit([view.magnify(LensParameters(far)) for _, view in self._views], self._sets)
+        curves = [(members, view.magnify(LensParameters(far))) for members, view in self._views]
+        self._free_fit(curves, self._sets)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def _curves(self, params: Values) -> list[np.ndarray]:
-        params = _as_parameters(params)
-        return [self._magnify(view, params) for _, view in self._views]
+    def _curves(self, params: Values) -> Curves:
+        params, out = _as_parameters(params), Curves()
+        if "flux_ratio" not in params:
+            return [(members, self._magnify(view, params)) for members, view in self._views]
+        for members, view in self._views:
+            own = np.array([self.datasets[k].band for k in members])
+            bands = sorted({*own})
+            curves = magnify_bands(self._magnify, view, params, bands)
+            out += [(members[own == band], x) for band, x in zip(bands, curves, strict=True)]
+        return out
 
-    def _free_fit(self, curves: list[np.ndarray], sets: _Sets) -> FluxFit:
+    def _free_fit(self, curves: Curves, sets: _Sets) -> FluxFit:
         points, count = self.points, len(self.datasets)
         fit = FluxFit(np.empty(points), np.empty(points), np.empty(count), np.empty(count))
-        for (members, _), curve in zip(self._views, curves, strict=True):
+        for members, curve in curves:
             _fit_sets(fit, sets, members, curve)
         return fit
 
-    def _fit_with_priors(self, curves: list[np.ndarray], sets: _Sets) -> tuple[FluxFit, np.ndarray]:
+    def _fit_with_priors(self, curves: Curves, sets: _Sets) -> tuple[FluxFit, np.ndarray]:
         fit = self._free_fit(curves, sets)
         if not self._constrained:
             return fit, np.empty(0)
-        fluxes, pulls = self.flux_priors.solve(_moments(fit, sets))
+        fluxes, pulls = self.flux_priors.solve(flux_moments(fit, sets))
         source, blend = np.repeat(fluxes, np.diff(sets.starts), axis=0).T
         residuals = (sets.flux - source * fit.magnification - blend) * sets.root_weight
         return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
@@ -208,7 +229,7 @@ class Photometry(Likelihood):
     def draw_fluxes(self, params: Values, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes for this lens, in shape (count, sets, 2)."""
         fit = self._free_fit(self._curves(params), self._sets)
-        return self.flux_priors.draw(_moments(fit, self._sets), count, rng)
+        return self.flux_priors.draw(flux_moments(fit, self._sets), count, rng)
 
     def residuals(self, params: Values) -> np.ndarray:
         fit, pulls = self._fit(params)
@@ -222,7 +243,11 @@ class Photometry(Likelihood):
             return math.inf
         return values if residuals else float(np.square(values).sum())
 
-    def evaluate(self, params: Values, least_squares: bool) -> Any:
+    def least_squares_form(self, params: Values) -> Any:
+        """Return what `evaluate` takes as `least_squares`, for slopes about these parameters."""
+        return True
+
+    def evaluate(self, params: Values, least_squares: Any) -> Any:
         """Do a worker's task: return ln L and chi^2, or else the optimiser's terms or inf."""
         if not least_squares:
             chi2 = self(params)

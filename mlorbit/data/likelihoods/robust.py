@@ -23,12 +23,6 @@ def _knee(residuals: np.ndarray) -> float:
 class RobustPhotometry(Photometry):
     """Photometry whose loss is quadratic up to a knee, and logarithmic beyond it."""
 
-    @classmethod
-    def of(cls, photometry: Photometry) -> "RobustPhotometry":
-        robust = cls.__new__(cls)
-        vars(robust).update(vars(photometry))
-        return robust
-
     def _fit(self, params: Values) -> tuple[FluxFit, np.ndarray]:
         """Fit the fluxes by reweighting the points. The residuals are in the stated errors."""
         curves, shrink = self._curves(params), np.ones(self.points)

@@ -28,6 +28,7 @@ from mlorbit.tables.dates import calendar_dates, holds_calendar_dates
 from mlorbit.tables.reader import TextTable
 
 _GAIA_EPOCH = 2455197.5  # from which the Gaia archive counts its dates
+_BANDS = "(filter|filt|flt|band|passband|bandpass)(code|id|name)?"
 _OBJECTS = "(dia)?obj(ect)?(id|name)?|body|comp(onent|anion)?|(star|target)(id|name)?|sourceid"
 
 
@@ -120,6 +121,14 @@ class Measurements:
         self.rows.understood |= {self.time, *used}
         self.rows.warn_of_other_flags()
         return split_rows(self.rows, self.having(*GROUPING), self.options.split_by, by_labels)
+
+    def band(self, rows: np.ndarray) -> str:
+        """Return the band that a column gives for all these rows, or "" if none does."""
+        titled = [k for k, key in enumerate(keys_of(self.table)) if re.fullmatch(_BANDS, key)]
+        for column in (*self.having("band"), *titled):
+            if len(seen := {*self.table.cells(column)[rows]}) == 1:
+                return str(seen.pop())
+        return ""
 
     def name(self, labels: tuple[str, ...]) -> str:
         return " ".join([self.options.name or Path(self.table.path).stem, *filter(None, labels)])

@@ -72,6 +72,7 @@ def read_photometry(
             data = DataSet(found.name(labels), times[kept], flux[kept], error[kept], limb_darkening)
             data.satellite, data.columns, data.time_scale = satellite, read, time_scale
             data.file, data.labels, data.lines = file, labels, table.lines[kept]
+            data.band = found.band(kept)
             out.append(data)
     _report(rows, groups, out)
     return out

@@ -12,7 +12,7 @@ from mlorbit.search.starts.base import StartGenerator
 
 Start = dict[str, float]
 Shift = Callable[[float], complex]  # of the source at a date, in (tau, u), for a parallax of (1, 0)
-_SCALED = ("rho", *PARALLAX)  # with the Einstein radius
+_SCALED = ("rho", "rho_2", "xi_a", *PARALLAX)  # with the Einstein radius
 
 
 class Degeneracies(StartGenerator):
@@ -87,7 +87,10 @@ def _with_parallax(p: Start, parallax: complex) -> Start:
 def _reflected(p: Start, pull: complex | None) -> Start:
     """Reflect the lens in its axis, and the parallax in the Earth's acceleration, if given
     (Skowron et al. 2011, appendix A)."""
-    out = p | {name: -p[name] for name in ("u0", "alpha0", "gamma_perp") if name in p}
+    odd = ("u0", "alpha0", "gamma_perp", "u0_2", "xi_node")
+    out = p | {name: -p[name] for name in odd if name in p}
+    if "xi_inc" in p:
+        out["xi_inc"] = math.pi - p["xi_inc"]
     return out if pull is None else _with_parallax(out, (_parallax(p) * pull).conjugate() / pull)
 
 
@@ -104,6 +107,9 @@ def _moved(p: Start, s0: float, origin: float, new_origin: float, zoom: float) -
     t_e = p["t_e"] / zoom
     out = p | {"s0": s0, "u0": lens.imag, "t_e": t_e, "t0": p["t0"] - lens.real * t_e}
     out |= {name: p[name] * zoom for name in _SCALED if name in p}
+    if "t0_2" in p:
+        out["t0_2"] = out["t0"] + p["t0_2"] - p["t0"]
+        out["u0_2"] = out["u0"] + zoom * (p["u0_2"] - p["u0"])
     if "sz" in p:
         out["sz"] = p["sz"] * s0 / p["s0"]
     if (s0 > 1) != (p["s0"] > 1):  # the caustic grows as the bodies approach the Einstein ring

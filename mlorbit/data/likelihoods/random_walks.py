@@ -1,0 +1,149 @@
+"""A grid of damped random walks for each data set, and generalised least squares under each.
+
+A walk is a Gaussian process with the covariance a^2 exp(-|dt| / tau). It is held constant within
+bins of a third of tau, so that a set of any size comes down to at most a few thousand values. All
+the walks of all the sets are joined into one series, which celerite2 factorises in one call.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from celerite2 import driver
+from scipy import sparse
+
+from mlorbit.base.compiled import jit
+
+TIME_SCALES = 0.5 * 4.0 ** np.arange(6)  # days
+_BINS_PER_SCALE, _MOST_BINS = 3, 600  # bins are widened until a set has no more at one time scale
+_LARGEST, _STEP = 20.0, 2.0  # of the amplitudes, which are in units of the set's errors
+_APART = 1e3  # time scales, at which two walks in the series are independent
+# Sums of products of three columns are kept for these pairs of them.
+PAIRS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
+
+
+class Walk(NamedTuple):
+    dataset: int
+    time_scale: float
+    amplitude: float
+    bins: slice  # its rows of `RandomWalks.binning`
+
+
+class Solved(NamedTuple):
+    """Three columns of values, each divided by the errors, under every walk's covariance C."""
+
+    changes: np.ndarray  # (walks, PAIRS): x C^-1 y, less the x y of white noise
+    log_det: np.ndarray  # (walks,): ln det C
+    means: np.ndarray  # (bins, 3): the walk's value that fits each bin best
+    innovations: np.ndarray  # (series, 3): the part of each bin's mean that the last ones leave
+    variances: np.ndarray  # (series,): of those, in squared amplitudes
+
+
+def bin_times(times: np.ndarray, time_scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each epoch's bin, and the mean date of each bin."""
+    width = time_scale / _BINS_PER_SCALE
+    while True:
+        cells, index = np.unique((times - times.min()) // width, return_inverse=True)
+        if len(cells) <= _MOST_BINS:
+            return index, np.bincount(index, times) / np.bincount(index)
+        width *= 1.5
+
+
+def amplitudes(counts: np.ndarray, level: int) -> np.ndarray:
+    """Return amplitudes down to where bins of so many epochs could not tell a walk from none.
+
+    Those of neighbouring time scales are staggered.
+    """
+    ladder = _LARGEST / _STEP ** (np.arange(40) + level % 2 / 2)
+    return ladder[ladder > 0.4 / np.square(counts, dtype=float).sum() ** 0.25]
+
+
+@jit
+def _sums(values: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The weighted sums of the columns' products in `PAIRS`, over the rows between two starts."""
+    out = np.zeros((len(starts) - 1, len(PAIRS)))
+    for group in range(len(out)):
+        xx = xy = xz = yy = yz = zz = 0.0
+        for row in range(starts[group], starts[group + 1]):
+            x, y, z, weight = values[row, 0], values[row, 1], values[row, 2], weights[row]
+            xx, xy, xz = xx + weight * x * x, xy + weight * x * y, xz + weight * x * z
+            yy, yz, zz = yy + weight * y * y, yz + weight * y * z, zz + weight * z * z
+        out[group, 0], out[group, 1], out[group, 2] = xx, xy, xz
+        out[group, 3], out[group, 4], out[group, 5] = yy, yz, zz
+    return out
+
+
+class Factor(NamedTuple):
+    """The covariances of all the walks, factorised."""
+
+    shape: np.ndarray  # (epochs,): a walk's size at each, in amplitudes times that epoch's error
+    weights: np.ndarray  # (bins,): the sum of its squares
+    variances: np.ndarray  # celerite2's d and W
+    gains: np.ndarray
+    log_det: np.ndarray
+
+
+class RandomWalks:
+    """The walks of data sets with these epochs, which are taken end to end.
+
+    Attributes:
+        walks: Each walk, with those of one data set together.
+        binning: A sparse matrix that sums epochs into the bins of every set and time scale.
+        starts: Where each walk begins in the series, and then its end.
+    """
+
+    def __init__(self, epochs: list[np.ndarray]) -> None:
+        self.walks, blocks, levels, dates, last = list[Walk](), [], [0], [], 0.0
+        for dataset, times in enumerate(epochs):
+            own = []
+            for level, time_scale in enumerate(TIME_SCALES.tolist()):
+                index, centres = bin_times(times, time_scale)
+                own.append(sparse.csr_array((np.ones(len(times)), (index, np.arange(len(times))))))
+                levels.append(levels[-1] + len(centres))
+                for amplitude in amplitudes(np.bincount(index), level).tolist():
+                    self.walks.append(Walk(dataset, time_scale, amplitude, slice(*levels[-2:])))
+                    dates.append(last + _APART + (centres - centres[0]) / time_scale)
+                    last = dates[-1][-1]
+            blocks.append(sparse.vstack(own))
+        self.binning = sparse.block_diag(blocks, format="csr")
+        self.starts, self._dates = np.cumsum([0, *map(len, dates)]), np.concatenate(dates)
+        self._levels = np.array(levels)
+        self._level_of = np.searchsorted(levels, [walk.bins.start for walk in self.walks])
+        self._bin_of = np.concatenate([np.arange(x.bins.start, x.bins.stop) for x in self.walks])
+        self._precisions = np.array([walk.amplitude**-2 for walk in self.walks])
+        self._row_precisions = np.repeat(self._precisions, np.diff(self.starts))
+        self._ones = np.ones((len(self._dates), 1))
+
+    def factorise(self, shape: np.ndarray) -> Factor:
+        """Factorise the covariances of walks whose size at each epoch is scaled by `shape`."""
+        weights, ones = self.binning @ shape**2, self._ones
+        noise = self._row_precisions / weights[self._bin_of]
+        diagonal = 1 + noise
+        variances, gains = driver.factor(
+            self._dates, np.ones(1), diagonal, ones, ones, diagonal, ones.copy()
+        )
+        log_det = np.add.reduceat(np.log(variances / noise), self.starts[:-1])
+        return Factor(shape, weights, variances, gains, log_det)
+
+    def solve(self, factor: Factor, columns: np.ndarray) -> Solved:
+        """Weigh three columns, of shape (epochs, 3), by the inverse of each walk's covariance."""
+        means = self.binning @ (columns * factor.shape[:, None]) / factor.weights[:, None]
+        series = means.take(self._bin_of, axis=0)
+        series = driver.solve_lower(
+            self._dates, np.ones(1), self._ones, factor.gains, series, series
+        )
+        correlated = _sums(series, 1 / factor.variances, self.starts) * self._precisions[:, None]
+        white = _sums(means, factor.weights, self._levels)[self._level_of]
+        return Solved(correlated - white, factor.log_det, means, series, factor.variances)
+
+    def whitened(
+        self, factor: Factor, solved: Solved, index: int, mix: np.ndarray, epochs: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Decorrelate the sum of the columns with the weights `mix`, under the walk of this index.
+
+        Returns what to subtract from the values at its set's `epochs`, which leaves their scatter
+        within the bins, and then an independent term for each bin.
+        """
+        walk, rows = self.walks[index], slice(*self.starts[index : index + 2])
+        binned = (self.binning[walk.bins].T @ (solved.means[walk.bins] @ mix))[epochs]
+        terms = solved.innovations[rows] @ mix / np.sqrt(solved.variances[rows]) / walk.amplitude
+        return binned * factor.shape[epochs], terms

@@ -1,0 +1,94 @@
+"""A second luminous source, at rest beside the first. docs/sources.md gives its priors."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from mlorbit.curve.second_source import ratio_name
+from mlorbit.kepler.arrays import TWO_PI, Array
+from mlorbit.lens.parameters import SECOND_SOURCE, Values
+from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.model.components.sources.single import Source, SourceOptions
+
+_SEPARATIONS = (0.003, 10.0)  # in Einstein radii
+_RATIOS = (1e-3, 1e2)  # of the second source's flux to the first's, in the first band
+_COLOUR = 0.5  # the scatter in ln of another band's ratio to that one
+# Radius goes as the square root of flux among giants, and as its fifth root among dwarfs.
+SIZE_POWER, _SIZE_SCATTER = 0.35, 0.4
+
+
+class SecondSource(Source):
+    """Two sources with their own paths and sizes, and a flux ratio for each band."""
+
+    names: tuple[str, ...] = SECOND_SOURCE
+    log_uniform = ("flux_ratio",)
+
+    def __init__(self, options: SourceOptions | None = None) -> None:
+        super().__init__(options)
+        self.other_ratios = tuple(map(ratio_name, self.options.bands[1:]))
+        self.names = (*SECOND_SOURCE, *self.other_ratios)
+        self.logged = ("rho_2", "flux_ratio", *self.other_ratios)
+        self._is_point = self.options.fixed.get("rho") == 0
+        if self._is_point and "rho_2" not in self.options.stated:
+            self.fixed = {"rho_2": 0.0}
+
+    @classmethod
+    def may_have(cls, name: str) -> bool:
+        return name in SECOND_SOURCE or name.startswith(ratio_name(""))
+
+    def start(self, given: Values, fixed: Collection[str]) -> dict[str, float]:
+        """By default it is too faint to matter. The search finds a better place for it."""
+        ratio = given.get("flux_ratio", 2 * _RATIOS[0])
+        usual = {"t0_2": given["t0"] + given["t_e"], "u0_2": given["u0"] + 1.0}
+        usual["rho_2"] = min(given["rho"] * abs(ratio) ** SIZE_POWER, 0.9) or 1e-3
+        return {name: given.get(name, usual.get(name, ratio)) for name in self.names}
+
+    def limits(self, start: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        limits = dict.fromkeys(("flux_ratio", *self.other_ratios), (1e-8, 1e8))
+        if "flux_ratio" not in self.options.stated:
+            limits["flux_ratio"] = _RATIOS
+        return limits | {"rho_2": (1e-8, 1.0)}
+
+    def widths(self, fast_rate: float) -> dict[str, float]:
+        return {"t0_2": DAYS_PER_YEAR / fast_rate, "flux_ratio": 2.0}
+
+    def log_prior(self, params: Values, stated: Collection[str]) -> Array:
+        """Return the normalised prior, less the 1 / flux_ratio that the model adds."""
+        given, total = (*stated, *self.options.fixed), 0 * params["u0_2"]
+        if "t0_2" not in given and "u0_2" not in given:
+            along = (params["t0_2"] - params["t0"]) / params["t_e"]
+            apart = np.hypot(along, params["u0_2"] - params["u0"])
+            norm = TWO_PI * math.log(_SEPARATIONS[1] / _SEPARATIONS[0]) * params["t_e"]
+            inside = (apart >= _SEPARATIONS[0]) & (apart <= _SEPARATIONS[1])
+            total = np.where(inside, -np.log(norm * apart**2), -np.inf)
+        if "flux_ratio" not in given:
+            total = total - math.log(math.log(_RATIOS[1] / _RATIOS[0]))
+        for name, (centre, sigma) in self._log_normals(params, stated).items():
+            total = total - (np.log(params[name] / centre) / sigma) ** 2 / 2
+            total = total - np.log(params[name] * sigma * math.sqrt(TWO_PI))
+        return total
+
+    def prior_residuals(self, params: Values, stated: Collection[str]) -> list[Array]:
+        priors = self._log_normals(params, stated)
+        return [np.log(params[name] / centre) / sigma for name, (centre, sigma) in priors.items()]
+
+    def _log_normals(
+        self, params: Values, stated: Collection[str]
+    ) -> dict[str, tuple[Array, float]]:
+        """Return the median and the scatter in ln of each parameter with a log-normal prior."""
+        ratio = params["flux_ratio"]
+        priors = dict.fromkeys(self.other_ratios, (ratio, _COLOUR))
+        if not self._is_point:
+            priors["rho_2"] = params["rho"] * ratio**SIZE_POWER, _SIZE_SCATTER
+        return {k: x for k, x in priors.items() if k not in (*stated, *self.options.fixed)}
+
+    def describe_prior(self, name: str) -> str | None:
+        if name in ("t0_2", "u0_2"):
+            return "log-uniform in the sources' separation"
+        if name == "rho_2":
+            return f"log-normal about rho * flux_ratio^{SIZE_POWER}"
+        return "log-normal about flux_ratio" if name in self.other_ratios else None
+
+
+SOURCE = SecondSource

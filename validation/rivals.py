@@ -1,0 +1,187 @@
+"""The verdict on events that MulensModel simulates: false detections, real orbits, and coverage.
+
+python -m validation.rivals {false,orbits,coverage} [--events N] [--first 0] [--cores N]
+
+false:    static lenses with xallarap, a second source, random walks or a drifting blend, in turn.
+orbits:   real orbits with white noise that gain over 100 in chi^2 on a static lens.
+coverage: real orbits with a random walk at each site, fitted with and without correlated noise.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import tempfile
+import time
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mlorbit
+from mlorbit.fit import run
+from validation import rival_events
+from validation.rival_events import LENS
+
+_KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
+_COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
+
+
+def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _lens(rng: np.random.Generator) -> dict[str, float]:
+    """A close binary near that of `rival_events`, which some paths graze."""
+    drawn = {"s0": rng.uniform(0.45, 0.7), "q": rng.uniform(0.2, 0.9), "t_e": rng.uniform(45, 75)}
+    return LENS | drawn | {"u0": rng.uniform(0.15, 0.35), "alpha0": rng.uniform(0, 2 * np.pi)}
+
+
+def _orbit(rng: np.random.Generator) -> dict[str, float]:
+    """That lens on an orbit of 1.5 to 6 years, with an eccentricity under 0.6."""
+    lens, period = _lens(rng), _log_uniform(1.5, 6, rng)
+    angles = [np.arccos(rng.uniform(-1, 1)), *rng.uniform(0, 2 * np.pi, 3)]
+    elements = mlorbit.Elements(1.0, rng.uniform(0, 0.6), *angles)
+    state = mlorbit.to_state(elements, mlorbit.LensScale(period**-2, 1.0))
+    rates = {name: getattr(state, name) for name in ("gamma_par", "gamma_perp", "gamma_z")}
+    depth = {"sz": state.sz / state.s0 * lens["s0"], "a_s": 1 / np.hypot(state.s0, state.sz)}
+    return lens | {name: float(x) for name, x in (rates | depth).items()}
+
+
+def _fit(config: dict[str, Any], max_steps: int) -> tuple[Any, dict[str, Any]]:
+    """Fit on one core, and return the result with its verdict and the rivals' share of the time."""
+    config["sampler"] = {"min_ess": 200, "max_rhat": 1.1, "max_steps": max_steps}
+    marks, plain = [time.process_time()], run.try_rivals
+
+    def timed(*arguments: Any) -> None:
+        marks.append(time.process_time())
+        plain(*arguments)
+
+    run.try_rivals = timed
+    try:
+        fit = mlorbit.run_fit(config, cores=0, progress=False)
+    finally:
+        run.try_rivals = plain
+    found = fit.detection
+    row = {"verdict": found.verdict, "ln B": round(found.log_bayes, 1)}
+    row |= {"gain": round(found.chi2_gain), "converged": fit.converged, "doubt": bool(found.doubt)}
+    row["rivals"] = {x.name: (round(x.chi2_gain, 1), round(x.log_bayes, 1)) for x in found.rivals}
+    row["warned"] = any("residuals are correlated" in text for text in fit.warnings)
+    row["seconds"] = np.diff([*marks, time.process_time()]).round(1).tolist()
+    return fit, row
+
+
+def false(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
+    rng, kind = np.random.default_rng([seed, 1]), _KINDS[seed % len(_KINDS)]
+    lens, cause = _lens(rng), dict[str, Any]()
+    if kind == "xallarap":
+        cause["source"] = rival_events.xallarap(size := _log_uniform(5, 200, rng), rng)
+    elif kind == "second source":
+        size, apart = _log_uniform(0.02, 0.3, rng), _log_uniform(0.2, 1, rng)
+        cause["source"] = rival_events.second_source(lens, size, apart, rng)
+    elif kind == "random walk":
+        cause["walk"] = rng.uniform(0.5, 1.5), (size := _log_uniform(2, 30, rng))
+    else:
+        cause["drift"] = size = rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)
+    config = rival_events.write_event(folder, rng, lens, **cause)
+    config["errors"] = {"rescale": True}  # so that a high chi^2 does not give the cause away
+    return {"kind": kind, "size": round(float(size), 3)} | _fit(config, max_steps)[1]
+
+
+def _static_gain(config: dict[str, Any], lens: dict[str, float]) -> float:
+    """The truth's gain in chi^2 on the static lens that is nearest to it."""
+    from scipy.optimize import least_squares
+
+    still = mlorbit.Posterior(config | {"model": {"motion": "static"}})
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        return still.likelihood(lens_of(x), residuals=True)
+
+    def lens_of(x: np.ndarray) -> dict[str, float]:
+        return dict(zip(still.names, x, strict=True)) | {"rho": lens["rho"]}
+
+    low = [1e-3 if name in ("s0", "q", "t_e") else -np.inf for name in still.names]
+    fit = least_squares(residuals, still.start, bounds=(low, np.inf), x_scale="jac", max_nfev=40)
+    return 2 * fit.cost - still.likelihood(lens)
+
+
+def _start(config: dict[str, Any], lens: dict[str, float]) -> None:
+    config["start"] |= {name: 0.9 * lens[name] for name in ("gamma_par", "gamma_perp")}
+
+
+def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, 2])
+    while True:
+        config = rival_events.write_event(folder, rng, lens := _orbit(rng))
+        if _static_gain(config, lens) > 110:
+            _start(config, lens)
+            return {"kind": "orbit"} | _fit(config, max_steps)[1]
+
+
+def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
+    """Linear motion is both the truth and the model, so that no prior narrows the ranges."""
+    rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
+    lens = {k: x for k, x in _orbit(rng).items() if k not in ("sz", "a_s", "gamma_z")}
+    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0))
+    _start(config, lens)
+    config["model"] = {"motion": "linear", "rivals": False}
+    for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):
+        own = config | {"errors": errors, "output": {"folder": str(folder / name)}}
+        fit = _fit(own, max_steps)[0]
+        ranks = [float(np.mean(fit.samples[key] < lens[key])) for key in _COVERED]
+        row |= {name: np.round(ranks, 3).tolist(), f"{name} converged": fit.converged}
+    return row
+
+
+def _one(study: str, max_steps: int, seed: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {"seed": seed} | STUDIES[study](seed, Path(folder), max_steps)
+
+
+def _summarise(rows: list[dict[str, Any]]) -> None:
+    if "rescaled" in rows[0]:
+        for name in ("rescaled", "correlated"):
+            offsets = np.abs(np.array([row[name] for row in rows]) - 0.5)
+            inside, wide = offsets < 0.3413, offsets < 0.4772
+            error = inside.mean(axis=1).std() / len(rows) ** 0.5
+            print(
+                f"{name}: 68% ranges hold {inside.mean():.1%} +- {error:.1%} of the truths, and "
+                f"{inside[:, -2:].mean():.1%} of the rates; 95% ranges {wide.mean():.1%}; "
+                f"{sum(row[f'{name} converged'] for row in rows)} of {len(rows)} converged"
+            )
+        return
+    for kind in dict.fromkeys(row["kind"] for row in rows):
+        own = [row for row in rows if row["kind"] == kind]
+        print(
+            f"{kind}: {dict(Counter(row['verdict'] for row in own))}; "
+            f"{sum(row['ln B'] > 5 for row in own)} beat the static lens by ln B = 5; "
+            f"{sum(row['warned'] for row in own)} warn of their binned scatter"
+        )
+    shares = [row["seconds"][1] / row["seconds"][0] for row in rows if row["rivals"]] or [0]
+    print(f"The rivals' time over the fit's: {np.median(shares):.2f}, at worst {max(shares):.2f}")
+
+
+STUDIES = {"false": false, "orbits": orbits, "coverage": coverage}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--events", type=int, default=40)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--max-steps", type=int, default=300)
+    parser.add_argument("--cores", type=int)
+    args, rows = parser.parse_args(), []
+    mlorbit.LightCurve([8660.0]).magnification(LENS | {"pi_e_n": 0, "pi_e_e": 0})  # compile first
+    with multiprocessing.Pool(args.cores) as pool:
+        seeds = range(args.first, args.first + args.events)
+        for row in pool.imap_unordered(functools.partial(_one, args.study, args.max_steps), seeds):
+            rows.append(row)
+            print(row, flush=True)
+    _summarise(rows)
+
+
+if __name__ == "__main__":
+    main()
