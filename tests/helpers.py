@@ -88,6 +88,7 @@ t_ref = {events.T_REF}
 file = "site.dat"
 [model]
 motion = "keplerian"
+rivals = false
 [start]
 s0 = 0.35
 alpha0 = 0.95

@@ -55,6 +55,24 @@ def xallarap(period: float, rng: np.random.Generator) -> dict[str, float]:
     }
 
 
+def in_our_names(theirs: dict[str, float]) -> dict[str, float]:
+    """MulensModel's angles are degrees, and its phase is the true argument of latitude."""
+    if "xi_period" not in theirs:
+        return theirs
+    e, peri = theirs.get("xi_eccentricity", 0.0), math.radians(theirs.get("xi_omega_periapsis", 0))
+    true = math.radians(theirs["xi_argument_of_latitude_reference"]) - peri
+    anomaly = 2 * math.atan(math.sqrt((1 - e) / (1 + e)) * math.tan(true / 2))
+    return {
+        "xi_period": theirs["xi_period"],
+        "xi_a": theirs["xi_semimajor_axis"],
+        "xi_inc": math.radians(theirs["xi_inclination"]),
+        "xi_node": math.radians(theirs["xi_Omega_node"]),
+        "xi_phase": peri + anomaly - e * math.sin(anomaly),
+        "xi_e": e,
+        "xi_arg_peri": peri,
+    }
+
+
 def second_source(
     lens: dict[str, float], share: float, apart: float, rng: np.random.Generator
 ) -> dict[str, float]:

@@ -86,7 +86,12 @@ def false(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
         cause["drift"] = size = rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)
     config = rival_events.write_event(folder, rng, lens, **cause)
     config["errors"] = {"rescale": True}  # so that a high chi^2 does not give the cause away
-    return {"kind": kind, "size": round(float(size), 3)} | _fit(config, max_steps)[1]
+    config["model"]["motion"] = ("keplerian", "linear")[seed % 2]
+    fit, row = _fit(config, max_steps)
+    for rival in (x for x in fit.detection.rivals if x.name == kind):
+        truth = lens | rival_events.in_our_names(cause["source"])
+        row["over the truth"] = round(rival.chi2 - fit.problem.photometry(truth), 1)
+    return {"kind": kind, "size": round(float(size), 3)} | row
 
 
 def _static_gain(config: dict[str, Any], lens: dict[str, float]) -> float:
@@ -159,6 +164,9 @@ def _summarise(rows: list[dict[str, Any]]) -> None:
             f"{sum(row['ln B'] > 5 for row in own)} beat the static lens by ln B = 5; "
             f"{sum(row['warned'] for row in own)} warn of their binned scatter"
         )
+    if excess := [row["over the truth"] for row in rows if "over the truth" in row]:
+        found = sum(x < 10 for x in excess)
+        print(f"The true rival came within 10 of the truth's chi^2 in {found} of {len(excess)}")
     shares = [row["seconds"][1] / row["seconds"][0] for row in rows if row["rivals"]] or [0]
     print(f"The rivals' time over the fit's: {np.median(shares):.2f}, at worst {max(shares):.2f}")
 
@@ -171,7 +179,7 @@ def main() -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--events", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--max-steps", type=int, default=300)
+    parser.add_argument("--max-steps", type=int, default=150)
     parser.add_argument("--cores", type=int)
     args, rows = parser.parse_args(), []
     mlorbit.LightCurve([8660.0]).magnification(LENS | {"pi_e_n": 0, "pi_e_e": 0})  # compile first

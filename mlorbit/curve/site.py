@@ -56,7 +56,8 @@ def read_site(location: Any, where: str = "location") -> Site:
         raise InputError(f"{error}; or give [east longitude, latitude] in degrees")
     values = list(location) if isinstance(location, list | tuple | np.ndarray) else []
     if len(values) in (2, 3) and all(
-        isinstance(x, numbers.Real) and not isinstance(x, bool) and abs(x) < 1e4 for x in values
+        isinstance(x, numbers.Real) and not isinstance(x, bool) and -1e4 < float(x) < 1e4
+        for x in values
     ):
         site = Site(*map(float, values))
         if -180 <= site.longitude <= 360 and abs(site.latitude) <= 90 and site.height > -500:

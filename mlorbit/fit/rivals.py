@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
 from mlorbit.data.likelihoods.correlated import CorrelatedPhotometry
 from mlorbit.fit.error_rescaling import for_correlated_noise
 from mlorbit.fit.mode_sampler import ModeSampler
@@ -29,7 +30,9 @@ from mlorbit.storage.fit_folder import FitFolder
 _SOURCE_RIVALS = {"xallarap": "xallarap", "second source": "binary"}  # and their [model] source
 _SLIGHT = 0.1  # the rough share of either source's prior in which its effect is too slight to see
 _AT_STAKE = 4.0  # in ln B from the threshold, within which Laplace's approximation will not do
-_MOST_STEPS = 200
+_CANDIDATES = 3  # of each scan, that are optimised to the end
+_MOST_STEPS = 200  # of a rival's chain
+_ITERATIONS = 15  # from a best fit with white noise to that with correlated noise
 _SHOWS_A_WALK = 2.0  # ln of the Bayes factor, for one data set or for all
 _RANKS = ("not detected", "marginal", "detected")
 _FINISHED = "rivals/finished"
@@ -96,6 +99,7 @@ def _why_not(wanted: bool | None, folder: FitFolder) -> str | None:
     )
 
 
+@quiet
 def _source_rival(
     name: str,
     result: FitResult,
@@ -111,7 +115,7 @@ def _source_rival(
     starts["frozen"] = lenses.moving[0].best_params
     starts["start"] = problem.model.params(problem.model.start)
     vectors = {key: rival.model.vector(params) for key, params in starts.items()}
-    if not (modes := search.source_modes(rival, vectors, name)):
+    if not (modes := search.source_modes(rival, vectors, name, _CANDIDATES)):
         return None
     prior = problem.model.with_source(kind, result.best)
     values = [_evidence(search, prior, mode, lenses.fastest) for mode in modes]
@@ -136,6 +140,7 @@ def _source_rival(
     return Rival(name, chi2, log_bayes(), gain, keys, _free_parameters(modes[0]))
 
 
+@quiet
 def _noise_rival(
     result: FitResult, lenses: Lenses, folder: FitFolder, open_pool: PoolFactory, progress: Progress
 ) -> Rival | None:
@@ -160,15 +165,17 @@ def _noise_rival(
         pairs = zip(lenses.moving, result.solutions, strict=True)
         moving, evidences = [], []
         for mode, solution in sorted(pairs, key=lambda pair: pair[0].best.cost)[:3]:
-            moving.append(search.again(mode))
+            moving.append(search.again(mode, _ITERATIONS))
             # The chain's evidence, moved by as much as Laplace's approximation moves.
             before, after = (search.rough_evidence(x, 5000) for x in (mode, moving[-1]))
             evidences.append(solution.log_evidence + after - before)
         best = min(moving, key=lambda mode: mode.best.cost)
-        ends = [still.again(mode) for mode in lenses.static[:2]]
+        ends = [still.again(mode, _ITERATIONS) for mode in lenses.static[:2]]
         target = Target(own.without_motion(best.best_params), pool)
         point = target.coordinates.of(target.model.start[None])
-        end = still.optimise("frozen", target, point.copy, ends[0].best.cost + HOPELESS)
+        end = still.optimise(
+            "frozen", target, point.copy, ends[0].best.cost + HOPELESS, _ITERATIONS
+        )
         static = list[Mode]()
         for mode in sorted(
             [*ends, Mode("frozen", target.problem, [end])], key=lambda x: x.best.cost
@@ -178,8 +185,7 @@ def _noise_rival(
         values = [_evidence(still, problem.model, mode, lenses.fastest) for mode in static]
         chi2, total = _chi2(still, static[0])
         gain = total - _chi2(search, best)[1]
-    with np.errstate(invalid="ignore"):
-        log_bayes = float(np.logaddexp.reduce(evidences) - np.logaddexp.reduce(values))
+    log_bayes = float(np.logaddexp.reduce(evidences) - np.logaddexp.reduce(values))
     # No Bayes factor between nested models exceeds the ratio of their greatest likelihoods.
     log_bayes = float(np.minimum(log_bayes, gain / 2))
     keys = {"errors": {"correlated": True}}

@@ -136,13 +136,16 @@ class Search:
         return kept[:most]
 
     def source_modes(
-        self, problem: Problem, lenses: dict[str, np.ndarray], stem: str
+        self, problem: Problem, lenses: dict[str, np.ndarray], stem: str, most: int = 8
     ) -> list[Mode]:
-        """Scan for the model's xallarap or second source about these vectors, if it has either."""
+        """Scan for the model's xallarap or second source about these vectors, if it has either.
+
+        The `most` promising candidates of each scan are optimised to the end.
+        """
         if not can_scan(Target(problem)):
             return []
         return find_source_modes(
-            problem, lenses, self._prefix + stem, self._optimise_as, self.pool, self.journal
+            problem, lenses, self._prefix + stem, self._optimise_as, self.pool, self.journal, most
         )
 
     def add(self, mode: Mode, found: list[Mode]) -> None:
@@ -227,10 +230,10 @@ class Search:
             name, target.problem, [self.optimise(f"{name}/0", target, trials, give_up_above)]
         )
 
-    def again(self, mode: Mode) -> Mode:
+    def again(self, mode: Mode, most: int = ITERATIONS) -> Mode:
         """Optimise a mode of other photometry from its best point, with this search's own."""
         target = Target(mode.problem.with_photometry(self.problem.photometry), self.pool)
-        best = self.optimise(f"{mode.name}/again", target, mode.best.point[None].copy)
+        best = self.optimise(f"{mode.name}/again", target, mode.best.point[None].copy, most=most)
         return Mode(mode.name, target.problem, [best])
 
     def _restarted(self, mode: Mode) -> Mode:

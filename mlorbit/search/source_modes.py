@@ -15,7 +15,6 @@ from mlorbit.search.mode import HOPELESS, Mode, merge
 from mlorbit.search.source_scan import scan
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
-_FINISHED = 3  # of each round's candidates
 
 
 def find_source_modes(
@@ -25,6 +24,7 @@ def find_source_modes(
     optimise: Callable[..., Optimum],
     pool: Pool,
     journal: Journal,
+    most: int,
 ) -> list[Mode]:
     """Scan for the source about each lens, then again about the best result.
 
@@ -33,6 +33,7 @@ def find_source_modes(
         lenses: Vectors of its free parameters, by name.
         stem: The beginning of the names in the journal.
         optimise, pool, journal: Those of the `Search`.
+        most: How many of each round's candidates are optimised to the end.
 
     Returns:
         The distinct modes that are not hopeless, the best first.
@@ -50,7 +51,7 @@ def find_source_modes(
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > 3**2 for old in found)
-            if is_new and finished < _FINISHED:
+            if is_new and finished < most:
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
                 x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
                 target = Target(problem.centred_on(x), pool)

@@ -12,29 +12,13 @@ from astropy.utils import iers
 import mlorbit
 from mlorbit.curve.site import read_site
 from validation import rival_events
-from validation.rival_events import COORDS, LENS, T_REF
+from validation.rival_events import COORDS, LENS, T_REF, in_our_names
 
 TIMES = T_REF + np.linspace(-90, 90, 700)
 STILL = LENS | {"pi_e_n": 0.0, "pi_e_e": 0.0}
 LINEAR = {"gamma_par": 0.6, "gamma_perp": -1.1}
 KEPLERIAN = LINEAR | {"gamma_z": 0.8, "sz": 0.3, "a_s": 1.2}
 CROSSING = STILL | {"s0": 1.1, "u0": 0.05, "rho": 0.01}
-
-
-def in_our_names(theirs):
-    """MulensModel's angles are degrees, and its phase is the true argument of latitude."""
-    e, peri = theirs.get("xi_eccentricity", 0.0), math.radians(theirs.get("xi_omega_periapsis", 0))
-    true = math.radians(theirs["xi_argument_of_latitude_reference"]) - peri
-    anomaly = 2 * math.atan(math.sqrt((1 - e) / (1 + e)) * math.tan(true / 2))
-    return {
-        "xi_period": theirs["xi_period"],
-        "xi_a": theirs["xi_semimajor_axis"],
-        "xi_inc": math.radians(theirs["xi_inclination"]),
-        "xi_node": math.radians(theirs["xi_Omega_node"]),
-        "xi_phase": peri + anomaly - e * math.sin(anomaly),
-        "xi_e": e,
-        "xi_arg_peri": peri,
-    }
 
 
 @pytest.mark.parametrize("lens", [LENS, LENS | LINEAR, LENS | KEPLERIAN, CROSSING])

@@ -192,7 +192,8 @@ class CorrelatedPhotometry(Photometry):
             terms.append(models.columns[rows] @ mix)
             if model >= count:
                 kind, index = divmod(model - count, len(self.grid.walks))
-                binned, between_bins = self.grid.whitened(*models.walks[kind], index, mix, rows)
+                factor, solved = models.walks[kind]
+                binned, between_bins = self.grid.whitened(factor, solved, index, mix, rows)
                 terms[-1:] = terms[-1] - binned, between_bins
         return np.concatenate(terms)
 

@@ -26,6 +26,7 @@ class Walk(NamedTuple):
     time_scale: float
     amplitude: float
     bins: slice  # its rows of `RandomWalks.binning`
+    epoch_bins: np.ndarray  # which of those each of the set's epochs is in
 
 
 class Solved(NamedTuple):
@@ -99,8 +100,9 @@ class RandomWalks:
                 index, centres = bin_times(times, time_scale)
                 own.append(sparse.csr_array((np.ones(len(times)), (index, np.arange(len(times))))))
                 levels.append(levels[-1] + len(centres))
+                bins = slice(*levels[-2:])
                 for amplitude in amplitudes(np.bincount(index), level).tolist():
-                    self.walks.append(Walk(dataset, time_scale, amplitude, slice(*levels[-2:])))
+                    self.walks.append(Walk(dataset, time_scale, amplitude, bins, index))
                     dates.append(last + _APART + (centres - centres[0]) / time_scale)
                     last = dates[-1][-1]
             blocks.append(sparse.vstack(own))
@@ -144,6 +146,6 @@ class RandomWalks:
         within the bins, and then an independent term for each bin.
         """
         walk, rows = self.walks[index], slice(*self.starts[index : index + 2])
-        binned = (self.binning[walk.bins].T @ (solved.means[walk.bins] @ mix))[epochs]
+        binned = (solved.means[walk.bins] @ mix)[walk.epoch_bins]
         terms = solved.innovations[rows] @ mix / np.sqrt(solved.variances[rows]) / walk.amplitude
         return binned * factor.shape[epochs], terms

@@ -1,0 +1,119 @@
+"""The verdict on events that MulensModel simulates, where it must say "detected" and must not."""
+
+import json
+import shutil
+import tomllib
+
+import numpy as np
+import pytest
+from helpers import ROOT, edit
+
+import mlorbit
+from mlorbit.api.run_fit import stored_fit
+from mlorbit.config.schema import load_config
+from validation import rival_events
+from validation.rival_events import LENS
+
+RATES = {"gamma_par": 0.5, "gamma_perp": -1.2}
+
+
+def event(folder, seed=0, lens=LENS, count=80, **cause):
+    config = rival_events.write_event(
+        folder, np.random.default_rng(seed), lens, count=count, **cause
+    )
+    config["fixed"] |= {name: config["start"].pop(name) for name in ("pi_e_n", "pi_e_e")}
+    return config | {"model": {"motion": "linear"}, "sampler": {"max_steps": 60}}
+
+
+def fit(config):
+    return mlorbit.run_fit(config, cores=0, progress=False)
+
+
+@pytest.mark.parametrize("name", ["xallarap", "second source"])
+def test_a_source_that_mimics_motion_is_named(tmp_path, name):
+    rng = np.random.default_rng(5)
+    source = rival_events.second_source(LENS, 0.2, 0.5, rng)
+    if name == "xallarap":
+        source = rival_events.xallarap(100.0, np.random.default_rng(5))
+    config = event(tmp_path, source=source) | {"errors": {"rescale": True}}
+    result = fit(config)
+    text = mlorbit.write_report(result)
+    found = json.loads((result.folder / "summary.json").read_text())["detection"]
+    assert found["log_bayes"] > 5 and found["verdict"] == "ambiguous"
+    assert found["not_beaten"][0] == name and "hold only if the lens moves" in text
+    rival = next(x for x in found["rivals"] if x["name"] == name)
+    assert rival["chi2"] < result.chi2 and rival["log_bayes"] < 0
+    # The keys and the start that it gives fit the rival.
+    kind = rival["keys"]["model"]["source"]
+    assert f'source = "{kind}"' in text
+    full = mlorbit.Posterior(
+        config | tomllib.loads((result.folder / f"rival_{kind}.toml").read_text())
+    )
+    full.adjust([{"factor": x.factor, "lines": []} for x in result.problem.photometry.datasets])
+    assert full.chi2(full.start) == pytest.approx(rival["chi2"], abs=0.01)
+
+
+def test_a_real_orbit_is_detected_and_its_rivals_resume(tmp_path, monkeypatch):
+    config = event(tmp_path, lens=LENS | {name: 2 * x for name, x in RATES.items()})
+    config["start"] |= {name: 2 * x for name, x in RATES.items()}
+    config["model"]["rivals"] = False
+    alone = fit(config)
+    assert alone.detection.verdict == "detected" and not alone.detection.rivals
+    assert "rivals were not tried" in mlorbit.write_report(alone)
+    del config["model"]["rivals"]
+    assert "not got to them" in stored_fit(load_config(config), 0).detection.rivals_not_tried
+
+    result = fit(config)
+    assert np.array_equal(result.samples["s0"], alone.samples["s0"])
+    assert result.detection.verdict == "detected" and "not tried" not in mlorbit.write_report(
+        result
+    )
+    assert [x.name for x in result.detection.rivals] == ["xallarap", "second source"]
+    assert all(x.log_bayes > 5 for x in result.detection.rivals)
+    assert not any("correlated" in text for text in result.warnings)
+    static_chi2, *_, fastest = result.detection  # as released, it is a tuple of four
+    assert len(result.detection) == 4 and static_chi2 > result.chi2 and fastest > 0
+
+    monkeypatch.setattr("mlorbit.sampling.optimise._linearise", None)  # all of it is stored
+    assert fit(config).detection.rivals == result.detection.rivals
+    assert stored_fit(load_config(config), 0).detection.rivals == result.detection.rivals
+
+
+def test_a_random_walk_is_no_detection_however_the_errors_are_rescaled(tmp_path):
+    config = event(tmp_path, seed=5, walk=(3.0, 30.0)) | {"errors": {"rescale": True}}
+    result = fit(config)
+    assert result.detection.log_bayes > 5 and "correlated noise" in result.detection.not_beaten
+    assert "[errors] correlated = true" in mlorbit.write_report(result)
+    assert any("residuals are correlated" in text for text in result.warnings)
+    data = json.loads((result.folder / "summary.json").read_text())["data"]
+    assert all(x["binned_scatter"] > 1.2 for x in data)
+
+
+def test_correlated_noise_widens_the_errors_as_generalised_least_squares_says(tmp_path):
+    config = event(tmp_path, count=240, walk=(2.0, 8.0))
+    config["fixed"] |= {name: config["start"].pop(name) for name in ("s0", "q", "alpha0", "t_e")}
+    config |= {"model": {"motion": "static"}, "errors": {"correlated": True}}
+    result = fit(config | {"sampler": {"min_ess": 300, "walkers": 12}})
+    assert result.converged and not result.warnings
+    assert "correlated noise of about" in mlorbit.write_report(result)
+    information = 0.0
+    for data in result.problem.photometry.datasets:
+        curve = mlorbit.LightCurve(data.times, rival_events.COORDS, rival_events.T_REF, tol=1e-5)
+        here = curve.magnification(LENS)
+        slopes = [curve.magnification(LENS | {k: LENS[k] + 1e-3}) - here for k in ("u0", "t0")]
+        design = np.column_stack([*(0.8 * x / 1e-3 for x in slopes), here, 1 + 0 * here])
+        design /= data.error[:, None]
+        covariance = np.eye(len(here)) + 4 * np.exp(-np.abs(data.times[:, None] - data.times) / 8)
+        own = np.linalg.inv(design.T @ np.linalg.solve(covariance, design))[:2, :2]
+        information = information + np.linalg.inv(own)
+    found = [result.samples[name].std() for name in ("u0", "t0")]
+    np.testing.assert_allclose(found, np.sqrt(np.diag(np.linalg.inv(information))), rtol=0.25)
+
+
+def test_a_fit_of_an_earlier_release_says_that_its_rivals_were_not_tried(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_1", tmp_path / "stored")
+    config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 12")
+    found = fit(config).detection
+    assert found.verdict == "detected" and "earlier mlorbit" in found.rivals_not_tried
+    found = fit(edit(config, "[model]", "[model]\nrivals = true")).detection
+    assert found.rivals and found.rivals_not_tried is None
