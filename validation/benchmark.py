@@ -1,6 +1,6 @@
 """mlorbit's speed, each figure as a ratio to the plain way in the same run.
 
-python -m validation.benchmark FOLDER [--only curves scaling engines chi2 map]
+python -m validation.benchmark FOLDER [--only curves scaling engines chi2 correlated map]
 
 FOLDER holds ob190033/ and chains/, as docs/contributing.md describes. Use an idle machine.
 """
@@ -9,6 +9,7 @@ import argparse
 import math
 import subprocess
 import sys
+import tempfile
 import time
 import tomllib
 import warnings
@@ -143,6 +144,30 @@ def chi2_noise(folder: Path) -> None:
     print(f"chi^2 differences between draws: {np.std(errors) * 2**0.5:.3f} rms from the reference")
 
 
+def correlated(_: Path) -> None:
+    """One likelihood with a Gaussian process, against the white one, on the Roman case."""
+    lens = mlorbit.convert(peers.named(np.array(_PLANET)), "vbbl", "s11")
+    for count, sets in ((1000, 1), (4000, 1), (40_000, 1), (40_000, 4), (400_000, 1)):
+        times = _seasons(6 * 72 * 1440 / count)
+        flux = mlorbit.LightCurve(times, COORDS, limb_darkening=0.4).magnification(_PLANET)
+        flux += np.random.default_rng(0).normal(0, 0.01, len(times))
+        rows = np.column_stack([times, flux, np.full(len(times), 0.01)])
+        with tempfile.TemporaryDirectory() as folder:
+            files = [f"{folder}/{k}.dat" for k in range(sets)]
+            for k, file in enumerate(files):
+                np.savetxt(file, rows[k::sets], header="HJD flux flux_err")
+            config = {"event": {"coords": COORDS, "t_ref": T_REF}, "start": lens}
+            config["data"] = [{"file": file, "limb_darkening": 0.4} for file in files]
+            both = [
+                mlorbit.Posterior(config | {"errors": {"correlated": x}}) for x in (False, True)
+            ]
+        white, walk = seconds(*(partial(x.likelihood, lens) for x in both), rounds=21)
+        print(
+            f"{len(times)} epochs in {sets} sets: {white * 1e3:.1f} ms white, "
+            f"{walk * 1e3:.1f} ms correlated, {walk / white:.2f} x"
+        )
+
+
 def orbit_map(folder: Path) -> None:
     from pyLIMA.orbitalmotion.orbital_motion_3D import (
         orbital_parameters_from_position_and_velocities as theirs,
@@ -183,7 +208,7 @@ def orbit_map(folder: Path) -> None:
 
 
 PARTS = {"curves": curves, "scaling": scaling, "engines": engines, "chi2": chi2_noise}
-PARTS |= {"map": orbit_map}
+PARTS |= {"correlated": correlated, "map": orbit_map}
 
 
 def main() -> None:

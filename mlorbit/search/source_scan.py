@@ -182,7 +182,7 @@ def _scan_places(fit: _Linearised) -> list[np.ndarray]:
         found.append((share * (2 * effect @ rest - share * effect @ own), place, share, effect))
         found = sorted(found, key=lambda x: -x[0])[:60]
 
-    out, taken = list[dict[str, float]](), list[complex]()
+    out, taken = list[np.ndarray](), list[complex]()
     for _, place, share, effect in found:
         if len(out) < _CANDIDATES and all(abs(place - x) > 0.4 * abs(x) + 0.05 for x in taken):
 
