@@ -20,6 +20,7 @@ _PUBLIC = {
     "api.reweight": ["reweight"],
     "api.posterior": ["Posterior"],
     "api.run_fit": ["run_fit"],
+    "api.search": ["run_search"],
     "report.folder": ["write_report"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import optimize, stats
 
 import mlorbit
 from mlorbit.fit import run
@@ -26,6 +27,10 @@ from validation.rival_events import LENS
 
 _KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
 _COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
+_PRIORS = {"s0": stats.uniform(0.45, 0.35), "q": stats.uniform(0.2, 0.8)}
+_PRIORS |= {"u0": stats.uniform(0.1, 0.3), "t_e": stats.uniform(40, 40)}
+_PRIORS |= dict.fromkeys(("pi_e_n", "pi_e_e"), stats.norm(0, 0.2))
+_PRIORS |= {"gamma_par": stats.norm(0, 0.7), "gamma_perp": stats.norm(0, 1.5)}
 
 
 def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
@@ -42,6 +47,7 @@ def _orbit(rng: np.random.Generator) -> dict[str, float]:
     """That lens on an orbit of 1.5 to 6 years, with an eccentricity under 0.6."""
     lens, period = _lens(rng), _log_uniform(1.5, 6, rng)
     angles = [np.arccos(rng.uniform(-1, 1)), *rng.uniform(0, 2 * np.pi, 3)]
+    angles[-1] = min(angles[-1], 2 * np.pi - angles[-1])  # MulensModel misplaces approaching bodies
     elements = mlorbit.Elements(1.0, rng.uniform(0, 0.6), *angles)
     state = mlorbit.to_state(elements, mlorbit.LensScale(period**-2, 1.0))
     rates = {name: getattr(state, name) for name in ("gamma_par", "gamma_perp", "gamma_z")}
@@ -96,8 +102,6 @@ def false(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
 
 def _static_gain(config: dict[str, Any], lens: dict[str, float]) -> float:
     """The truth's gain in chi^2 on the static lens that is nearest to it."""
-    from scipy.optimize import least_squares
-
     still = mlorbit.Posterior(config | {"model": {"motion": "static"}})
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -107,7 +111,9 @@ def _static_gain(config: dict[str, Any], lens: dict[str, float]) -> float:
         return dict(zip(still.names, x, strict=True)) | {"rho": lens["rho"]}
 
     low = [1e-3 if name in ("s0", "q", "t_e") else -np.inf for name in still.names]
-    fit = least_squares(residuals, still.start, bounds=(low, np.inf), x_scale="jac", max_nfev=40)
+    fit = optimize.least_squares(
+        residuals, still.start, bounds=(low, np.inf), x_scale="jac", max_nfev=40
+    )
     return 2 * fit.cost - still.likelihood(lens)
 
 
@@ -121,16 +127,18 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
         config = rival_events.write_event(folder, rng, lens := _orbit(rng))
         if _static_gain(config, lens) > 110:
             _start(config, lens)
-            return {"kind": "orbit"} | _fit(config, max_steps)[1]
+            fit, row = _fit(config, max_steps)
+            excess = round(fit.chi2 - fit.problem.photometry(lens), 1)
+            return {"kind": "orbit"} | row | {"the fit over the truth": excess}
 
 
 def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
-    """Linear motion is both the truth and the model, so that no prior narrows the ranges."""
+    """The truth is drawn from the fit's own priors, as only then must 68% ranges hold 68%."""
     rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
-    lens = {k: x for k, x in _orbit(rng).items() if k not in ("sz", "a_s", "gamma_z")}
+    lens = _lens(rng) | {name: float(x.rvs(random_state=rng)) for name, x in _PRIORS.items()}
     config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0))
     _start(config, lens)
-    config["model"] = {"motion": "linear", "rivals": False}
+    config |= {"model": {"motion": "linear", "rivals": False}, "priors": _PRIORS}
     for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):
         own = config | {"errors": errors, "output": {"folder": str(folder / name)}}
         fit = _fit(own, max_steps)[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.api.search import with_found_starts
 from mlorbit.base.errors import InputError
 from mlorbit.config.build import build_problem
 from mlorbit.config.fingerprint import fingerprint, identify
@@ -49,7 +50,7 @@ class Posterior:
     """
 
     def __init__(self, config: Any, log_prior: LogPrior | None = None) -> None:
-        self.config = load_config(config)
+        self.config = with_found_starts(load_config(config))
         self.as_stated = problem = build_problem(self.config, log_prior)  # without [errors]
         self.model, self.starts, self.notes = problem.model, problem.starts, problem.notes
         self.names, self.stated = problem.model.names, problem.photometry.as_read

@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 from mlorbit.api.posterior import Posterior
+from mlorbit.api.search import MOST_WORKERS, core_count, with_found_starts
 from mlorbit.base.errors import InputError
 from mlorbit.base.lock import sole_writer
 from mlorbit.config.fingerprint import identify
@@ -28,6 +29,7 @@ def run_fit(
 ) -> FitResult:
     """Run a fit, or resume the one in its output folder.
 
+    A config without a `[start]` is searched for its solutions first.
     The chains are stored in that folder; `write_report` adds tables and plots. Under mpiexec, the
     ranks that are given the same config as rank 0 work for it, and do not return.
 
@@ -50,32 +52,39 @@ def run_fit(
         config = load_config(config)
         fit = json.dumps([str(config.folder.resolve()), config.as_json()])
     team = join_team(fit)
+    if (config := load_config(config)).needs_search:
+        open_pool = _pool_factory(config, cores, team, MOST_WORKERS)
+        check_folder(config.folder)
+        with sole_writer(config.folder):
+            config = with_found_starts(config, log_prior, open_pool, progress)
     posterior = Posterior(config, log_prior)
-    open_pool = _pool_factory(posterior, cores, team)
-    check_folder(posterior.config.folder)
-    with sole_writer(posterior.config.folder):
+    open_pool = _pool_factory(config, cores, team, 4 * _walkers(posterior))
+    check_folder(config.folder)
+    with sole_writer(config.folder):
         return _fit(posterior, open_pool, progress, read_only=False)
 
 
 def stored_fit(config: Config, cores: int | None) -> FitResult:
     """Return a fit as far as it has got. Nothing is sampled, and nothing stored changes."""
     posterior = Posterior(config)
-    return _fit(posterior, _pool_factory(posterior, cores, None), False, read_only=True)
+    open_pool = _pool_factory(config, cores, None, 4 * _walkers(posterior))
+    return _fit(posterior, open_pool, False, read_only=True)
 
 
-def _pool_factory(posterior: Posterior, cores: int | None, team: Team | None) -> PoolFactory:
-    options, least = posterior.as_stated.sampler, max(2 * len(posterior.names), 4)
-    if options.walkers < least:
+def _walkers(posterior: Posterior) -> int:
+    walkers, least = posterior.as_stated.sampler.walkers, max(2 * len(posterior.names), 4)
+    if walkers < least:
         raise InputError(f"{posterior.config.label}: [sampler] walkers must be at least {least}")
+    return walkers
+
+
+def _pool_factory(config: Config, cores: int | None, team: Team | None, most: int) -> PoolFactory:
     # A rank that fits on its own shares the machine with the others.
-    choices = cores, options.cores, 1 if team else available_cores()
-    count = next(x for x in choices if x is not None)
-    if count < 0:
-        raise InputError(f"cores must not be negative, but is {count}")
+    count = core_count(config, cores, 1 if team else available_cores())
+    timeout = config["sampler"]["engine_timeout"]
     if team and team.workers:
-        return functools.partial(team.pool, timeout=options.engine_timeout)
-    count = min(count, 4 * options.walkers)
-    return functools.partial(local_pool, cores=count, timeout=options.engine_timeout)
+        return functools.partial(team.pool, timeout=timeout)
+    return functools.partial(local_pool, cores=min(count, most), timeout=timeout)
 
 
 def _fit(

@@ -42,8 +42,13 @@ def parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "simulate an event, fit it, and show the truth beside the result")
     demo.add_argument("folder", metavar="DIR", nargs="?", default="mlorbit-demo")
+    demo.add_argument("--no-start", action="store_true", help="search for the solution first")
     fit = command("fit", "fit photometry, or resume a fit")
     fit.add_argument("config", metavar="CONFIG.toml")
+    search = command("search", "find the lenses that fit photometry, with no start")
+    search.add_argument("config", metavar="CONFIG.toml")
+    search.add_argument("-o", "--output", metavar="OUT.ecsv", required=True, help="the candidates")
+    search.add_argument("--overwrite", action="store_true", help="replace that file and its plot")
     check = command("check", "show what a config reads, how its start fits, and what it will cost")
     check.add_argument("config", metavar="CONFIG.toml")
     check.add_argument("--plot", metavar="FILE", help="default: CONFIG_check.png")
@@ -51,9 +56,9 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "make a stored fit's summary and plots again, finished or not")
     report.add_argument("folder", metavar="FOLDER")
     report.add_argument("--config", metavar="CONFIG.toml", help="if the data have moved")
-    for runner in (demo, fit, report):
+    for runner in (demo, fit, search, report):
         runner.add_argument("--cores", type=int, help="worker processes (default: all cores)")
-    for runner in (demo, fit):
+    for runner in (demo, fit, search):
         runner.add_argument("--quiet", action="store_true", help="show no progress")
     _reweight(command("reweight", "put an existing chain under a prior on the elements"))
     _elements(command("elements", "turn one solution into elements and other codes' parameters"))

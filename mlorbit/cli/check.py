@@ -9,6 +9,7 @@ from pathlib import Path
 from mlorbit.base.errors import MlorbitWarning
 from mlorbit.base.output import check_target
 from mlorbit.config.build import build_problem
+from mlorbit.config.build_search import build_search
 from mlorbit.config.read_start import as_typed
 from mlorbit.config.schema import load_config
 from mlorbit.report import check, light_curve
@@ -19,6 +20,9 @@ from mlorbit.sampling.progress import Progress
 
 def run(args: Namespace) -> None:
     settings, config = load_config(args.config), Path(args.config)
+    if not settings.has_start:
+        print(check.text_without_start(build_search(settings)[0]))
+        return
     problem = build_problem(settings)
     home = config.parent if os.access(config.parent, os.W_OK) else Path()
     path = Path(args.plot or home / f"{config.stem}_check.png")

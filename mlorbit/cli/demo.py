@@ -9,7 +9,7 @@ from mlorbit.cli.demo_event import write_demo
 
 
 def run(args: Namespace) -> None:
-    args.config, truth = write_demo(Path(args.folder))
+    args.config, truth = write_demo(Path(args.folder), has_start=not args.no_start)
     fit.run(args, truth)
     fitted = args.config.parent / "fit"
     print(

@@ -85,11 +85,12 @@ def _demo_solution() -> Values:
     return event | to_state(orbit, scale_of(event))._asdict()
 
 
-def write_demo(folder: Path) -> tuple[Path, dict[str, float]]:
+def write_demo(folder: Path, has_start: bool = True) -> tuple[Path, dict[str, float]]:
     """Write the event's data and config, unless they are there; return the config and the truth."""
     truth, rng = _demo_solution(), np.random.default_rng(2)
     lens = {k: v for k, v in truth.items() if k in ("mass", "r_e") or k not in PHYSICAL}
-    files = {"config.toml": _CONFIG}
+    start = _CONFIG[_CONFIG.index("[start]") : _CONFIG.index("[fixed]")]
+    files = {"config.toml": _CONFIG if has_start else _CONFIG.replace(start, "")}
     for name, days, count, precision in (
         ("survey", 140, 110, 0.005),
         ("follow_up", 25, 45, 0.003),

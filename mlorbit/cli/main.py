@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "out of memory")
         return 1
     except KeyboardInterrupt:
-        resumes = args.command in ("fit", "demo")
+        resumes = args.command in ("fit", "demo", "search")
         _say("interrupted", "the same command resumes" if resumes else "stopped")
         return 130
     return 0

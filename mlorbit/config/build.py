@@ -26,7 +26,7 @@ def build_problem(config: Config, user_prior: LogPrior | None = None) -> Problem
 
 
 def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Problem:
-    coords = config["event"].get("coords")
+    coords, t_ref = config["event"].get("coords"), config.t_ref
     tables = {k: [x | {"file": config.path(x["file"])} for x in config[k]] for k in DATA_KINDS}
     orbit_data = read_orbit_data(tables, coords)
     notes += orbit_data.notes
@@ -45,10 +45,11 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
         raise InputError(f"{config.label}: {error}") from None
     curve = {key: config["model"][key] for key in ("tol", "engine", "exact")}
     photometry = Photometry(
-        datasets, flux_priors, source.magnify, coords=coords, t_ref=model.t_ref, **curve
+        datasets, flux_priors, source.magnify, coords=coords, t_ref=t_ref, **curve
     )
-    notes += input_warnings(photometry.datasets, orbit_data, model.t_ref)
-    search = SearchOptions(config["model"]["solutions"] == "all", config["model"].get("rivals"))
+    notes += input_warnings(photometry.datasets, orbit_data, t_ref)
+    solutions, rivals = config["model"]["solutions"], config["model"].get("rivals")
+    search = SearchOptions(solutions != "start", rivals, solutions == "searched")
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])
     likelihoods = photometry, *orbit_data

@@ -20,7 +20,7 @@ _FAR = 1500.0  # days
 
 def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], FluxPriors]:
     """Read the files of the [[data]] tables, and the priors on their fluxes; add to the notes."""
-    t_ref, keys = config.t_ref, []
+    t_ref, keys = config.t_ref if "t_ref" in config["event"] else None, []
     ephemeris = functools.cache(read_ephemeris)  # data sets that share one share a light curve
     out: list[DataSet] = []
     given: set[str] = set()
@@ -41,7 +41,7 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
             satellite.check_covers(times.min(), times.max())
             found[0].notes += satellite.notes + satellite.gap_warnings(times)
             satellite.notes = []
-        if np.abs(times - t_ref).min() > _FAR:
+        if t_ref is not None and np.abs(times - t_ref).min() > _FAR:
             found[0].notes.append(
                 f"{options['file']}: its dates run from {times.min():.0f} to {times.max():.0f}, "
                 f"far from t_ref ({t_ref:.0f}). If they are not less 2450000, set `time_offset`."

@@ -42,6 +42,7 @@ def read_starts(config: Config, notes: list[str]) -> dict[str, dict[str, float]]
             raise InputError(f"[[starts]] {index}: the name {name!r} is taken")
         convention = config["start"].get("convention", "s11")
         afresh = "file" in changes or changes.get("convention", convention) != convention
+        afresh |= not typed(changes.pop("inherit", True), bool, f"[[starts]] {index} inherit")
         try:
             out[name] = _read(config, changes if afresh else config["start"] | changes, notes)
         except InputError as error:

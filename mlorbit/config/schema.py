@@ -14,6 +14,7 @@ from mlorbit.base.toml_yaml import read_toml
 from mlorbit.config import flux_priors
 from mlorbit.config.checking import TABLE_KEYS, checked, typed
 from mlorbit.config.data_kinds import DATA_KINDS, checked_entries
+from mlorbit.lens.parameters import GEOMETRY
 from mlorbit.lens.units import short_date
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.model.components.sources import SOURCES
@@ -34,7 +35,9 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "tol": 1e-3,
         "engine": "vbbl",
         "exact": False,
-        "solutions": ("start", "all"),
+        # A stored fit has "searched" in place of "search", with the starts that were found.
+        "solutions": ("start", "all", "search", "searched"),
+        "search_effort": float,
     },
     "scale": {"theta_star": object, "theta_e": object, "d_source": object, "galaxy": bool},
     "galaxy": {
@@ -82,7 +85,18 @@ class Config:
 
     @property
     def t_ref(self) -> float:
+        if "t_ref" not in self["event"]:
+            raise InputError(f"{self.label}: [event] needs t_ref, the date at which [start] holds")
         return float(short_date(self["event"]["t_ref"], "[event] t_ref"))
+
+    @property
+    def has_start(self) -> bool:
+        return bool(self["start"] or self["starts"]) or {*GEOMETRY} <= {*self["fixed"]}
+
+    @property
+    def needs_search(self) -> bool:
+        """Whether a fit must first search for its starts."""
+        return self["model"]["solutions"] == "search" or not self.has_start
 
     def as_json(self) -> dict[str, Any]:
         """Return the settings as plain JSON values."""
@@ -139,8 +153,8 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
     ]
     if not settings["data"] or any("file" not in entry for entry in settings["data"]):
         raise InputError(f"{label}: give at least one [[data]] table, each with a `file`")
-    if "t_ref" not in settings["event"]:
-        raise InputError(f"{label}: [event] needs t_ref, the date at which the orbit is given")
+    if not 0 < settings["model"].get("search_effort", 1) <= 100:
+        raise InputError(f"{label}: [model] search_effort must be over 0, and at most 100")
     for key, value in settings["sampler"].items():
         if key != "method" and (value < 0 or (value == 0 and key not in ("seed", "cores"))):
             raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")

@@ -55,6 +55,11 @@ class View:
         self._source = source_of(min(max(tol / 10, 1e-7), 1e-4), tuple(sorted({laws[0], laws[-1]})))
         self._engine, self._tol, self._exact = engine_name(engine), float(tol), exact
 
+    @property
+    def darkening(self) -> np.ndarray:
+        """The limb darkenings of `magnify`'s columns."""
+        return self._source.darkening
+
     def share(self, darkening: float) -> float:
         """Return the weight of `magnify`'s last column, beside its first, for a limb darkening."""
         low, high, own = (u / (3 - u) for u in (*self._source.darkening[[0, -1]], darkening))

@@ -13,6 +13,16 @@ from mlorbit.search.starts.perturbed import is_poor
 _FEW_ALIASES = 3
 
 
+def search_advice(result: FitResult) -> str:
+    """Return the sentence that ends a warning about a poor fit, unless a search gave its starts."""
+    if result.problem.search.was_searched:
+        return ""
+    return (
+        ' To look for a better solution than the start led to, set solutions = "search" in '
+        "[model], and use a new folder."
+    )
+
+
 def convergence_warnings(result: FitResult) -> list[str]:
     out, several = [], len(result.solutions) > 1
     for solution in (x for x in result.solutions if not x.converged):
@@ -33,6 +43,7 @@ def misfit_warnings(result: FitResult) -> list[str]:
         out.append(
             f"chi^2 is {result.misfit:.0f} for {photometry.points} points: the model is wrong or "
             "the photometric errors are too small, and so are the errors given here; see [errors]."
+            + search_advice(result)
         )
     for data in result.problem.orbit_data:
         chi2, points = data.statistics(model.with_epoch(result.best))["chi2"], data.values.size
@@ -70,6 +81,7 @@ def scatter_warnings(result: FitResult) -> list[str]:
         f"The residuals are correlated: their scatter in {BIN_DAYS:g}-day bins, over that of white "
         f"noise, is {listed}. So the errors given here are too small, and rescaling does not mend "
         "that. Set correlated = true in [errors], unless the model lacks a signal."
+        + search_advice(result)
     ]
 
 

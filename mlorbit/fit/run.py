@@ -104,7 +104,7 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> tuple[FitResu
             result.warnings.append(
                 f"A static lens fits better, by {-result.detection.chi2_gain:.0f} in chi^2, so "
                 "this fit may have missed its best solution. Fit again in a new folder, from "
-                f"{result.static}."
+                f"{result.static}.{result_warnings.search_advice(result)}"
             )
     return result, Lenses([x.mode for x in samplers], static.modes if static else [], fastest)
 

@@ -18,6 +18,7 @@ from mlorbit.model.model import Model
 class SearchOptions:
     degeneracies: bool  # whether to start from the known degenerate solutions too
     rivals: bool | None = None  # whether to test a detection against other causes; None if unsaid
+    was_searched: bool = False  # whether the search without a start supplied starts
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, LensParameters
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
@@ -31,6 +32,20 @@ def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:
     if not target.allows(near_start(target, True, None, np.random.default_rng(0))).any():
         lines.append(f"The fit would stop: the prior rules out the start: {why_ruled_out(model)}.")
     return "\n".join([*lines, "", _priors(problem), "", _cost(problem, start)])
+
+
+def text_without_start(photometry: Photometry) -> str:
+    rows, lines = [["data set", "points", "dates", "read from"]], []
+    for x in photometry.datasets:
+        rows.append(
+            [x.name, str(len(x.times)), f"{x.times.min():.1f} to {x.times.max():.1f}", x.columns]
+        )
+        lines += left_out(x.name, x.left_out)
+    last = (
+        "There is no [start], so `mlorbit fit` will first search for the solutions, at a t_ref of "
+        f"{photometry.settings['t_ref']}. `mlorbit search` does that part alone."
+    )
+    return "\n".join([text_table(rows), *lines, "", last])
 
 
 def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:

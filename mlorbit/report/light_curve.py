@@ -23,7 +23,7 @@ def plot(problem: Problem, p: Values, spans: list[Span], static: Values | None =
     grid = figure.subplots(len(heights), len(spans), sharex="col", height_ratios=heights)
     still = None if static is None else photometry.fit_fluxes(static)
     for column, span in zip(grid.T, spans, strict=True):
-        _curve(column[0], column[1], photometry, p, fit, span)
+        draw_curve(column[0], column[1], photometry, p, fit, span)
         if still is not None:
             _gains(column[2], photometry, fit, still, span)
         column[-1].set(xlabel=DATE, xlim=span)
@@ -44,7 +44,7 @@ def plot(problem: Problem, p: Values, spans: list[Span], static: Values | None =
     return figure
 
 
-def _curve(
+def draw_curve(
     top: Any, bottom: Any, photometry: Photometry, p: Values, fit: FluxFit, span: Span
 ) -> None:
     for index, data in enumerate(observers(photometry)):

@@ -19,6 +19,7 @@ from mlorbit.storage.identity import FitIdentity
 from mlorbit.storage.resume_checks import check_resumable
 
 CHECKPOINT, JOURNAL = "chain.h5", "search.json"
+CANDIDATES = "candidates"  # the stem of the files of a search without a start
 
 
 OUTDATED = "outdated"  # the subfolder for reports of a chain that has since grown
@@ -31,6 +32,8 @@ _REPORT = re.compile(
 def check_folder(folder: Path) -> None:
     """Refuse a folder that holds a user's own files, and no fit."""
     names = {x.name for x in folder.glob("[!.]*")} - {JOURNAL}
+    if (folder / f"{CANDIDATES}.json").exists():
+        names -= {f"{CANDIDATES}.{suffix}" for suffix in ("json", "ecsv", "png")}
     if (folder / JOURNAL).exists():  # what is left of a fit whose first chain was moved away
         ours = ("chain", "static", "rival_", "earlier_", OUTDATED)
         names = {x for x in names if not (_REPORT.fullmatch(x) or x.startswith(ours))}

@@ -150,6 +150,17 @@ class Photometry(Likelihood):
         vars(other).update(vars(self))
         return other
 
+    def with_magnify(self, magnify: Magnify) -> "Photometry":
+        other = self.as_type(Photometry)
+        other._magnify = magnify
+        return other
+
+    def with_errors(self, errors: np.ndarray) -> "Photometry":
+        """Return a likelihood that weighs all the points by these errors, and not by their own."""
+        other = self.as_type(Photometry)
+        other._sets = self._sets._replace(root_weight=1 / errors)
+        return other
+
     def with_adjustments(self, found: list[Adjustment]) -> "Photometry":
         """Rescale and clip the data as they were read, by one adjustment for each set."""
         other = self.with_data([adjusted(*pair) for pair in zip(self.as_read, found, strict=True)])

@@ -56,8 +56,8 @@ def _degenerate_starts(
 
     `ground` is None without parallax, and `satellite` is the satellite's shift while it observes.
     """
-    shapes = {"": p, "close/wide": _close_or_wide(p)} if s0_free else {"": p}
-    if s0_free and (other := _inner_or_outer(p)) is not None:
+    shapes = {"": p, "close/wide": close_or_wide(p)} if s0_free else {"": p}
+    if s0_free and (other := inner_or_outer(p)) is not None:
         shapes["inner/outer"] = other
     out: dict[str, Start] = {}
     for shape, start in shapes.items():
@@ -117,7 +117,7 @@ def _moved(p: Start, s0: float, origin: float, new_origin: float, zoom: float) -
     return out
 
 
-def _close_or_wide(p: Start) -> Start:
+def close_or_wide(p: Start) -> Start:
     """Return the lens whose shear is this one's quadrupole (Dominik 1999, A&A 349, 108)."""
     s, q = p["s0"], p["q"]
     heavy = max(q, 1.0) / (1 + q)
@@ -130,7 +130,7 @@ def _close_or_wide(p: Start) -> Start:
     return _moved(p, other, centre(s), centre(other), zoom)
 
 
-def _inner_or_outer(p: Start) -> Start | None:
+def inner_or_outer(p: Start) -> Start | None:
     """Return the planet whose caustic is as far on the path's other side (Zhang et al. 2022,
     Nat. Astron. 6, 782). None for a stellar binary, or a path that runs along the axis."""
     s, q = p["s0"], p["q"]

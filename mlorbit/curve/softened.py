@@ -1,0 +1,80 @@
+"""A rough magnification with its slopes, quick enough to fit many thousands of starts.
+
+Near a fold a point source's magnification is 1 / sqrt(d) inside and 0 outside, for a distance d.
+Smoothed by a Lorentzian of width rho, that is Re (d + i rho)^(-1/2). The same is done here to each
+of the five roots of the lens equation, with the root's own estimate of d. The result has no spikes,
+and it senses a caustic from outside. It is no finite source, but tends to a point source as rho
+goes to 0. The slopes hold each root's gradient fixed, which is exact for a straight fold.
+"""
+
+import math
+
+import numpy as np
+
+from mlorbit.base.compiled import leaf
+from mlorbit.curve.images import from_lighter, inverse, norm, scaled, size, solve
+
+_FAR = 8.0  # Einstein radii from both bodies, beyond which they act as one
+
+
+@leaf
+def softened(
+    roots: np.ndarray, source: complex, s: float, q: float, rho: float
+) -> tuple[float, complex, float, float, float]:
+    """Return the magnification, and its slopes by the source's place, s, ln q and ln rho.
+
+    The source is counted from the centre of mass, and a shift dy of it changes the magnification by
+    Re(slope dy). The search for the roots starts from `roots`, and leaves the new ones there.
+    """
+    y, light = from_lighter(source, s, q), min(q, 1.0) / (1 + q)
+    heavy, nearest = 1 - light, min(norm(y), norm(y + s))
+    if nearest > max(_FAR, 2 / s) ** 2:
+        return 1 + 2 * (heavy / norm(y + s) + light / norm(y)) ** 2, 0j, 0.0, 0.0, 0.0
+    if not solve(roots, y, s, light):
+        return 1.0, 0j, 0.0, 0.0, 0.0
+    total, by_place, by_s, by_light, by_rho = 0.0, 0j, 0.0, 0.0, 0.0
+    for k in range(5):
+        z = roots[k]
+        heavy_z, light_z = inverse(z + s), inverse(z)
+        w = y.conjugate() + scaled(heavy_z, heavy) + scaled(light_z, light)  # an image's conjugate
+        heavy_w, light_w = inverse(w + s), inverse(w)
+        hz2, lz2, hw2, lw2 = (
+            heavy_z * heavy_z,
+            light_z * light_z,
+            heavy_w * heavy_w,
+            light_w * light_w,
+        )
+        shear_z = scaled(hz2, heavy) + scaled(lz2, light)
+        shear_w = scaled(hw2, heavy) + scaled(lw2, light)
+        over = inverse(1 - shear_z * shear_w)  # 1 / J
+        plain = size(over)
+        if not 1e-7 < plain < 1e12:
+            continue
+        misfit, sign = norm(w.conjugate() - z), 1.0
+        for other in range(5):
+            sign = -1.0 if norm(w.conjugate() - roots[other]) < misfit else sign
+
+        # The slopes of -ln J.
+        twist_z, twist_w = scaled(hz2 * heavy_z, -2 * heavy), scaled(hw2 * heavy_w, -2 * heavy)
+        mixed_z = (twist_z - scaled(lz2 * light_z, 2 * light)) * shear_w * over * over
+        mixed_w = (twist_w - scaled(lw2 * light_w, 2 * light)) * shear_z * over * over
+        by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w
+        own_s = (twist_z * shear_w + twist_w * shear_z) * over
+        own_s -= scaled(by_y * hw2 + by_conjugate * hz2, heavy)
+        own_light = ((lz2 - hz2) * shear_w + (lw2 - hw2) * shear_z) * over
+        own_light += by_y * (light_w - heavy_w) + by_conjugate * (light_z - heavy_z)
+        gradient = by_y + by_conjugate.conjugate()
+
+        blur = 2 * rho * size(gradient)  # rho / d
+        length = math.sqrt(1 + blur * blur)
+        factor = complex(math.sqrt((length + sign) / 2), -math.sqrt((length - sign) / 2))
+        cube = scaled(factor * complex(sign, -blur), plain / length**3)
+        total += plain * factor.real / length
+        by_place += scaled(gradient, sign * cube.real)
+        by_s += sign * cube.real * own_s.real
+        by_light += sign * cube.real * own_light.real
+        by_rho += blur * cube.imag / 2
+    # From the lighter body's frame to that of the centre of mass.
+    side = 1.0 if q <= 1 else -1.0
+    by_log_q = side * light * heavy * (by_light + s * by_place.real)
+    return total, scaled(by_place, side), by_s - heavy * by_place.real, by_log_q, by_rho

@@ -1,0 +1,132 @@
+"""A search's candidates: as text, as a table, and as a plot of the best few with their caustics."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import MaskedColumn, Table
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from mlorbit.base.output import provenance, replacing
+from mlorbit.curve.caustics import caustic_points
+from mlorbit.curve.single_lens import magnify_single
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import GEOMETRY, UNITS
+from mlorbit.report.light_curve import draw_curve
+from mlorbit.report.style import DATE, save, styled
+from mlorbit.report.summary import text_table
+from mlorbit.report.windows import Span, covered, observers
+from mlorbit.search.blind.ranking import BINARY, NO_LENS, Candidate, SearchResult
+
+_PLOTTED = 4
+_PRINTED = {"s0": ".4g", "q": ".3g", "u0": ".4g", "alpha0": ".3f", "rho": ".2g", "t_e": ".4g"}
+_PRINTED["t0"] = ".3f"
+
+
+def _extras(candidate: Candidate) -> str:
+    parts = ["parallax"] if "pi_e_n" in candidate.params else []
+    parts += {"linear": ["linear motion"], "keplerian": ["an orbit"]}.get(candidate.motion, [])
+    return " and ".join(parts)
+
+
+def text(result: SearchResult) -> str:
+    rows = [["model", "with", "chi^2", "score", *_PRINTED]]
+    for x in result.candidates:
+        values = (
+            format(x.params[k], form) if k in x.params else "" for k, form in _PRINTED.items()
+        )
+        rows.append([x.model, _extras(x), f"{x.chi2:.1f}", f"{x.score:.1f}", *values])
+    notes = f"There are {result.points} points. The score is chi^2 plus a penalty for parameters."
+    if result.noise_factor > 1.1:
+        notes += f" For it, chi^2 is divided by {result.noise_factor:.2g}, as the noise is larger"
+        notes += " than the errors say."
+    if result.outliers:
+        notes += f" It caps the chi^2 of {result.outliers} lone outliers; see [errors] clip."
+    lines = [text_table(rows), notes, "", result.reason]
+    if result.verdict == BINARY:
+        start = (f"{name} = {x:.10g}" for name, x in result.candidates[0].params.items())
+        lines += ["", f"With t_ref = {result.t_ref} in [event], the best is:", "[start]", *start]
+    return "\n".join(lines)
+
+
+def write_candidates(result: SearchResult, photometry: Photometry, path: Path) -> None:
+    """Write the table to `path`, and the plot beside it."""
+    found = result.candidates
+    details = ("verdict", "reason", "t_ref", "points", "outliers", "noise_factor", "rounds")
+    record = provenance("candidates", **{name: getattr(result, name) for name in details})
+    table = Table(meta={"mlorbit": record})
+    for name in ("model", "chi2", "score", "motion"):
+        table[name] = [getattr(x, name) for x in found]
+    for name in dict.fromkeys([*GEOMETRY, *(name for x in found for name in x.params)]):
+        values = np.array([x.params.get(name, np.nan) for x in found])
+        table[name] = MaskedColumn(values, mask=np.isnan(values), unit=UNITS.get(name) or None)
+    table["t_ref"] = np.full(len(found), result.t_ref)
+    save(_plot(result, photometry), path.with_suffix(".png"))
+    with replacing(path) as scratch:
+        table.write(scratch, format="ascii.ecsv")
+
+
+@styled
+def _plot(result: SearchResult, photometry: Photometry) -> Figure:
+    """A row for each candidate: the whole event, its strongest anomaly, and the source's path."""
+    shown = result.candidates[:_PLOTTED]
+    figure = Figure(figsize=(12, 3.5 * len(shown)), layout="constrained")
+    spans = _spans(result, photometry)
+    rows: Any = figure.subfigures(len(shown), 1)
+    for row, candidate in zip(np.ravel(rows), shown, strict=True):
+        own = photometry if candidate.model == BINARY else photometry.with_magnify(magnify_single)
+        p, grid = candidate.curve_params, row.add_gridspec(2, 3, height_ratios=(3, 1))
+        for column, span in enumerate(spans):
+            top = row.add_subplot(grid[0, column])
+            bottom = row.add_subplot(grid[1, column], sharex=top)
+            draw_curve(top, bottom, own, p, own.fit_fluxes(p), span)
+            top.tick_params(labelbottom=False)
+            bottom.set(xlim=span, xlabel=DATE)
+            bottom.locator_params(axis="x", nbins=4)
+            if not column:
+                top.set_ylabel("magnification")
+                bottom.set_ylabel("residual [%]")
+        _path(row.add_subplot(grid[:, 2]), own, candidate, spans[1])
+        title = candidate.model + (f" with {_extras(candidate)}" if _extras(candidate) else "")
+        if candidate.model == BINARY:
+            title += f", s = {p['s0']:.3g}, q = {p['q']:.2g}"
+        row.suptitle(rf"{title}: $\chi^2$ = {candidate.chi2:.1f}, score {candidate.score:.1f}")
+    return figure
+
+
+def _spans(result: SearchResult, photometry: Photometry) -> list[Span]:
+    best, (start, end) = result.candidates[0].curve_params, result.anomaly
+    times = np.concatenate([data.times for data in photometry.datasets])
+    if result.verdict == NO_LENS:
+        return [(times.min(), times.max()), (start, end)]
+    first, last = result.t_ref + best["t_e"] * np.array([-1.5, 1.5])
+    return [(max(min(first, start), times.min()), min(max(last, end), times.max())), (start, end)]
+
+
+def _path(axes: Any, photometry: Photometry, candidate: Candidate, span: Span) -> None:
+    """Draw the path by the caustic, which is shown as it is in the middle of the span."""
+    p, data = candidate.curve_params, observers(photometry)[0]
+    near = photometry.curve(covered(data, *span), data)
+    whole = photometry.curve(covered(data, span[0] - 3 * p["t_e"], span[1] + 3 * p["t_e"]), data)
+    sources = [p, p | {"t0": p["t0_2"], "u0": p["u0_2"], "rho": p["rho_2"]}] if "t0_2" in p else [p]
+    seen = []
+    for source in sources:
+        axes.plot(*whole.trajectory(source)[:2], color="k", lw=0.8)
+        y1, y2, s = near.trajectory(source)
+        seen.append(places := y1 + 1j * y2)
+        middle, tip = len(places) // 2, len(places) * 9 // 10
+        axes.add_patch(Circle((y1[middle], y2[middle]), source["rho"], fill=False, color="#0072B2"))
+        arrow = {"arrowstyle": "-|>", "color": "k"}
+        axes.annotate("", (y1[tip], y2[tip]), (y1[tip - 20], y2[tip - 20]), arrowprops=arrow)
+    is_binary = candidate.model == BINARY
+    caustic = caustic_points(s[middle], p["q"]) if is_binary else np.zeros(1, complex)
+    axes.plot(caustic.real, caustic.imag, ".", ms=1 if is_binary else 6, mew=0, color="#D55E00")
+    distances = np.abs(caustic - seen[0][middle])
+    reach = 3 * max(distances.min(), abs(seen[0][-1] - seen[0][0]))
+    shown = np.concatenate([*seen, caustic[distances <= reach]])
+    half = 0.6 * max(np.ptp(shown.real), np.ptp(shown.imag)) + p["rho"]
+    for limit, part in ((axes.set_xlim, shown.real), (axes.set_ylim, shown.imag)):
+        limit((part.min() + part.max()) / 2 + np.array([-half, half]))
+    axes.set(aspect="equal", xlabel=r"$y_1$ [$\theta_E$]", ylabel=r"$y_2$ [$\theta_E$]")
+    axes.locator_params(nbins=4)

@@ -1,0 +1,213 @@
+"""The search's tasks for a binary lens. Each depends only on its arguments and on the event."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlorbit.base.compiled import cache_folder
+from mlorbit.base.floating_point import quiet
+from mlorbit.curve.single_lens import NO_COMPANION
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import LensParameters
+from mlorbit.search.blind import coordinates as c
+from mlorbit.search.blind import starts
+from mlorbit.search.blind.event import Data, Event
+from mlorbit.search.blind.least_squares import Residuals, Space, cost_at, minimise, with_prior
+from mlorbit.search.blind.quick_fit import QuickData, quick_fit
+from mlorbit.search.blind.single_lenses import Lens, is_brightening
+from mlorbit.search.blind.templates import template_starts
+
+_MISFIT = 30.0  # the single lens's chi^2 a bin, under the first floor on the errors
+_FLOORS = (1.0, 0.25, 0.06)  # of that floor, as the fits improve
+_KEPT = 5  # of each batch
+_PLANET = c.HIGH.copy()  # the greatest coordinates of a planet; the quick fits find the rest
+_PLANET[[c.LOG_Q, c.LOG_RHO]] = np.log([0.02, 0.1])
+
+
+def distinct(vectors: np.ndarray, among: np.ndarray | None = None, size: float = 1.0) -> list[int]:
+    """Return the rows that are no repeat of an earlier one, nor of any in `among`."""
+    keys = [_key(x) for x in (() if among is None else among)]
+    out = []
+    for index, x in enumerate(vectors):
+        key = _key(x)
+        if not keys or np.abs(np.array(keys) - key).max(axis=1).min() > size:
+            keys.append(key)
+            out.append(index)
+    return out
+
+
+def _key(x: np.ndarray) -> np.ndarray:
+    """Numbers that differ by over 1 between two solutions, and not between two names for one."""
+    side = math.copysign(1.0, x[c.U0])
+    heading = np.exp(1j * side * x[c.ALPHA]) * (-1 if x[c.LOG_Q] > 0 else 1)
+    scale = min(0.06, 0.01 + 1.5 * math.exp(-abs(x[c.LOG_Q]) / 2))
+    shape = [x[c.LOG_S] / scale, abs(x[c.LOG_Q]) / 0.5, x[c.LOG_T_E] / 0.3]
+    return np.array([*shape, heading.real / 0.12, heading.imag / 0.12, abs(x[c.U0]) / 0.15])
+
+
+class BinaryLenses:
+    """The stages that lead from random starts to fitted binary lenses.
+
+    Each returns rows of a cost and a vector. `extras` are the coordinates of parallax and linear
+    motion that may be fitted, and `bases` are single lenses that fit the event in part.
+    """
+
+    def __init__(self, event: Event, bases: list[Lens], extras: list[int]) -> None:
+        self.event, self.extras, self.free = event, extras, c.STATIC + extras
+        tiny = {"s0": 1.0, "q": 1e-7, "alpha0": 0.0}
+        self._bases = np.array([c.vectors_of(lens | tiny, event.t_ref) for lens in bases])
+        sets = event.rough.binary.datasets
+        times, flux, error = (
+            np.concatenate([getattr(x, name) for x in sets]) for name in ("times", "flux", "error")
+        )
+        signal = np.concatenate(
+            [np.abs(x.flux - x.flux.min()) + 0.02 * np.ptp(x.flux) for x in sets]
+        )
+        misses = event.rough.single.fit_fluxes(NO_COMPANION | bases[0]).residuals * error
+        floors = np.geomspace(1e-5, 0.1, 41)
+        misfits = np.mean(misses**2 / (error**2 + np.outer(floors, signal) ** 2), axis=1)
+        floor = floors[min(np.sum(misfits > _MISFIT), len(floors) - 1)]
+        self.is_near_single = bool(floor < 0.03)
+        shifts = np.concatenate([_parallax_shifts(event, k) for k in range(len(sets))])
+        ends = np.cumsum([0, *(len(x.times) for x in sets)])
+
+        def with_floor(share: float) -> QuickData:
+            weight = 1 / (error**2 + (share * signal) ** 2)
+            return QuickData(times - event.t_ref, flux, weight, shifts, ends)
+
+        self._quick = [with_floor(share * floor) for share in _FLOORS]
+        self._for_templates = with_floor(min(3 * floor, 0.2))
+        floored = event.rough.binary.with_errors(self._quick[-1].weight ** -0.5)
+        self._rough = event.rough._replace(binary=floored, change=0.5)
+        self.anomalies = [x for x in event.anomalies if x.gain > 0.01 * event.anomalies[0].gain]
+        self._peaks = event.peaks(5)
+
+    def from_templates(self, rng: np.random.Generator) -> np.ndarray:
+        bumps = [x for x in self.anomalies if x.sign > 0 and x.gain > 50]
+        dates = [x.date for x in self._peaks]
+        dates += [x.date for x in bumps if np.abs(np.subtract(dates, x.date)).min() > x.half_width]
+        others = rng.permutation(dates[2:])[:2] if rng.random() < 0.5 else dates[2:4]
+        peaks = np.append(dates[:2], others) - self.event.t_ref
+        t_e, u0 = np.exp(self._bases[0, c.LOG_T_E]), abs(self._bases[0, c.U0])
+        duration = np.clip(t_e * min(max(3 * u0, 0.3), 1.0), 2, 150)
+        found = template_starts(3000, self._for_templates, peaks, duration, rng)[:300]
+        return self._quickly(found)
+
+    def from_single_lens(self, rng: np.random.Generator) -> np.ndarray:
+        anywhere = starts.any_binaries(self._bases, 200, rng)
+        placed = starts.companions(self._bases, self.anomalies, self.event.t_ref, 1000, rng)
+        placed = placed[quick_fit(placed, self._quick[0], np.array([c.T0]), 0, False).argsort()]
+        chosen = np.append(np.arange(80), rng.integers(80, len(placed), 120))
+        return self._quickly(np.vstack([anywhere, placed[chosen]]))
+
+    def from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
+        found = starts.jostled(best, 250, c.GAMMA_PAR in self.extras, rng)
+        return self._quickly(found, self.free)
+
+    def _quickly(self, vectors: np.ndarray, first_free: list[int] = c.STATIC) -> np.ndarray:
+        """Fit ever fewer of the starts for ever longer, and let parallax and motion in early."""
+        stages = [(0, first_free, 9, False, 100), (0, first_free, 16, True, 40)]
+        stages += [(1, self.free, 30, True, 12), (2, self.free, 50, False, _KEPT)]
+        for level, free, steps, is_cauchy, kept in stages:
+            vectors = np.ascontiguousarray(vectors)
+            costs = quick_fit(vectors, self._quick[level], np.array(free), steps, is_cauchy)
+            order = np.argsort(costs)[: 3 * kept]
+            order = order[distinct(vectors[order])[:kept]]
+            vectors, costs = vectors[order], costs[order]
+        return np.column_stack([costs, vectors])
+
+    def planets(self, rng: np.random.Generator) -> np.ndarray:
+        """Fit companions with a true finite source, which may be larger than their caustics."""
+        vectors = starts.companions(self._bases, self.anomalies, self.event.t_ref, 800, rng)
+        vectors = vectors[np.all(vectors <= _PLANET, axis=1)]
+        free = c.STATIC + (c.PARALLAX if self._bases[0, c.PARALLAX].any() else [])
+        if not len(vectors):
+            return np.empty((0, 1 + c.SIZE))
+        residuals = self._residuals(self._rough.binary, free)
+        costs = np.array([cost_at(residuals, x)[0] for x in vectors])
+        # Each decade of q keeps its best, as the least disturbance scores best at first.
+        decade = np.floor(vectors[:, c.LOG_Q] / math.log(10)) + 100 * (vectors[:, c.LOG_S] > 0)
+        ranks = np.array(
+            [np.sum((decade == d) & (costs < x)) for d, x in zip(decade, costs, strict=True)]
+        )
+        vectors = vectors[np.argsort(costs.argsort().argsort() + 15 * ranks)[:24]]
+        for iterations, kept in ((3, 8), (10, 3)):
+            rows = np.array(
+                [self._fit(self._rough, x, free, iterations, high=_PLANET) for x in vectors]
+            )
+            rows = rows[rows[:, 0].argsort()]
+            rows = rows[distinct(rows[:, 1:])[:kept]]
+            vectors = rows[:, 1:]
+        return rows
+
+    def with_finite_source(self, x: np.ndarray) -> np.ndarray:
+        """Choose the source's size, fit the rough bins, and return the cost on the fine ones."""
+        sizes = np.tile(x, (6, 1))
+        sizes[:, c.LOG_RHO] += np.log([1, 2.5, 6, 0.3, 1, 1])
+        sizes[-2:, c.LOG_RHO] = np.log([3e-4, 2e-3])
+        residuals = self._residuals(self._rough.binary, self.free)
+        best = min(sizes.clip(c.LOW, c.HIGH), key=lambda x: cost_at(residuals, x)[0])
+        return self._fit(
+            self.event.fine, self._fit(self._rough, best, self.free, 8)[1:], self.free, 0
+        )
+
+    def on_fine_bins(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
+        x = np.where(np.isin(np.arange(c.SIZE), free), x, c.CENTRE)
+        return self._fit(self.event.fine, x, free, 40, give_up_above)
+
+    def on_all_data(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
+        full = self.event.full
+        data = full._replace(binary=self.event.without_outliers(full.binary, self.params(x, free)))
+        return self._fit(data, x, free, 25, give_up_above)
+
+    def params(self, x: np.ndarray, free: list[int]) -> LensParameters:
+        return LensParameters(c.params_of(x, free, self.event.t_ref))
+
+    def _residuals(self, photometry: Photometry, free: list[int]) -> Residuals:
+        def residuals(x: np.ndarray) -> np.ndarray:
+            return with_prior(photometry.residuals(self.params(x, free)), c.prior_pulls(x))
+
+        return residuals
+
+    def _fit(
+        self,
+        data: Data,
+        x: np.ndarray,
+        free: list[int],
+        iterations: int,
+        limit: float = math.inf,
+        high: np.ndarray = c.HIGH,
+    ) -> np.ndarray:
+        longest = c.LONGEST.copy()
+        longest[c.T0] *= math.exp(x[c.LOG_T_E])
+        space, residuals = Space(free, c.LOW, high, longest), self._residuals(data.binary, free)
+        cost, x = minimise(residuals, x, space, iterations, data.change, limit)
+        if cost < math.inf and not is_brightening(data.binary, dict(self.params(x, free))):
+            cost = math.inf
+        return np.append(cost, x)
+
+    def compile(self, say: Callable[[str], None]) -> None:
+        """Compile the code, or load it from the cache, for the workers to inherit."""
+        folder = cache_folder()
+        if not (folder and any(folder.glob("*/quick_fit.quick_fit-*.nbc"))):
+            say("Compiling the search. That takes half a minute, once.")
+        found = template_starts(20, self._quick[0], np.zeros(1), 10.0, np.random.default_rng(0))
+        quick_fit(np.ascontiguousarray(found[:0]), self._quick[0], np.array(c.STATIC), 0, False)
+
+    @quiet
+    def run(self, stage: str, *arguments: Any) -> np.ndarray:
+        """Do a worker's task."""
+        return np.atleast_2d(getattr(self, stage)(*arguments))
+
+
+def _parallax_shifts(event: Event, index: int) -> np.ndarray:
+    """Return the source's shift in tau + i u at a set's rough bins, for a parallax of (1, 0)."""
+    data = event.rough.binary.datasets[index]
+    if not event.has_parallax:
+        return np.zeros(len(data.times), complex)
+    unit = {"s0": 1.0, "q": 1.0, "u0": 0.0, "alpha0": math.pi, "rho": 0.0, "t_e": 1e8}
+    unit |= {"t0": event.t_ref, "pi_e_n": 1.0}
+    y1, y2, _ = event.rough.binary.curve(data.times, data).trajectory(unit)
+    return y1 - (data.times - event.t_ref) / 1e8 + 1j * y2

@@ -1,0 +1,202 @@
+"""The photometry as the search uses it: cleaned of lone outliers, and binned at two resolutions."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from mlorbit.curve.single_lens import NO_COMPANION, magnify_single, single_lens
+from mlorbit.data.dataset import DataSet
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import Values
+from mlorbit.search.blind.bins import Grid, bin_edges, bin_means, binned
+from mlorbit.search.blind.residuals import Anomaly, anomalies, lone_outliers, scatter
+
+_MOST_SETS = 10  # in the rough bins
+_FAR = 0.1  # au from the Earth, at which a satellite sees another light curve
+_ROUGH = (0.4, 70, 260)  # the grids' step, the further cuts, and the most bins that grids may make
+_FINE = (0.12, 500, 900)
+_OUTLIER_LOSS = 4.0  # sigmas, beyond which a lone outlier's chi^2 does not grow
+
+
+class Data(NamedTuple):
+    """Photometry under a binary lens and under a single one, which share their arrays."""
+
+    binary: Photometry
+    single: Photometry
+    change: float  # in the residuals, that stands well above the light curve's own errors
+
+    @classmethod
+    def of(cls, photometry: Photometry) -> "Data":
+        signals = [(x.flux - x.flux.min()) / x.error for x in photometry.datasets]
+        change = max(0.5, 1e-4 * float(np.linalg.norm(np.concatenate(signals))))
+        return cls(photometry, photometry.with_magnify(magnify_single), change)
+
+
+class Event:
+    """An event's data, prepared with the help of a single lens, or else of constant fluxes.
+
+    Attributes:
+        full: The data as they were stated.
+        is_outlier: For each of those points, whether it is a lone outlier.
+        fine, rough: The rest in bins, with errors raised to their scatter. The rough bins leave out
+            distant satellites, and all but the most telling data sets.
+        anomalies: The strongest departures from the single lens.
+    """
+
+    def __init__(self, photometry: Photometry, lens: dict[str, float] | None = None) -> None:
+        self.full, self.t_ref = Data.of(photometry), photometry.settings["t_ref"]
+        self.has_parallax = photometry.settings["coords"] is not None
+        self.is_outlier = np.zeros(photometry.points, bool)
+        self._orders = [np.argsort(data.times, kind="stable") for data in photometry.datasets]
+        self._clean, residuals = self._cleaned(lens)
+        used = self._most_telling()
+        times = np.concatenate([self._clean[k].times for k in used])
+        order = np.argsort(times, kind="stable")
+        together = np.concatenate([residuals[k] for k in used])[order]
+        self.anomalies = anomalies(times[order], together, 6)
+
+        grids = [Grid(x.date, x.half_width, 2.6) for x in self.anomalies[:3] if x.gain > 25]
+        if lens is None:
+            grids = [Grid(x.date, x.half_width) for x in self.anomalies[:1]]
+        else:
+            grids.append(Grid(lens["t0"], lens["t_e"] * np.clip(abs(lens["u0"]), lens["rho"], 1)))
+        rough = self._binned(used, residuals, grids, lens, *_ROUGH)
+        self.rough = Data.of(photometry.with_data(rough, flux_priors=False))
+        if lens is not None:
+            fine = self._binned([*range(len(residuals))], residuals, grids, lens, *_FINE)
+            self.fine = Data.of(photometry.with_data(fine))
+
+    def _cleaned(self, lens: dict[str, float] | None) -> tuple[list[DataSet], list[np.ndarray]]:
+        """Sort each set, drop its outliers and raise its errors. Also return its residuals."""
+        stated, out, residuals = self.full.single, [], []
+        curve = None if lens is None else stated.fit_fluxes(NO_COMPANION | lens).magnification
+        for data, rows, order in zip(stated.datasets, stated.slices, self._orders, strict=True):
+            values = ((data.flux - np.median(data.flux)) / data.error)[order]
+            if curve is not None:
+                values = _robust_residuals(data, curve[rows])[order]
+            is_lone = lone_outliers(values)
+            self.is_outlier[rows][order] = is_lone
+            kept, factor = order[~is_lone], scatter(values)
+            arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "error")}
+            out.append(replace(data, **arrays | {"error": factor * arrays["error"]}))
+            residuals.append(values[~is_lone] / factor)
+        return out, residuals
+
+    def _most_telling(self) -> list[int]:
+        sets = self._clean
+        signals = np.array([np.sum(((x.flux - np.median(x.flux)) / x.error) ** 2) for x in sets])
+        is_far = np.array([_distance(data) > _FAR for data in sets])
+        if signals[~is_far].sum() > 0.1 * signals.sum():
+            signals[is_far] = -1
+        return sorted(k for k in np.argsort(-signals)[:_MOST_SETS].tolist() if signals[k] >= 0)
+
+    def _binned(
+        self,
+        used: list[int],
+        residuals: list[np.ndarray],
+        grids: list[Grid],
+        lens: dict[str, float] | None,
+        step: float,
+        cuts: int,
+        most: int,
+    ) -> list[DataSet]:
+        sets, own = [self._clean[k] for k in used], [residuals[k] for k in used]
+        if sum(len(data.times) for data in sets) <= most // 2:
+            return [replace(data, limb_darkening=0.0) for data in sets]
+        for _ in range(4):
+            count = sum(map(len, bin_edges(sets, [0 * x for x in own], grids, step, 0)))
+            step *= 1.4 if count > most else 1.0
+            if count <= most:
+                break
+        out = []
+        for data, edges in zip(sets, bin_edges(sets, own, grids, step, cuts), strict=True):
+            out.append(bins := binned(data, edges))
+            if lens is not None:  # a bin's mean differs from the curve at its mean date
+                curve = _static_curve(lens, data.times)
+                bend = _static_curve(lens, bins.times) - bin_means(data, edges, curve)
+                bins.flux = bins.flux + bend * max(_fluxes(data, curve, 1 / data.error)[0], 0)
+        return out
+
+    def without_outliers(self, photometry: Photometry, params: Values) -> Photometry:
+        """Raise each lone outlier's error until it is at most a few sigmas from this model."""
+        if not self.is_outlier.any():
+            return photometry
+        curve, out = photometry.fit_fluxes(params).magnification, []
+        for data, rows in zip(photometry.datasets, photometry.slices, strict=True):
+            far = np.abs(_robust_residuals(data, curve[rows])) / _OUTLIER_LOSS
+            raised = np.where(self.is_outlier[rows], np.maximum(far, 1), 1)
+            out.append(data.error * raised)
+        return photometry.with_errors(np.concatenate(out))
+
+    def white_residuals(self, residuals: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each set's sorted dates and residuals, less outliers and over their scatter."""
+        stated, out = self.full.binary, []
+        for data, rows, order in zip(stated.datasets, stated.slices, self._orders, strict=True):
+            kept = order[~self.is_outlier[rows][order]]
+            out.append((data.times[kept], residuals[rows][kept] / scatter(residuals[rows][kept])))
+        return out
+
+    def signal(self, residuals: np.ndarray) -> float:
+        """Return the gain in chi^2 on constant fluxes of a model with these residuals.
+
+        It is in units of their scatter, and leaves out the outliers.
+        """
+        stated, total = self.full.binary, 0.0
+        for data, rows, order in zip(stated.datasets, stated.slices, self._orders, strict=True):
+            kept = order[~self.is_outlier[rows][order]]
+            flux, error, own = data.flux[kept], data.error[kept], residuals[rows][kept]
+            level = (flux - np.average(flux, weights=error**-2.0)) / error
+            total += (level @ level - own @ own) / scatter(own) ** 2
+        return max(float(total), 0.0)
+
+    def peaks(self, count: int) -> list[Anomaly]:
+        """Return the light curve's most prominent peaks, each with its prominence as its gain."""
+        found = []
+        for data in self.rough.binary.datasets:
+            # A peak may be at either end of the data. A noisy bin makes no deep valley.
+            flux = np.pad(data.flux, 1, constant_values=(data.flux + 3 * data.error).min())
+            times, error = (np.pad(x, 1, mode="edge") for x in (data.times, data.error))
+            places, shapes = signal.find_peaks(flux, prominence=0, width=0)
+            for index, k in enumerate(places):
+                own = {name: values[index] for name, values in shapes.items()}
+                sides = slice(own["left_bases"], k), slice(k + 1, own["right_bases"] + 1)
+                rise = flux[k] - 3 * error[k] - max((flux + 3 * error)[x].min() for x in sides)
+                first, last = np.interp(
+                    [own["left_ips"], own["right_ips"]], range(len(times)), times
+                )
+                if rise > 0 or flux[k] == flux.max():
+                    gain = rise / np.median(data.error)
+                    found.append(Anomaly(times[k], max((last - first) / 2, 1e-3), 1.0, gain))
+        out = list[Anomaly]()
+        for peak in sorted(found, key=lambda x: -x.gain):
+            if all(abs(peak.date - x.date) > min(peak.half_width, x.half_width) for x in out):
+                out.append(peak)
+        return (out or self.anomalies)[:count]
+
+
+def _distance(data: DataSet) -> float:
+    if data.satellite is None:
+        return 0.0
+    return float(np.median(np.linalg.norm(data.satellite.track, axis=1)))
+
+
+def _static_curve(lens: dict[str, float], times: np.ndarray) -> np.ndarray:
+    distances = np.hypot((times - lens["t0"]) / lens["t_e"], lens["u0"])
+    return single_lens(distances, lens["rho"], np.zeros(1))[:, 0]
+
+
+def _fluxes(data: DataSet, curve: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    design = np.column_stack([curve - 1, np.ones(len(curve))]) * weights[:, None]
+    return np.linalg.lstsq(design, data.flux * weights, rcond=1e-9)[0]
+
+
+def _robust_residuals(data: DataSet, curve: np.ndarray) -> np.ndarray:
+    """Return a set's residuals from a light curve, with fluxes that no anomaly or outlier drags."""
+    residuals = np.zeros(len(curve))
+    for _ in range(6):
+        limit = 3 * max(float(np.median(np.abs(residuals))), 1.0)
+        source, base = _fluxes(data, curve, 1 / (data.error * np.hypot(1, residuals / limit)))
+        residuals = (data.flux - base - source * (curve - 1)) / data.error
+    return residuals

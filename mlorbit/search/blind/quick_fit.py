@@ -1,0 +1,222 @@
+"""Compiled least squares with the softened magnification, for many starts at a time.
+
+The model has parallax and linear motion. The loss is robust, so that a caustic crossing that is a
+little out of place does not outweigh the rest of the light curve.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.base.compiled import inner, jit, leaf
+from mlorbit.curve.images import scatter
+from mlorbit.curve.softened import softened
+from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.search.blind import coordinates as c
+from mlorbit.search.blind.coordinates import frame, prior_width
+
+_COUNT = c.GAMMA_PERP + 1  # the coordinates that it can move
+_PRIOR = 1.5  # its weight, for a good fit
+_CORE = 2.0  # sigmas, within which the loss is that of least squares
+
+
+class QuickData(NamedTuple):
+    """Binned data sets, end to end."""
+
+    days: np.ndarray  # from t_ref
+    flux: np.ndarray
+    weight: np.ndarray  # 1 / variance
+    shifts: np.ndarray  # of the source in tau + i u, for a parallax of (1, 0)
+    starts: np.ndarray  # of each set, and then the end
+
+
+@leaf
+def _light_curve(
+    table: np.ndarray, roots: np.ndarray, data: QuickData, x: np.ndarray, is_first: bool
+) -> None:
+    """Fill each row of `table` with the slopes by the coordinates, and then the magnification."""
+    s0, q, t_e = math.exp(x[c.LOG_S]), math.exp(x[c.LOG_Q]), math.exp(x[c.LOG_T_E])
+    origin, unit = frame(s0, q)
+    other_s, other_q = frame(s0 * (1 + 1e-6), q), frame(s0, q * (1 + 1e-6))
+    origin_s, origin_q = 1e6 * (other_s[0] - origin), 1e6 * (other_q[0] - origin)
+    unit_s, unit_q = 1e6 * (other_s[1] / unit - 1), 1e6 * (other_q[1] / unit - 1)
+    heading, rho = -cmath.rect(unit, x[c.ALPHA]), unit * math.exp(x[c.LOG_RHO])
+    parallax = complex(x[c.PI_N], -x[c.PI_E])
+    if is_first:
+        scatter(roots[0], s0)
+    for row in range(len(table)):
+        if is_first and row:
+            for k in range(5):
+                roots[row, k] = roots[row - 1, k]
+        years, tau = data.days[row] / DAYS_PER_YEAR, (data.days[row] - x[c.T0]) / t_e
+        s = s0 * min(max(1 + x[c.GAMMA_PAR] * years, 0.1), 10.0)
+        turn = cmath.rect(1.0, -x[c.GAMMA_PERP] * years) if x[c.GAMMA_PERP] else 1 + 0j
+        path = heading * (complex(tau, x[c.U0]) + parallax * data.shifts[row])
+        source = (origin + path) * turn
+        value, slope, by_s, by_q, by_rho = softened(roots[row], source, s, q, rho)
+        unturned = slope * turn
+        along, by_unit = unturned * heading, (unturned * path).real + by_rho
+        out, by_parallax = table[row], along * data.shifts[row]
+        out[c.T0], out[c.U0], out[c.LOG_T_E] = -along.real / t_e, -along.imag, -along.real * tau
+        out[c.ALPHA], out[c.LOG_RHO] = -(unturned * path).imag, by_rho
+        out[c.LOG_S] = by_s * s + unturned.real * origin_s + by_unit * unit_s
+        out[c.LOG_Q] = by_q + unturned.real * origin_q + by_unit * unit_q
+        out[c.PI_N], out[c.PI_E] = by_parallax.real, by_parallax.imag
+        out[c.GAMMA_PAR], out[c.GAMMA_PERP] = by_s * s0 * years, (slope * source).imag * years
+        out[_COUNT] = value
+
+
+@leaf
+def fit_fluxes(
+    out: np.ndarray, curve: np.ndarray, data: QuickData, trust: np.ndarray, is_cauchy: bool
+) -> float:
+    """Fit each set's fluxes with the weights lowered by `trust`, and return the robust loss.
+
+    The rows of `out` get the new trust, the residuals and the source fluxes, never negative.
+    """
+    loss = 0.0
+    for index in range(len(data.starts) - 1):
+        rows = range(data.starts[index], data.starts[index + 1])
+        total = mean = mean_flux = square = product = 0.0
+        for row in rows:
+            weight, excess = data.weight[row] * trust[row], curve[row] - 1
+            total, mean = total + weight, mean + weight * excess
+            mean_flux, square = mean_flux + weight * data.flux[row], square + weight * excess**2
+            product += weight * excess * data.flux[row]
+        mean, mean_flux = mean / total, mean_flux / total
+        source = max(product / total - mean * mean_flux, 0.0) / (square / total - mean**2 + 1e-12)
+        for row in rows:
+            residual = data.flux[row] - mean_flux - source * (curve[row] - 1 - mean)
+            spread = 1 + data.weight[row] * (residual / _CORE) ** 2
+            spread = spread if is_cauchy else math.sqrt(spread)
+            loss += math.log(spread) if is_cauchy else 2 * (spread - 1)
+            out[0, row], out[1, row], out[2, row] = 1 / spread, residual, source
+    return _CORE**2 * loss
+
+
+@leaf
+def _normal_equations(
+    matrix: np.ndarray,
+    sums: np.ndarray,
+    table: np.ndarray,
+    fit: np.ndarray,
+    data: QuickData,
+    free: np.ndarray,
+) -> None:
+    """Fill `matrix` with the curvature and, in its last column, the gradient; fluxes eliminated."""
+    count = len(free)
+    terms, last = sums[-1], count + 2
+    for i in range(count):
+        for j in range(count + 1):
+            matrix[i, j] = 0.0
+    for index in range(len(data.starts) - 1):
+        for i in range(last + 1):
+            for j in range(last + 1):
+                sums[i, j] = 0.0
+        for row in range(data.starts[index], data.starts[index + 1]):
+            terms[0], terms[1], terms[last] = 1.0, table[row, _COUNT] - 1, fit[1, row]
+            for i in range(count):
+                terms[i + 2] = fit[2, row] * table[row, free[i]]
+            for i in range(last):
+                weighted = terms[i] * data.weight[row] * fit[0, row]
+                for j in range(i, last + 1):
+                    sums[i, j] += weighted * terms[j]
+        _eliminate(sums, 2, last)
+        for i in range(count):
+            for j in range(i, count + 1):
+                matrix[i, j] += sums[i + 2, j + 2]
+
+
+@leaf
+def _eliminate(matrix: np.ndarray, pivots: int, rows: int) -> None:
+    """Gaussian elimination on the upper half of a symmetric matrix with a right-hand side."""
+    for k in range(pivots):
+        for i in range(k + 1, rows):
+            factor = matrix[k, i] / (matrix[k, k] + 1e-300)
+            for j in range(i, rows + 1):
+                matrix[i, j] -= factor * matrix[k, j]
+
+
+@leaf
+def _step(
+    trial: np.ndarray,
+    work: np.ndarray,
+    matrix: np.ndarray,
+    x: np.ndarray,
+    free: np.ndarray,
+    damping: float,
+    prior_weight: float,
+) -> None:
+    count, step, load = len(free), work[-1], 1.0
+    for i, k in enumerate(free):
+        for j in range(i, count + 1):
+            work[i, j] = matrix[i, j]
+        precision = prior_weight / prior_width(k, math.exp(x[c.LOG_S])) ** 2
+        work[i, i] += damping * (abs(work[i, i]) + 10 / _longest(k, x) ** 2) + precision
+        work[i, count] -= precision * (x[k] - c.CENTRE[k])
+    _eliminate(work, count, count)
+    for i in range(count - 1, -1, -1):
+        step[i] = work[i, count]
+        for j in range(i + 1, count):
+            step[i] -= work[i, j] * step[j]
+        step[i] /= work[i, i]
+        load = max(load, abs(step[i]) / _longest(free[i], x))
+    for i, k in enumerate(free):
+        moved = x[k] + step[i] / load if abs(step[i]) < math.inf else x[k]
+        trial[k] = min(max(moved, c.LOW[k]), c.HIGH[k])
+
+
+@leaf
+def _longest(index: int, x: np.ndarray) -> float:
+    return c.LONGEST[index] * (math.exp(x[c.LOG_T_E]) if index == c.T0 else 1.0)
+
+
+@inner
+def _descend(
+    x: np.ndarray, data: QuickData, free: np.ndarray, steps: int, is_cauchy: bool
+) -> float:
+    size = len(data.days)
+    table, roots = np.empty((size, _COUNT + 1)), np.empty((size, 5), np.complex128)
+    fit, trust, trial = np.empty((3, size)), np.ones(size), x.copy()
+    matrix, work = np.empty((_COUNT, _COUNT + 1)), np.empty((_COUNT + 4, _COUNT + 3))
+    least, damping, stalls, weight = math.inf, 1e-3, 0, 1.0
+    for attempt in range(steps + 1):
+        _light_curve(table, roots, data, trial, attempt == 0)
+        cost = fit_fluxes(fit, table[:, _COUNT], data, trust, is_cauchy)
+        for _ in range(1 if attempt else 4):
+            cost = fit_fluxes(fit, table[:, _COUNT], data, fit[0], is_cauchy)
+        own_weight = _PRIOR * max(cost / size, 1.0)  # the worse the fit, the more the prior counts
+        for k in range(_COUNT):
+            pull = (trial[k] - c.CENTRE[k]) / prior_width(k, math.exp(trial[c.LOG_S]))
+            cost += own_weight * pull * pull
+        stalls = 0 if cost < 0.999 * least else stalls + 1
+        if cost < least:
+            least, damping, weight = cost, max(damping / 5, 1e-9), own_weight
+            for k in range(_COUNT):
+                x[k] = trial[k]
+            for row in range(size):
+                trust[row] = fit[0, row]
+            _normal_equations(matrix, work, table, fit, data, free)
+        else:
+            damping *= 10
+        if stalls >= 6 or least == math.inf:
+            break
+        _step(trial, work, matrix, x, free, damping, weight)
+    return least
+
+
+@jit
+def quick_fit(
+    vectors: np.ndarray, data: QuickData, free: np.ndarray, steps: int, is_cauchy: bool
+) -> np.ndarray:
+    """Move each row of `vectors` downhill by Levenberg-Marquardt steps, and return their costs.
+
+    Only the coordinates in `free` move. Far from the data the loss grows as the residual, or as its
+    logarithm if `is_cauchy`.
+    """
+    costs = np.empty(len(vectors))
+    for index in range(len(vectors)):
+        costs[index] = _descend(vectors[index], data, free, steps, is_cauchy)
+    return costs

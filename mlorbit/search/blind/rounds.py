@@ -1,0 +1,193 @@
+"""The search for a binary lens, in rounds of random starts, until more rounds gain nothing."""
+
+import math
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlorbit.sampling.journal import Journal
+from mlorbit.sampling.pool import Pool
+from mlorbit.sampling.progress import Progress
+from mlorbit.search.blind import coordinates as c
+from mlorbit.search.blind import starts
+from mlorbit.search.blind.binary_lenses import BinaryLenses, distinct
+from mlorbit.search.blind.residuals import unexplained
+
+PER_PARAMETER = 6.0  # the penalty in chi^2 for each parameter of parallax or motion
+_PLAUSIBLE = 40.0  # in chi^2 above the best
+_MOST_ROUNDS = 24
+_ORBITS = ((0.3, 0.0), (1.0, 1.0), (1.0, -1.0), (3.0, 0.3))  # gamma_z over the sky rate; sz / s0
+
+
+class Fitted(NamedTuple):
+    cost: float
+    x: np.ndarray
+    free: list[int]
+
+    @property
+    def score(self) -> float:
+        return self.cost + PER_PARAMETER * (len(self.free) - len(c.STATIC))
+
+
+class Tasks(NamedTuple):
+    """Runs the stages of `BinaryLenses` on a pool, and keeps their results in the journal."""
+
+    pool: Pool
+    journal: Journal
+    progress: Progress
+    seed: int
+
+    def rng(self, name: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
+
+    def run(self, name: str, tasks: list[tuple[Any, ...]]) -> list[np.ndarray]:
+        names = [f"{name} {k}" for k in range(len(tasks))]
+        waiting = [k for k, own in enumerate(names) if self.journal.get(own) is None]
+        for k, rows in zip(waiting, self.pool.map([tasks[k] for k in waiting]), strict=True):
+            self.journal.put(names[k], {"rows": rows})
+        self.progress.tick(name)
+        return [(self.journal.get(own) or {})["rows"].reshape(-1, 1 + c.SIZE) for own in names]
+
+
+class Rounds:
+    """The state of the search.
+
+    Attributes:
+        found: The distinct lenses so far, fitted on the fine bins, the best first.
+        count: The rounds that were run.
+    """
+
+    def __init__(self, lenses: BinaryLenses, tasks: Tasks, has_orbit: bool) -> None:
+        self.lenses, self.tasks, self.has_orbit = lenses, tasks, has_orbit
+        self.found, self.count = list[Fitted](), 0
+        self._tried, self._explored = np.empty((0, c.SIZE)), list[Fitted]()
+
+    def search(self, single_misfit: float, effort: float) -> None:
+        """Run rounds until several in a row have gained nothing: more, the worse the best fit is.
+
+        `single_misfit` is the chi^2 that a single lens leaves unexplained.
+        """
+        idle, least, misfit = 0, math.inf, single_misfit
+        with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
+            while self.count < _MOST_ROUNDS * effort:
+                self._round(f"round {self.count + 1}")
+                self.count += 1
+                bar.update()
+                best = self.found[0].cost if self.found else math.inf
+                idle = 0 if best < least - 4 - 0.03 * misfit else idle + 1
+                if best < least:
+                    least, misfit = best, self._misfit(self.found[0])
+                patience = 1 if not misfit else 3 if misfit < 0.003 * single_misfit else 8
+                if idle >= effort * patience or (not single_misfit and self.count >= effort):
+                    break
+
+    def _misfit(self, fit: Fitted) -> float:
+        event, params = self.lenses.event, self.lenses.params(fit.x, fit.free)
+        residuals = event.without_outliers(event.full.binary, params).fit_fluxes(params).residuals
+        return sum(unexplained(values) for _, values in event.white_residuals(residuals))
+
+    def _round(self, name: str) -> None:
+        rng, run = self.tasks.rng, self.tasks.run
+        stages = ["from_templates", "from_templates", "from_single_lens", "from_single_lens"]
+        batches: list[Any] = [(x, rng(f"{name} {k}")) for k, x in enumerate(stages)]
+        if self.found:
+            best = np.array([fit.x for fit in self.found[:6]])
+            batches[-1] = "from_best", rng(f"{name} best"), best
+        is_planetary = self.lenses.is_near_single and self.count % 3 == 0
+        is_planetary |= bool(self.found) and abs(self.found[0].x[c.LOG_Q]) > 4.5
+        last = "planets" if is_planetary else "from_templates"
+        *quick, extra = run(f"{name}, starts", [*batches, (last, rng(f"{name} last"))])
+
+        rows = np.vstack(quick if is_planetary else [*quick, extra])
+        rows = rows[np.argsort(rows[:, 0])]
+        new = rows[distinct(rows[:, 1:], self._tried)[:7], 1:]
+        if is_planetary:
+            new = np.vstack([new, extra[distinct(extra[:, 1:], self._tried), 1:]])
+        self._tried = np.vstack([self._tried, new])
+        self._refine(name, list(new), 4)
+        for turn in range(3):
+            worth = [x for x in self.found[:2] if x.cost < self._limit(1.0)]
+            worth = [x for x in worth if not _is_explored(x, self._explored)]
+            if not worth:
+                break
+            self._explored += worth
+            twins = [x for fit in worth for x in starts.degenerate(fit.x, fit.free)]
+            self._refine(f"{name}, twins {turn}", twins, 4)
+            self._try_orbits(f"{name}, orbits {turn}", worth[0])
+
+    def _limit(self, slack: float) -> float:
+        """Return the cost above which a lens is no rival to the best, which may itself be poor."""
+        if not self.found:
+            return math.inf
+        least = self.found[0].cost
+        return least + _PLAUSIBLE + slack * max(least - self.lenses.event.fine.binary.points, 0)
+
+    def _refine(self, name: str, vectors: list[np.ndarray], kept: int) -> None:
+        rough = self.tasks.run(f"{name}, sizes", [("with_finite_source", x) for x in vectors])
+        best = sorted((rows[0] for rows in rough if rows[0, 0] < math.inf), key=lambda row: row[0])
+        self._add(f"{name}, fits", [(row[1:], self.lenses.free) for row in best[:kept]])
+
+    def _fits(
+        self, name: str, tries: list[tuple[np.ndarray, list[int]]], limit: float
+    ) -> list[Fitted]:
+        rows = self.tasks.run(name, [("on_fine_bins", x, free, limit) for x, free in tries])
+        return [Fitted(x[0, 0], x[0, 1:], free) for x, (_, free) in zip(rows, tries, strict=True)]
+
+    def _add(self, name: str, tries: list[tuple[np.ndarray, list[int]]]) -> None:
+        new = [fit for fit in self._fits(name, tries, self._limit(1.0)) if fit.cost < math.inf]
+        every = sorted([*self.found, *new], key=lambda fit: fit.score)
+        self.found = [every[k] for k in distinct(np.array([fit.x for fit in every]))]
+
+    def _try_orbits(self, name: str, fit: Fitted) -> None:
+        """Let the motion curve, if the lens turns or stretches enough for that to show."""
+        rate = math.hypot(*fit.x[c.MOTION])
+        if not self.has_orbit or fit.cost > self._limit(0.3) or not self._misfit(fit):
+            return
+        tries = []
+        for speed, depth in _ORBITS:
+            x = fit.x.copy()
+            x[c.ORBIT] = speed * rate + 1e-3, depth, math.log(0.5)
+            tries.append((x, self.lenses.free + c.ORBIT))
+        self._add(name, tries)
+
+    def finish(self) -> list[Fitted]:
+        """Fit the best lenses with less parallax and motion too, and then on all the data.
+
+        The very best is kept in full and as a static lens, whatever those score.
+        """
+        extras = self.lenses.extras
+        kinds = [[], *(part for part in (c.PARALLAX, c.MOTION) if {*part} < {*extras}), extras]
+        chosen = []
+        for rank, fit in enumerate(x for x in self.found[:6] if x.cost < self._limit(0.5)):
+            tries = [(fit.x, c.STATIC + x) for x in kinds if len(c.STATIC + x) < len(fit.free)]
+            forms = self._fits(f"static {rank}", tries[:1], math.inf)
+            if forms and forms[0].cost > fit.cost + 2 * PER_PARAMETER:
+                forms += self._fits(f"simpler {rank}", tries[1:], fit.score)
+            best = min([*forms, fit], key=lambda x: x.score)
+            others = [*forms[:1], fit] if rank == 0 else []
+            chosen += [best, *(x for x in others if x is not best)]
+        chosen.sort(key=lambda fit: fit.score)
+        out = self._on_all_data("all data, best", chosen[:1], math.inf)
+        out += self._on_all_data(
+            "all data", chosen[1:], out[0].cost + _PLAUSIBLE if out else math.inf
+        )
+        out.sort(key=lambda fit: fit.score)
+        return [fit for k, fit in enumerate(out) if not any(_repeats(fit, x) for x in out[:k])]
+
+    def _on_all_data(self, name: str, fits: list[Fitted], limit: float) -> list[Fitted]:
+        rows = self.tasks.run(name, [("on_all_data", x.x, x.free, limit) for x in fits])
+        out = (Fitted(x[0, 0], x[0, 1:], fit.free) for x, fit in zip(rows, fits, strict=True))
+        return [fit for fit in out if fit.cost < math.inf]
+
+
+def _repeats(fit: Fitted, other: Fitted) -> bool:
+    """Say whether two fits are one solution. With parallax, a lens and its reflection are two."""
+    is_reflected = c.PI_N in fit.free and fit.x[c.U0] * other.x[c.U0] < 0
+    return fit.free == other.free and not is_reflected and not distinct(fit.x[None], other.x[None])
+
+
+def _is_explored(fit: Fitted, explored: list[Fitted]) -> bool:
+    """Say whether its twins were tried already, at a cost that was not much higher."""
+    near = (x for x in explored if not distinct(fit.x[None], x.x[None]))
+    return any(fit.cost > 0.9 * x.cost - 10 for x in near)

@@ -1,0 +1,169 @@
+"""The search without a start, on light curves that MulensModel simulates."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from helpers import edit, run
+
+import mlorbit
+from mlorbit.search.blind import coordinates, residuals, rounds
+from validation import rival_events
+from validation.rival_events import COORDS, LENS, T_REF
+
+STILL = LENS | {"pi_e_n": 0.0, "pi_e_e": 0.0}
+CROSSING = STILL | {"s0": 1.2, "q": 0.3, "u0": 0.12, "alpha0": 2.2, "t_e": 30.0}
+SINGLE = STILL | {"s0": 0.02, "q": 1e-3, "t_e": 30.0}
+PLANET = SINGLE | {"s0": 1.35, "q": 1e-3, "alpha0": 2.72}
+TIMES = np.sort(T_REF + np.random.default_rng(0).uniform(-90, 90, 700)).round(5)
+CONFIG = """\
+[[data]]
+file = "site.dat"
+[model]
+motion = "static"
+search_effort = 0.04
+"""
+
+
+def event(folder, curve, outliers=()):
+    """Write a config and its data; return the config, and chi^2 of the true curve."""
+    rng, flux = np.random.default_rng(1), 0.8 * curve + 0.2
+    error, noise = 0.01 * np.sqrt(flux), rng.standard_normal(len(TIMES))
+    noise[list(outliers)] += rng.uniform(8, 40, len(outliers))
+    rows = np.column_stack([TIMES, flux + error * noise, error])
+    np.savetxt(folder / "site.dat", rows, header="HJD flux flux_err")
+    (folder / "event.toml").write_text(CONFIG)
+    return folder / "event.toml", noise @ noise
+
+
+def lens_event(folder, lens, source=None, **options):
+    return event(folder, rival_events.magnification(TIMES, lens, source), **options)
+
+
+def search(config):
+    return mlorbit.run_search(config, cores=0, progress=False)
+
+
+def test_the_command_finds_a_crossing_resumes_and_ignores_the_cores(tmp_path, monkeypatch):
+    config, truth = lens_event(tmp_path, CROSSING)
+    status, out, said = run("search", config, "-o", tmp_path / "a.ecsv", "--cores", "2")
+    assert status == 0 and "The best model is a binary lens" in out, said
+    table = Table.read(tmp_path / "a.ecsv")
+    assert table["model"][0] == "binary lens" and table["chi2"][0] < truth + 5
+    assert {*table["model"]} == {"binary lens", "single lens", "second source"}
+    assert [table[k][0] for k in ("s0", "q", "t_e")] == pytest.approx([1.2, 0.3, 30], rel=0.1)
+    assert np.all(np.diff(table["score"]) >= 0)
+    assert table["q"].mask[table["model"] == "single lens"].all()
+    assert {x.name for x in tmp_path.glob("a.*")} == {"a.ecsv", "a.png"}
+    # The start that it prints has that chi^2.
+    start = tomllib.loads(out[out.index("[start]") : out.index("The candidates are")])
+    own = {"event": {"t_ref": table["t_ref"][0]}, "data": [{"file": tmp_path / "site.dat"}]}
+    posterior = mlorbit.Posterior(own | start | {"model": {"motion": "static"}})
+    assert posterior.chi2(posterior.start) == pytest.approx(table["chi2"][0], abs=0.01)
+    assert "exists" in run("search", config, "-o", tmp_path / "a.ecsv")[2]
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(rounds.Rounds, "finish", interrupt)
+        mlorbit.run_search(config, tmp_path / "b.ecsv", cores=0, progress=False)
+    monkeypatch.setattr(rounds.BinaryLenses, "from_templates", None)  # that part is stored
+    mlorbit.run_search(config, tmp_path / "b.ecsv", cores=0, progress=False)
+    assert (tmp_path / "b.ecsv").read_text() == (tmp_path / "a.ecsv").read_text()
+
+
+def test_outliers_neither_make_a_planet_nor_hide_one(tmp_path):
+    outliers = [40, 200, 201, 330, 352, 420, 600]
+    config, _ = lens_event(tmp_path, SINGLE, outliers=outliers)
+    found = search(config)
+    assert found.verdict == "single lens" and found.outliers == len(outliers)
+    assert "residuals still" not in found.reason
+    found = search(lens_event(tmp_path, PLANET, outliers=outliers)[0])
+    best = found.candidates[0].params
+    assert found.verdict == "binary lens" and 3e-4 < best["q"] < 3e-3
+    assert best["s0"] == pytest.approx(1.35, abs=0.1)
+
+
+def test_a_second_source_is_no_binary_lens_and_is_not_fitted_as_one(tmp_path):
+    source = {"t0_2": T_REF + 25, "u0_2": 0.05, "rho_2": 1e-3, "flux_ratio": 0.15}
+    config, truth = lens_event(tmp_path, SINGLE, source)
+    status, _, said = run("fit", config, "--cores", "0", "--quiet")
+    assert status == 2 and "found no binary lens" in said and "second source" in said
+    best = Table.read(tmp_path / "event_fit" / "candidates.ecsv")[0]
+    assert best["model"] == "second source" and best["chi2"] < truth + 5
+
+
+@pytest.mark.parametrize(("size", "words"), [(0.3, "No lens model fits"), (0, "No lens is needed")])
+def test_a_variable_or_a_constant_star_is_no_lens(tmp_path, size, words):
+    found = search(event(tmp_path, 1.5 + size * np.sin(TIMES / 3.1))[0])
+    assert found.verdict == "no lens" and words in found.reason
+
+
+def test_a_fit_without_a_start_searches_resumes_and_reports(tmp_path, monkeypatch):
+    config, truth = lens_event(tmp_path, STILL | {"gamma_par": 0.5, "gamma_perp": -1.2})
+    extra = f'rivals = false\n[event]\ncoords = "{COORDS}"\n[sampler]\nmax_steps = 10\n'
+    extra += "[fixed]\nrho = 0.002\npi_e_n = 0\npi_e_e = 0\n[bounds]\nu0 = [-3, 0]\ns0 = [0.1, 1]\n"
+    config.write_text(CONFIG.replace("static", "linear") + extra)
+    assert "will first search" in run("check", config)[1]
+    with pytest.raises(mlorbit.InputError, match="no finished search"):
+        mlorbit.Posterior(config)
+    first = mlorbit.run_fit(config, cores=0, progress=False)
+    assert first.chi2 < truth + 5 and first.best["u0"] < 0
+    monkeypatch.setattr("mlorbit.api.search.search_event", None)
+    again = mlorbit.run_fit(edit(config, "steps = 10", "steps = 20"), cores=0, progress=False)
+    assert again.steps == 20 and mlorbit.Posterior(config).names == again.posterior.names
+    assert run("report", tmp_path / "event_fit", "--cores", "0")[0] == 0
+    summary = json.loads((tmp_path / "event_fit" / "summary.json").read_text())
+    assert not any('"search"' in text for text in summary["warnings"])
+
+    stored = (tmp_path / "event_fit" / "candidates.json").read_bytes()
+    status, _, said = run("fit", edit(config, '"site.dat"', '"site.dat"\nerror_scale = 2'))
+    assert status == 2 and "cannot resume" in said
+    assert (tmp_path / "event_fit" / "candidates.json").read_bytes() == stored
+
+
+def test_a_poor_fit_names_the_key_that_rescues_it(tmp_path):
+    config, truth = lens_event(tmp_path, CROSSING)
+    start = "s0 = 0.3\nlog10_q = -1\nu0 = 0.4\nalpha0 = 0.3\nrho = 0.002\nt_e = 20\nt0 = 8660\n"
+    rest = f"[event]\nt_ref = {T_REF}\n[sampler]\nmax_steps = 5\n[start]\n{start}"
+    config.write_text(CONFIG + rest)
+    poor = mlorbit.run_fit(config, cores=0, progress=False)
+    assert poor.chi2 > truth + 1000 and any('solutions = "search"' in x for x in poor.warnings)
+    config.write_text(f'{CONFIG}solutions = "search"\n{rest}[output]\nfolder = "new"\n')
+    assert mlorbit.run_fit(config, cores=0, progress=False).chi2 < truth + 5
+
+
+def test_bad_input_gets_one_message_and_loses_nothing(tmp_path):
+    config, _ = event(tmp_path, np.ones(len(TIMES)))
+    (tmp_path / "a.progress.json").write_text("mine")
+    for name, words in (("a.ecsv", "is in the way"), ("a.txt", ".ecsv"), ("no/a.ecsv", "folder")):
+        status, _, said = run("search", config, "-o", tmp_path / name)
+        assert status == 2 and words in said and said.count("\n") == 1
+    assert (tmp_path / "a.progress.json").read_text() == "mine"
+    rows = (tmp_path / "site.dat").read_text().splitlines()
+    (tmp_path / "site.dat").write_text("\n".join(rows[:12]))
+    assert "too few" in run("search", config, "-o", tmp_path / "b.ecsv")[2]
+
+
+def test_the_coordinates_give_back_the_lens_and_its_twin_has_its_curve():
+    curve = mlorbit.LightCurve(TIMES[::20], COORDS, T_REF)
+    rng, free = np.random.default_rng(0), [*range(coordinates.SIZE)]
+    for _ in range(20):
+        x = coordinates.CENTRE + coordinates.LONGEST * rng.normal(0, 0.7, coordinates.SIZE)
+        x[coordinates.ALPHA] %= 2 * np.pi
+        p = coordinates.params_of(x, free, T_REF)
+        np.testing.assert_allclose(coordinates.vectors_of(p, T_REF), x, atol=1e-9)
+        twin = coordinates.swapped(p)
+        np.testing.assert_allclose(curve.magnification(twin), curve.magnification(p), rtol=1e-3)
+
+
+def test_white_noise_is_rarely_unexplained_and_a_bump_is():
+    rng = np.random.default_rng(0)
+    noises = [rng.standard_normal(size) for size in (100, 1000, 10_000) for _ in range(50)]
+    assert sum(residuals.unexplained(x) > 0 for x in noises) <= 2
+    assert sum(residuals.lone_outliers(x).sum() for x in noises) < 1e-4 * sum(map(len, noises))
+    noises[-1][500:520] += 2
+    assert 40 < residuals.unexplained(noises[-1]) < 150
