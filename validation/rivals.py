@@ -136,7 +136,7 @@ def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
     """The truth is drawn from the fit's own priors, as only then must 68% ranges hold 68%."""
     rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
     lens = _lens(rng) | {name: float(x.rvs(random_state=rng)) for name, x in _PRIORS.items()}
-    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0))
+    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0), count=120)
     _start(config, lens)
     config |= {"model": {"motion": "linear", "rivals": False}, "priors": _PRIORS}
     for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):

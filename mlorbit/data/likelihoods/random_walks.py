@@ -1,7 +1,7 @@
 """A grid of damped random walks for each data set, and generalised least squares under each.
 
 A walk is a Gaussian process with the covariance a^2 exp(-|dt| / tau). It is held constant within
-bins of a third of tau, so that a set of any size comes down to at most a few thousand values. All
+bins of an eighth of tau, so that a set of any size comes down to at most a few thousand values. All
 the walks of all the sets are joined into one series, which celerite2 factorises in one call.
 """
 
@@ -13,8 +13,10 @@ from scipy import sparse
 
 from mlorbit.base.compiled import jit
 
-TIME_SCALES = 0.5 * 4.0 ** np.arange(6)  # days
-_BINS_PER_SCALE, _MOST_BINS = 3, 600  # bins are widened until a set has no more at one time scale
+TIME_SCALES = 0.6 * 3.0 ** np.arange(7)  # days
+# Wider bins favour too short a time scale, which leaves the errors too small.
+_BINS_PER_SCALE = 8
+_MOST_BINS = 600  # bins are widened until a set has no more at one time scale
 _LARGEST, _STEP = 20.0, 2.0  # of the amplitudes, which are in units of the set's errors
 _APART = 1e3  # time scales, at which two walks in the series are independent
 # Sums of products of three columns are kept for these pairs of them.
