@@ -21,6 +21,7 @@ _PUBLIC = {
     "api.posterior": ["Posterior"],
     "api.run_fit": ["run_fit"],
     "api.search": ["run_search"],
+    "api.population": ["infer_population"],
     "report.folder": ["write_report"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -62,6 +62,8 @@ def parser() -> argparse.ArgumentParser:
         runner.add_argument("--quiet", action="store_true", help="show no progress")
     _reweight(command("reweight", "put an existing chain under a prior on the elements"))
     _elements(command("elements", "turn one solution into elements and other codes' parameters"))
+    _batch(command("batch", "fit many events, on this machine or on a Dask cluster"))
+    _population(command("population", "infer the distribution of many events' orbits"))
     _predict(command("predict", "velocities and positions at later dates, from a posterior"))
     return top
 
@@ -143,6 +145,31 @@ def _reweight(command: Any) -> None:
     add("--span", type=float, metavar="DAYS", help="how long linear motion must hold (default: tE)")
     add("--seed", type=int, default=0)
     add("--overwrite", action="store_true", help="replace output files that exist")
+
+
+def _batch(command: Any) -> None:
+    add = command.add_argument
+    add("configs", metavar="CONFIG.toml", nargs="+", help="one for each event, or one template")
+    add("--events", metavar="TABLE", help="for a template: columns name, coords and files")
+    add("-o", "--output", metavar="DIR", required=True, help="gets a folder for each event")
+    add("--scheduler", metavar="ADDRESS", help="of your own cluster (default: start a local one)")
+    add("--workers", type=int, help="of the local cluster (default: all cores)")
+    add("--timeout", type=float, default=6.0, metavar="HOURS", help="for one event (default: 6)")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _population(command: Any) -> None:
+    add = command.add_argument
+    add("events", metavar="FIT_OR_TABLE", nargs="+", help="fits' folders, or reweighted tables")
+    add("--of", choices=("e", "a", "period"), default="e", help="the element (default: e)")
+    add("-o", "--output", metavar="OUT.ecsv", help="samples of the distribution's parameters")
+    add("--plot", metavar="FILE", help="default: OUT.png")
+    add("--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in au or years")
+    add("--density", metavar="FILE.py:FUNCTION", help="a log-density of your own")
+    add("--prior", type=_pair, action="append", metavar="NAME=DIST", help="on a parameter")
+    add("--efficiency", metavar="TABLE", help="the element, and the chance of being in the sample")
+    add("--seed", type=int, default=0)
+    add("--overwrite", action="store_true", help="replace files that exist")
 
 
 def _elements(command: Any) -> None:

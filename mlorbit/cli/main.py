@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from mlorbit.base.errors import EngineError, InputError, MlorbitWarning
 from mlorbit.cli.arguments import parser
@@ -31,12 +31,20 @@ def _warnings_last() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
+    resumes = args.command in ("fit", "demo", "search", "batch")
+    return with_messages(
+        lambda: importlib.import_module(f"mlorbit.cli.{args.command}").run(args), resumes
+    )
+
+
+def with_messages(command: Callable[[], int | None], resumes: bool) -> int:
+    """Run a command, and return its exit status. Its warnings and any failure go to stderr."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         with _warnings_last():
-            importlib.import_module(f"mlorbit.cli.{args.command}").run(args)
+            status = command()
             sys.stdout.flush()
     except (InputError, EngineError) as error:
         _say("error", error)
@@ -51,7 +59,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "out of memory")
         return 1
     except KeyboardInterrupt:
-        resumes = args.command in ("fit", "demo", "search")
         _say("interrupted", "the same command resumes" if resumes else "stopped")
         return 130
-    return 0
+    return status or 0

@@ -6,7 +6,14 @@ from typing import Any
 
 from mlorbit.base.errors import InputError
 from mlorbit.config.schema import Config
-from mlorbit.model.model import LogPrior
+
+
+def load_function(path: Path, name: str) -> Any:
+    """Run a Python file that the user has named, and return one of its functions."""
+    try:
+        return runpy.run_path(str(path))[name]
+    except Exception as error:
+        raise InputError(f"cannot load {name} from {path}: {error!r}") from error
 
 
 class PriorFromFile:
@@ -18,14 +25,7 @@ class PriorFromFile:
         if not self._path.is_file():
             raise InputError(f"[model] log_prior must be 'file.py:function'; no file {self._path}")
         self.source = self._path.read_text(errors="replace")
-        self._function = self._load(self._path, self._name)
-
-    @staticmethod
-    def _load(path: Path, name: str) -> LogPrior:
-        try:
-            return runpy.run_path(str(path))[name]
-        except Exception as error:
-            raise InputError(f"cannot load {name} from {path}: {error!r}") from error
+        self._function = load_function(self._path, self._name)
 
     def __str__(self) -> str:
         return f"{self._path.name}:{self._name}"
@@ -37,4 +37,4 @@ class PriorFromFile:
         return {key: value for key, value in vars(self).items() if key != "_function"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _function=self._load(state["_path"], state["_name"]))
+        vars(self).update(state, _function=load_function(state["_path"], state["_name"]))

@@ -224,6 +224,13 @@ class OrbitPrior:
         return size + np.log(position / (TWO_PI * np.hypot(state.gamma_par, state.gamma_z)))
 
 
+def element_densities(prior: OrbitPrior, physical: bool) -> dict[str, LogDensity]:
+    """Return the densities that apply, by element. A scale ties `a` to the period."""
+    every = {"e": prior._e, "a": prior._a, "period": prior._period}
+    tied = ("a" if prior._has_period else "period") if physical else None
+    return {name: density for name, density in every.items() if name != tied}
+
+
 @quiet
 def log_density(
     prior: OrbitPrior,

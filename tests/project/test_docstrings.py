@@ -22,6 +22,7 @@ from mlorbit.search.search import Search
 from mlorbit.search.starts.base import StartGenerator
 
 VERBS = "Compute Convert Derive Draw Evaluate Map Move Predict Put Rescale Return Run Solve Write"
+VERBS += " Infer Search"
 NOUNS = ("A", "An", "The", "One", "All")
 PUBLIC = {name: getattr(x, name) for x in (mlorbit, kepler) for name in x.__all__}
 PUBLIC["Reweighted"] = Reweighted

@@ -17,7 +17,7 @@ LAYERS = [
     "sampling",
     "model",
     "storage search",
-    "fit reweighting",
+    "fit reweighting population batch",
     "report",
     "config",
     "api",
@@ -48,7 +48,7 @@ def test_the_public_names_load_without_any_extra():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mlorbit.fit.run" in loaded
-    assert not {"jax", "numpyro", "mpi4py", "VBMicrolensing"} & set(loaded)
+    assert not {"jax", "numpyro", "mpi4py", "VBMicrolensing", "distributed"} & set(loaded)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

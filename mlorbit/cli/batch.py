@@ -1,0 +1,70 @@
+"""`mlorbit batch`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.lock import sole_writer
+from mlorbit.base.text import first_bytes
+from mlorbit.batch import cluster
+from mlorbit.batch.job import FAILED, Job, Outcome, failure
+from mlorbit.config.batch_jobs import jobs_of_configs, jobs_of_table
+from mlorbit.report.batch import PAGE, TABLE, counts, write_batch
+from mlorbit.sampling.pool import available_cores
+from mlorbit.sampling.progress import Progress
+
+_MARKS = {TABLE: b"format: batch", PAGE: b'"generator" content="mlorbit"'}  # of a batch's own files
+
+
+def _check(args: Namespace, output: Path) -> None:
+    cluster.require_dask()
+    if args.events and len(args.configs) > 1:
+        raise InputError("--events goes with one config, which is the template")
+    if args.workers is not None and (args.scheduler or args.workers < 1):
+        raise InputError("--workers must be at least 1, and cannot go with --scheduler")
+    if not 0 < args.timeout < 1e5:
+        raise InputError(f"--timeout is {args.timeout:g}, but must be a positive number of hours")
+    if output.is_file():
+        raise InputError(f"{output} is a file, but -o must name a folder")
+    for name, mark in _MARKS.items():
+        if (output / name).exists() and mark not in first_bytes(output / name, 20_000):
+            raise InputError(f"{output / name} is not a batch's own; name another folder")
+
+
+def _run(args: Namespace, jobs: list[Job], outcomes: dict[str, Outcome]) -> None:
+    progress = Progress(not args.quiet)
+    if outcomes:
+        progress.say(f"{len(outcomes)} events are finished already, or cannot be fitted.")
+    workers = min(args.workers or available_cores(), len(jobs))
+    with (
+        cluster.connect(args.scheduler, workers) as client,
+        progress.bar("Events", total=len(jobs), unit="event") as bar,
+    ):
+        if not client.nthreads():
+            progress.say("Waiting for the scheduler to get a worker.")
+        for job, outcome in cluster.run_jobs(client, jobs, 3600 * args.timeout):
+            outcomes[job.folder] = outcome
+            progress.say(f"{job.name!r}: {outcome['status']}")
+            bar.update()
+
+
+def run(args: Namespace) -> int:
+    """Return 1 if any event failed."""
+    output = Path(args.output).absolute()
+    _check(args, output)
+    if args.events:
+        jobs = jobs_of_table(args.configs[0], args.events, output)
+    else:
+        jobs = jobs_of_configs(args.configs, output)
+    with sole_writer(output):
+        known = {job.folder: failure(job.fault) if job.fault else job.finished() for job in jobs}
+        outcomes = {folder: x for folder, x in known.items() if x is not None}
+        if waiting := [job for job in jobs if job.folder not in outcomes]:
+            _run(args, waiting, outcomes)
+        events = [(job, outcomes[job.folder]) for job in jobs]
+        write_batch(output, events)
+    failed = [(job, x) for job, x in events if x["status"] == FAILED]
+    for job, outcome in failed[:20]:
+        print(f"{job.name!r} failed: {outcome['message']}")
+    print(f"{counts(events)}. See {Path(args.output, TABLE)} and {Path(args.output, PAGE)}")
+    return 1 if failed else 0

@@ -1,0 +1,1 @@
+"""The distribution of many events' orbits, by hierarchical importance sampling."""
