@@ -69,7 +69,7 @@ def outcome_of(folder: Path, seconds: float) -> Outcome:
     """Return the main figures of a fit's summary."""
     summary = json.loads((folder / "summary.json").read_bytes())
     found, quantities = summary["detection"] or {}, summary["quantities"]
-    out = {"status": CONVERGED if summary["converged"] else NOT_CONVERGED}
+    out: Outcome = {"status": CONVERGED if summary["converged"] else NOT_CONVERGED}
     out |= {"verdict": found.get("verdict", ""), "log_bayes": found.get("log_bayes")}
     out |= {"chi2": summary["chi2"], "points": sum(x["points"] for x in summary["data"])}
     out |= {"solutions": len(summary["solutions"]), "seconds": round(seconds, 1)}
