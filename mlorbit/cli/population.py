@@ -30,13 +30,13 @@ def _efficiency(path: str | None, of: str) -> Any:
     if path is None:
         return None
     table = read_table(path, lambda title: title in (of, "efficiency"))
-    values = table.values
+    names, values = [name.lower() for name in table.names or ()], table.values
+    if of in names and "efficiency" in names:
+        values = values[:, [names.index(of), names.index("efficiency")]]
     if values.shape[1] != 2 or len(values) < 2:
         raise InputError(f"{path} must have two columns, {of} and the efficiency, and several rows")
     if len(bad := table.lines[~np.all((values >= 0) & np.isfinite(values), axis=1)]):
         raise InputError(f"{path}, line {bad[0]}: needs two numbers that are not negative")
-    if table.names and table.names[0].lower() == "efficiency":
-        values = values[:, ::-1]
     values = values[values[:, 0].argsort()]
     return functools.partial(np.interp, xp=values[:, 0], fp=values[:, 1])
 

@@ -4,12 +4,13 @@ import csv
 import glob
 import hashlib
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlorbit.base.errors import InputError, unknown
+from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.text import FilePath, read_lines
 from mlorbit.base.toml_yaml import read_toml
 from mlorbit.batch.job import Job, folder_name
@@ -89,16 +90,21 @@ def _rows(path: FilePath) -> Iterator[tuple[int, dict[str, str]]]:
     for index, (_, text) in enumerate(lines[:1000]):
         for mark in ",\t;| ":
             titles = _cells(text.lstrip("# ") if text.startswith("#") else text, mark)
-            titles = [_ALIASES.get(x.lower(), x.lower()) for x in titles]
+            titles = [_ALIASES.get(x, x) for x in (x.lower().replace(" ", "_") for x in titles)]
             if "name" in titles and "files" in titles:
-                for title in (x for x in titles if x and x not in _COLUMNS):
-                    raise unknown(f"{path}: column", title, _COLUMNS)
+                if unused := [x for x in titles if x and x not in _COLUMNS]:
+                    warnings.warn(
+                        f"{path}: the columns {', '.join(unused)} are not used. Those that can be "
+                        f"are {', '.join(_COLUMNS)}.",
+                        MlorbitWarning,
+                        stacklevel=1,
+                    )
                 for line, row in (x for x in lines[index + 1 :] if not x[1].startswith("#")):
                     cells = _cells(row, mark)
                     named = dict(zip(titles, cells, strict=False))
                     if any(cells[len(titles) :]) or not named.get("name"):
                         raise InputError(
-                            f"{path}, line {line}: needs a name, and no more cells than titles"
+                            f"{path}, line {line}: needs a name, closed quotes, and no extra cells"
                         )
                     yield line, named
                 return
@@ -107,7 +113,10 @@ def _rows(path: FilePath) -> Iterator[tuple[int, dict[str, str]]]:
 
 def _cells(line: str, mark: str) -> list[str]:
     try:
-        cells = next(csv.reader([line.strip("\r\n ")], delimiter=mark, skipinitialspace=True), [])
+        cells = next(
+            csv.reader([line.strip("\r\n ")], delimiter=mark, skipinitialspace=True, strict=True),
+            [],
+        )
     except csv.Error:
         return []
     return [cell.strip() for cell in cells]
