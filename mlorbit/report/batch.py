@@ -21,8 +21,8 @@ _PLOTS = ("light_curve", "trajectory", "corner", "candidates")
 _STYLE = """
 body { font: 14px system-ui, sans-serif; margin: 1.5em; color: #222 }
 table { border-collapse: collapse }
-th, td { padding: 4px 9px; text-align: left; border-bottom: 1px solid #ddd; white-space: nowrap }
-td:first-child, h2, p { white-space: normal; overflow-wrap: anywhere; max-width: 60em }
+th, td { padding: 4px 9px; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd }
+td:first-child, h2, p { overflow-wrap: anywhere; max-width: 60em }
 td:first-child { min-width: 10em }
 img { height: 260px; max-width: 100%; object-fit: contain; margin-right: 1em }
 .failed { color: #b00020 } .not { color: #8a5a00 }
@@ -67,8 +67,8 @@ def _page(events: list[tuple[Job, Outcome]]) -> str:
         [
             '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
             '<meta name="generator" content="mlorbit">',
-            f"<title>mlorbit: {len(events)} events</title>\n<style>{_STYLE}</style>",
-            f"<h1>{len(events)} events</h1>\n<p>{counts(events)}. Values are medians with 68% "
+            f"<title>mlorbit: events</title>\n<style>{_STYLE}</style>",
+            f"<h1>Events</h1>\n<p>{counts(events)}. Values are medians with 68% "
             "ranges. The elements were measured only where the motion is detected.</p>",
             "<table>\n<tr>" + "".join(f"<th>{title}</th>" for title in titles) + "</tr>",
             *rows,

@@ -1,5 +1,6 @@
 """What a release stored must open in every later one. Never regenerate these files."""
 
+import json
 import shutil
 
 import emcee
@@ -44,3 +45,15 @@ def test_a_version_2_fit_resumes_with_both_its_solutions(tmp_path):
     config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 20")
     assert len(mlorbit.run_fit(config, cores=0, progress=False).solutions) == 2
     assert chains().shape[1] == 20 and np.array_equal(chains()[:, :10], before)
+
+
+def test_a_version_3_fit_resumes_with_its_rivals(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_3", tmp_path / "stored")
+    file, summary = folder / "event_fit" / "chain.h5", folder / "event_fit" / "summary.json"
+    before = emcee.backends.HDFBackend(file, read_only=True).get_chain()
+    rivals = json.loads(summary.read_text())["detection"]["rivals"]
+    assert len(mlorbit.reweight(folder / "event_fit")["weight"]) == 5 * 18
+    config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 20")
+    found = mlorbit.run_fit(config, cores=0, progress=False).detection.rivals
+    assert np.array_equal(emcee.backends.HDFBackend(file, read_only=True).get_chain()[:10], before)
+    assert [x.chi2 for x in found] == pytest.approx([x["chi2"] for x in rivals], abs=0.01) != []
