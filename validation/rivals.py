@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 import mlorbit
 from mlorbit.fit import run
@@ -27,10 +27,7 @@ from validation.rival_events import LENS
 
 _KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
 _COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
-_PRIORS = {"s0": stats.uniform(0.45, 0.35), "q": stats.uniform(0.2, 0.8)}
-_PRIORS |= {"u0": stats.uniform(0.1, 0.3), "t_e": stats.uniform(40, 40)}
-_PRIORS |= dict.fromkeys(("pi_e_n", "pi_e_e"), stats.norm(0, 0.2))
-_PRIORS |= {"gamma_par": stats.norm(0, 0.7), "gamma_perp": stats.norm(0, 1.5)}
+_RATES = {"gamma_par": 0.5, "gamma_perp": -2.4}
 
 
 def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
@@ -133,12 +130,11 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
 
 
 def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
-    """The truth is drawn from the fit's own priors, as only then must 68% ranges hold 68%."""
-    rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
-    lens = _lens(rng) | {name: float(x.rvs(random_state=rng)) for name, x in _PRIORS.items()}
-    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0), count=120)
+    """The light curve is smooth, so that no caustic crossing splits the posterior into modes."""
+    rng, row, lens = np.random.default_rng([seed, 3]), dict[str, Any](), LENS | _RATES
+    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0))
     _start(config, lens)
-    config |= {"model": {"motion": "linear", "rivals": False}, "priors": _PRIORS}
+    config["model"] = {"motion": "linear", "rivals": False}
     for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):
         own = config | {"errors": errors, "output": {"folder": str(folder / name)}}
         fit = _fit(own, max_steps)[0]
