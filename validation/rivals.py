@@ -27,7 +27,7 @@ from validation.rival_events import LENS
 
 _KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
 _COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
-_RATES = {"gamma_par": 0.5, "gamma_perp": -2.4}
+_RATES = {"gamma_par": 0.5, "gamma_perp": 2.4}
 
 
 def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
