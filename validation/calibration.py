@@ -89,6 +89,7 @@ def event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, float]]:
     magnification = mlorbit.LightCurve(times, COORDS, T_REF, 1e-4, exact=True).magnification(truth)
     (folder / "site.dat").write_text(photometry_text(times, magnification, precision, rng))
     config = {
+        "model": {"rivals": False},
         "event": {"name": kind, "coords": COORDS, "t_ref": T_REF},
         "data": [{"file": str(folder / "site.dat")}],
         "start": rough(truth, priors, rng),

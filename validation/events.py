@@ -30,6 +30,7 @@ def simulate(
     (folder / "site.dat").write_text(photometry_text(times, magnification, precision, rng))
     a_s = mlorbit.to_elements(state, scale).a / (scale.r_e * np.hypot(state.s0, state.sz))
     return {
+        "model": {"rivals": False},
         "event": {"coords": COORDS, "t_ref": T_REF},
         "data": [{"file": str(folder / "site.dat")}],
         "start": start | {"a_s": float(a_s)},

@@ -30,7 +30,7 @@ def fit(folder: Path, precision: float = 0.02) -> FitResult:
     config = events.simulate(folder, STATE, SCALE, 30.0, precision, np.random.default_rng(1))
     config["start"]["u0"] = config["fixed"].pop("u0")
     config |= {"scale": {"theta_e": 1.0, "d_source": 8.0}, "orbit_prior": _ORBITS}
-    config |= {"priors": _PRIORS, "model": {"solutions": "all"}}
+    config |= {"priors": _PRIORS, "model": {"solutions": "all", "rivals": False}}
     return mlorbit.run_fit(config, cores=0, progress=False)
 
 

@@ -37,7 +37,7 @@ def event(folder: Path, motion: str, scaled: bool, gain: float, seed: int = 0) -
     return {
         "event": {"coords": COORDS, "t_ref": T_REF},
         "data": [{"file": str(folder / "site.dat")}],
-        "model": {"motion": motion},
+        "model": {"motion": motion, "rivals": False},
         "start": dict(RATES),
         "fixed": dict(KNOWN),
         "scale": _SCALE if scaled else {},

@@ -24,6 +24,7 @@ _PRIOR = {"a": "loguniform(0.2, 5)", "e": "beta(3, 3)"}
 
 
 def _fit(config: dict[str, Any], folder: Path, **changes: Any) -> dict[str, np.ndarray]:
+    changes["model"]["rivals"] = False
     changes["output"] = {"folder": tempfile.mkdtemp(dir=folder)}
     return mlorbit.run_fit(config | changes, cores=0, progress=False).samples
 

@@ -26,6 +26,10 @@ def kind_of_weight(name: str) -> str | None:
     return next((kind for kind, form in forms if re.fullmatch(form, key)), None)
 
 
+def _is_one_column(arrays: Mapping[str, Any]) -> bool:
+    return any(np.ndim(x) == 1 and not np.asarray(x).dtype.names for x in arrays.values())
+
+
 class FitSettings(NamedTuple):
     """What reweighting must know of the mlorbit fit that made a chain; empty for any other."""
 
@@ -82,7 +86,7 @@ class Chain:
     def from_arrays(cls, path: Any, arrays: Mapping[str, Any], **details: Any) -> Self:
         """Make one from named arrays: either columns, or an array of samples with others beside."""
         key = next((key for key in _SAMPLES if np.ndim(arrays.get(key, 0)) > 1), None)
-        if key is None and len(arrays) > 1:
+        if key is None and (len(arrays) > 1 or _is_one_column(arrays)):
             shapes = {name: np.shape(x) for name, x in arrays.items() if np.ndim(x)}
             wide = [k for k, x in shapes.items() if x[1:] and x[:-1] in shapes.values()]
             if len(wide) != 1:

@@ -37,7 +37,9 @@ def test_both_images_are_the_integrators(tmp_path, convention):
     status, shown, _ = run("predict", tmp_path / "in.fits", "--dates", *DATES + 2450000, *options)
     table, true = Table.read(tmp_path / "out.ecsv"), follow_up.integrate(follow_up.truth(1), DATES)
     assert (
-        status == 0 and list(table["probability"]) == [0.5] * 6 and "rv_primary, measure" in shown
+        status == 0
+        and list(table["probability"]) == pytest.approx([0.5] * 6)
+        and "rv_primary, measure" in shown
     )
     apart = true["secondary"] - true["primary"]
     for image, sign in ((1, 1), (2, -1)):

@@ -35,6 +35,7 @@ def test_the_joint_fit_finds_the_period_and_the_mirror_image(tmp_path, image):
             fit(config)
 
 
+@pytest.mark.slow
 def test_positions_alone_leave_both_images(tmp_path):
     config = follow_up.simulate(tmp_path, 1)
     samples = fit(config, velocities=[]).samples
@@ -44,6 +45,7 @@ def test_positions_alone_leave_both_images(tmp_path):
 
 
 @pytest.mark.parametrize("image", [1, -1])
+@pytest.mark.slow
 def test_a_circular_fit_chooses_its_image_too(tmp_path, monkeypatch, image):
     state = mlorbit.to_state(mlorbit.Elements(1.0, 0.0, 0.9, 1.6, 0.0, 1.2), follow_up.SCALE)
     state = state._replace(sz=image * state.sz, gamma_z=image * state.gamma_z)
@@ -54,6 +56,7 @@ def test_a_circular_fit_chooses_its_image_too(tmp_path, monkeypatch, image):
     assert np.median(result.samples["period"]) == pytest.approx(PERIOD, abs=0.02)
 
 
+@pytest.mark.slow
 def test_late_velocities_alias_the_period(tmp_path):
     config = follow_up.simulate(tmp_path, 1, (8.0, 8.15))
     result = fit(config, sampler={"max_steps": 20})

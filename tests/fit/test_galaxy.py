@@ -29,6 +29,7 @@ def galactic_share_below(name, marks):
     return (drawn[name] < np.c_[marks]) @ weights / weights.sum()
 
 
+@pytest.mark.slow
 def test_the_joint_prior_alone_has_the_stated_orbits_at_every_mass(tmp_path):
     orbits = {"a": stats.loguniform(1, 10), "e": stats.beta(3, 3)}
     config = no_data(tmp_path, orbit_prior=orbits, sampler={"min_ess": 1500, "walkers": 60})

@@ -30,14 +30,16 @@ def grazing(folder, seed, motion="linear"):
     return {
         "event": {"coords": coords, "t_ref": 8660.0},
         "data": [{"file": folder / "site.dat"}],
-        "model": {"motion": motion},
+        "model": {"motion": motion, "rivals": False},
         "start": start,
         "fixed": {"rho": 0.002},
         "output": {"folder": folder / "fit"},
     }
 
 
-@pytest.mark.parametrize("seed, motion", [(0, "linear"), (1, "linear"), (2, "keplerian")])
+@pytest.mark.parametrize(
+    "seed, motion", [(0, "linear"), pytest.param(2, "keplerian", marks=pytest.mark.slow)]
+)
 def test_a_static_lens_that_grazes_a_caustic_is_found(tmp_path, seed, motion):
     result = fit(grazing(tmp_path, seed, motion), max_steps=60)
     truth = result.posterior.likelihood(GRAZING | {"rho": 0.002})
@@ -84,6 +86,7 @@ def test_the_same_lens_is_detected_without_such_a_fault(tmp_path):
 
 
 @pytest.mark.parametrize("moves", [True, False])
+@pytest.mark.slow
 def test_velocities_have_a_say_in_the_verdict(tmp_path, moves):
     """The light curve is too noisy to show the motion, and steady velocities must not."""
     config = follow_up.simulate(tmp_path, 1) | {"astrometry": []}

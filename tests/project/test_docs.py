@@ -67,11 +67,15 @@ def test_the_walk_through(data, tmp_path, monkeypatch):
         kept = rows[:6] + rows[6 :: 8 if file.suffix == ".dat" else 1]
         (tmp_path / "ob190033" / file.name).write_text("\n".join(kept))
     (config,) = blocks("walkthrough.md", "toml")
-    (tmp_path / "event.toml").write_text(config + "[sampler]\nmax_steps = 20\ncores = 0\n")
+    (tmp_path / "event.toml").write_text(
+        config + "[model]\nrivals = false\n[sampler]\nmax_steps = 20\ncores = 0\n"
+    )
     for command in blocks("walkthrough.md", "sh"):
         status, _, said = run(*shlex.split(command)[1:])
         assert status == 0, said
     for name in re.findall(r"(\w+\.(?:png|tex|ecsv))", PAGES["walkthrough.md"].read_text()):
         assert (tmp_path / name).exists() or (tmp_path / "event_fit" / name).exists(), name
-    mass = json.loads((tmp_path / "event_fit/summary.json").read_text())["quantities"]["mass"]
-    assert 0.1 < mass["median"] < 0.3
+    # So few epochs measure the parallax and t_E, but not the source's size, and so not the mass.
+    found = json.loads((tmp_path / "event_fit/summary.json").read_text())["quantities"]
+    medians = [found[name]["median"] for name in ("pi_e_n", "pi_e_e", "t_e")]
+    assert medians == pytest.approx([0.3, -0.2, 104], rel=0.2)

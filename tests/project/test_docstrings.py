@@ -28,7 +28,9 @@ PUBLIC = {name: getattr(x, name) for x in (mlorbit, kepler) for name in x.__all_
 PUBLIC["Reweighted"] = Reweighted
 for owner, cls in [item for item in PUBLIC.items() if inspect.isclass(item[1])]:
     methods = {name: getattr(cls, name) for name in vars(cls) if not name.startswith("_")}
-    PUBLIC |= {f"{owner}.{name}": x for name, x in methods.items() if inspect.isroutine(x)}
+    PUBLIC |= {
+        f"{owner}.{name}": x for name, x in methods.items() if inspect.isroutine(x) and callable(x)
+    }
 CENTRAL = [Problem, Model, Component, Likelihood, StartGenerator, Search, Mode, ModeSampler]
 CENTRAL += [Sampler, LensParameters, SolutionFit, Detection]
 # Words by which a docstring gives the unit, wherever one of these names is an argument.

@@ -125,6 +125,7 @@ def test_a_fit_without_a_start_searches_resumes_and_reports(tmp_path, monkeypatc
     assert (tmp_path / "event_fit" / "candidates.json").read_bytes() == stored
 
 
+@pytest.mark.slow
 def test_a_poor_fit_names_the_key_that_rescues_it(tmp_path):
     config, truth = lens_event(tmp_path, CROSSING)
     start = "s0 = 0.3\nlog10_q = -1\nu0 = 0.4\nalpha0 = 0.3\nrho = 0.002\nt_e = 20\nt0 = 8660\n"

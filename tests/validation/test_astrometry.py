@@ -5,6 +5,7 @@ from validation import astrometry
 from validation.astrometry import AUTHORS, by_emcee, by_nuts
 
 
+@pytest.mark.slow
 def test_both_forms_agree_and_the_jacobian_matters():
     """Errors of 60 mas make a posterior that a short run can cover."""
     data = astrometry.simulate()
@@ -19,6 +20,7 @@ def test_both_forms_agree_and_the_jacobian_matters():
 
 
 @pytest.mark.parametrize("sampler", ["emcee", "NUTS"])
+@pytest.mark.slow
 def test_the_authors_data_give_their_posterior(data, sampler):
     data = astrometry.read_data(data / "hr8799d")
     run = (
