@@ -98,6 +98,8 @@ def with_found_starts(
     """
     if not config.needs_search:
         return config
+    if config.has_start and "t_ref" not in config["event"]:
+        raise InputError(f"{config.label}: [event] needs t_ref, the date at which [start] holds")
     with warnings.catch_warnings():  # the fit reads the data again, and warns then
         warnings.simplefilter("ignore", MlorbitWarning)
         photometry, options = build_search(config)
