@@ -5,6 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 import mlorbit
+from mlorbit.cli.demo_event import photometry_text
 from mlorbit.data.binned_scatter import binned_scatter, too_correlated
 from mlorbit.data.likelihoods import random_walks
 from validation import rival_events
@@ -16,6 +17,12 @@ def likelihood(folder, walk=1.0, count=80, **keys):
     config["data"][0] |= keys
     config |= {"model": {"motion": "static"}, "errors": {"correlated": True}}
     return mlorbit.Posterior(config).likelihood
+
+
+def trend(data, curve):
+    """The errors' trend with the magnification, with an rms of one error."""
+    size = np.sqrt(np.polyval(np.polyfit(curve, data.error**2, 1, w=data.error**-2.0), curve))
+    return size / np.sqrt(np.mean((size / data.error) ** 2))
 
 
 def dense(photometry, lens, binned=True):
@@ -38,7 +45,7 @@ def dense(photometry, lens, binned=True):
             index, centres = random_walks.bin_times(data.times, walk.time_scale)
             dates = centres[index] if binned else data.times
             kernel = walk.amplitude**2 * np.exp(-np.abs(dates[:, None] - dates) / walk.time_scale)
-            for size in (data.error, bright):
+            for size in (trend(data, curve[rows]), bright):
                 walks.append(
                     log_likelihood(np.diag(data.error**2) + np.outer(size, size) * kernel)[0]
                 )
@@ -62,7 +69,7 @@ def test_the_optimisers_terms_add_up_to_chi2_under_the_likeliest_walks(tmp_path)
     sets = zip(photometry.datasets, photometry.slices, photometry.describe(LENS), strict=True)
     for data, rows, walk in sets:
         index, centres = random_walks.bin_times(data.times, walk["time_scale"])
-        size = data.error if walk["follows"] == "errors" else curve[rows]
+        size = trend(data, curve[rows]) if walk["follows"] == "errors" else curve[rows]
         size = walk["amplitude"] * size / np.sqrt(np.mean((size / data.error) ** 2))
         kernel = np.exp(-np.abs(centres[index, None] - centres[index]) / walk["time_scale"])
         root = np.linalg.cholesky(np.diag(data.error**2) + np.outer(size, size) * kernel)
@@ -85,6 +92,18 @@ def test_the_white_part_is_told_from_the_walk(tmp_path, walk):
     photometry = likelihood(tmp_path, walk, count=480, error_scale=0.5)
     np.testing.assert_allclose(photometry.white_factors(LENS), [2, 1, 1], rtol=0.12)
     assert ((photometry.log_odds(LENS)[1:] > 2) == bool(walk)).all()
+
+
+@pytest.mark.parametrize("precision", [0.01, 0.1])
+def test_white_noise_in_magnitudes_shows_no_walk(tmp_path, precision):
+    """Errors in flux then scale with the noise itself, which a walk must not follow."""
+    config = rival_events.write_event(tmp_path, np.random.default_rng(1), count=8)
+    times = np.linspace(8500, 8800, 6000)
+    curve = mlorbit.LightCurve(times, rival_events.COORDS, rival_events.T_REF).magnification(LENS)
+    text = photometry_text(times, curve, precision, np.random.default_rng(0))
+    (tmp_path / "site.dat").write_text(text)
+    config |= {"data": [{"file": tmp_path / "site.dat"}], "errors": {"correlated": True}}
+    assert mlorbit.Posterior(config).likelihood.log_odds(LENS)[0] < 1
 
 
 def test_binned_scatter_blames_walks_and_hardly_ever_white_noise():

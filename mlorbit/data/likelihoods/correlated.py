@@ -51,7 +51,6 @@ class CorrelatedPhotometry(Photometry):
 
     def _prepare(self) -> None:
         self.grid, count = RandomWalks([data.times for data in self.datasets]), len(self.datasets)
-        self._by_errors = self.grid.factorise(np.ones(self.points))
         of_walks = np.tile([walk.dataset for walk in self.grid.walks], len(FOLLOWS))
         self._owner = np.concatenate([np.arange(count), of_walks])  # each model's data set
         self._members = [np.flatnonzero(self._owner == k) for k in range(count)]
@@ -61,7 +60,7 @@ class CorrelatedPhotometry(Photometry):
 
     def compile(self, say: Any = None) -> None:
         super().compile(say)
-        self.grid.solve(self._by_errors, np.zeros((self.points, 3)))
+        self.grid.solve(self.grid.factorise(np.ones(self.points)), np.zeros((self.points, 3)))
 
     def _models(self, params: Values) -> _Models:
         sets, count = self._sets, len(self.datasets)
@@ -72,11 +71,10 @@ class CorrelatedPhotometry(Photometry):
         columns[:, 1] = (white.magnification - moments.mean.repeat(sizes)) * sets.root_weight
         columns[:, 1] *= (moments.spread**-0.5).repeat(sizes)
         columns[:, 2] = sets.root_weight * (moments.total**-0.5).repeat(sizes)
-        mean_square = (moments.spread + moments.total * moments.mean**2) / sizes
-        shape = white.magnification * sets.root_weight * (mean_square**-0.5).repeat(sizes)
-        if not np.isfinite(shape.sum()):
+        shapes = walk_shapes(white.magnification, sets.root_weight, sets.starts)
+        if not np.isfinite(shapes.sum()):
             raise InputError("the magnification is not finite")
-        factors = self._by_errors, self.grid.factorise(shape)
+        factors = map(self.grid.factorise, shapes)
         walks = [(factor, self.grid.solve(factor, columns)) for factor in factors]
 
         products = np.vstack([np.zeros((count, 6)), *(x.changes for _, x in walks)]).T
@@ -226,6 +224,36 @@ class CorrelatedPhotometry(Photometry):
         chosen = self._likeliest(models.log_weight + chi2 / 2 - free / 2 * np.log(chi2))
         is_known = (sizes >= LEAST_POINTS) & (chi2[chosen] > 1e-300)
         return np.where(is_known, np.sqrt(chi2 / free)[chosen], 1.0)
+
+
+def walk_shapes(curve: np.ndarray, root_weight: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return a walk's size over the error at each point, for each of `FOLLOWS`, with an rms of 1.
+
+    The first follows a straight line fitted to the variances against the magnification. The errors
+    themselves will not do: those of magnitudes scale with the measured flux, noise included, so a
+    walk in proportion to them could fit white noise.
+    """
+    out = np.empty((2, len(curve)))
+    for index in range(len(starts) - 1):
+        rows = slice(starts[index], starts[index + 1])
+        weight = root_weight[rows] ** 2
+        rise = weight * np.maximum(curve[rows] - 1, 0.0)
+        ww, wr, rr, total, risen = (
+            weight @ weight,
+            weight @ rise,
+            rise @ rise,
+            weight.sum(),
+            rise.sum(),
+        )
+        # Both terms of the least-squares solution of level * weight + slope * rise = 1.
+        level, slope = rr * total - wr * risen, ww * risen - wr * total
+        if not (slope > 0 and ww * rr - wr * wr > 1e-9 * ww * rr):
+            level, slope = 1.0, 0.0
+        squares = max(level, slope) * weight + slope * rise  # no steeper than photon noise
+        out[0, rows] = np.sqrt(squares * (len(squares) / squares.sum()))
+        sizes = curve[rows] * root_weight[rows]
+        out[1, rows] = sizes * math.sqrt(len(sizes) / (sizes @ sizes))
+    return out
 
 
 def _as_shifts(white: Moments, fluxes: np.ndarray) -> np.ndarray:
