@@ -68,6 +68,7 @@ def wait_for(condition):
         time.sleep(0.1)
 
 
+@pytest.mark.slow
 def test_a_real_scheduler_loses_nothing_when_a_worker_is_killed(tmp_path):
     files, out = configs(tmp_path, one="", two=""), tmp_path / "out"
     dask, record = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"

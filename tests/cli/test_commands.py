@@ -110,6 +110,7 @@ def test_fit_fills_its_folder(tmp_path, motion, scale):
     assert all((folder / f"{x}.png").exists() for x in ("light_curve", "trajectory", "corner"))
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_truth_and_spares_other_files(tmp_path, monkeypatch):
     short = simulate._CONFIG.replace("[sampler]", "[sampler]\nmax_steps = 60")
     monkeypatch.setattr(simulate, "_CONFIG", short)

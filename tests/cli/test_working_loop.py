@@ -90,6 +90,7 @@ def test_the_value_that_check_says_to_type_mends_the_start(config, convention):
     )
 
 
+@pytest.mark.slow
 def test_check_moves_no_dates_for_a_start_that_is_only_imprecise(data, tmp_path):
     shown = run("check", data / "gaia16aye" / "event.toml", "--plot", tmp_path / "check.png")[1]
     assert "chi^2 at the start" in shown and "time_offset" not in shown
@@ -119,6 +120,7 @@ def test_check_foresees_a_start_that_is_ruled_out(config):
     assert "rules out the start: t_e is 30" in run("check", config)[1]
 
 
+@pytest.mark.slow
 def test_errors_are_rescaled_and_outliers_clipped_and_that_repeats(config):
     def spoil(table):
         table[:, 2] /= 3
@@ -152,6 +154,7 @@ def test_an_outlier_is_flagged_unasked(config):
     assert summarise(result)["data"][0]["outliers"] == [9]
 
 
+@pytest.mark.slow
 def test_a_report_repeats_the_fits_own_and_stores_nothing(config, tmp_path):
     edit(config, "[event]", f"[event]\nname = '{NAME}'")
     edit(config, "max_steps = 40", "min_ess = 50\nmax_rhat = 1.2")

@@ -17,6 +17,7 @@ def fit(config, **changes):
 
 
 @pytest.mark.parametrize("image", [1, -1])
+@pytest.mark.slow
 def test_the_joint_fit_finds_the_period_and_the_mirror_image(tmp_path, image):
     config, truth = follow_up.simulate(tmp_path, image), follow_up.truth(image)
     result = fit(config)

@@ -29,7 +29,9 @@ def fit(config):
     return mlorbit.run_fit(config, cores=0, progress=False)
 
 
-@pytest.mark.parametrize("name", ["xallarap", "second source"])
+@pytest.mark.parametrize(
+    "name", ["xallarap", pytest.param("second source", marks=pytest.mark.slow)]
+)
 def test_a_source_that_mimics_motion_is_named(tmp_path, name):
     rng = np.random.default_rng(5)
     source = rival_events.second_source(LENS, 0.2, 0.5, rng)

@@ -182,6 +182,7 @@ if sys.argv[1] in ("all", str(MPI.COMM_WORLD.rank)):
     [("all", ["0.toml", "1.toml"], "01"), ("all", ["{rank}.toml"], "01"), ("1", ["1.toml"], "1")],
     ids=["two fits in turn", "one for each rank", "one rank alone"],
 )
+@pytest.mark.slow
 def test_several_fits_under_mpi(config, ranks, names, fitted):
     for rank in "01":
         shutil.copy(config, config.parent / f"{rank}.toml")

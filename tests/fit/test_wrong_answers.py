@@ -146,6 +146,7 @@ def test_swapping_two_bands_limb_darkening_does_not_resume(config):
         fit(edit(config, first, swapped))
 
 
+@pytest.mark.slow
 def test_velocities_that_a_fit_holds_are_not_counted_again(tmp_path):
     config = follow_up.simulate(tmp_path, 1) | {"sampler": {"max_steps": 10}}
     held, new = config["velocities"]
@@ -162,6 +163,7 @@ def test_velocities_that_a_fit_holds_are_not_counted_again(tmp_path):
         assert mlorbit.reweight(source, velocities=[new]).ess > 0
 
 
+@pytest.mark.slow
 def test_a_report_is_set_aside_when_its_chain_grows(config):
     folder = config.parent / "event_fit"
     assert run("fit", edit(config, "= 40", "= 10"), "--cores", 0)[0] == 0

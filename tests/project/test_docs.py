@@ -58,6 +58,7 @@ def test_every_public_name_and_config_key_is_described():
     assert not [x for x in keys if f"`{x}`" not in text]
 
 
+@pytest.mark.slow
 def test_the_walk_through(data, tmp_path, monkeypatch):
     """On an eighth of the epochs, and for a few steps."""
     monkeypatch.chdir(tmp_path)

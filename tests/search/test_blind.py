@@ -87,6 +87,7 @@ def test_outliers_neither_make_a_planet_nor_hide_one(tmp_path):
     assert best["s0"] == pytest.approx(1.35, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_second_source_is_no_binary_lens_and_is_not_fitted_as_one(tmp_path):
     source = {"t0_2": T_REF + 25, "u0_2": 0.05, "rho_2": 1e-3, "flux_ratio": 0.15}
     config, truth = lens_event(tmp_path, SINGLE, source)

@@ -4,6 +4,7 @@ from validation.prior_sampling import CASES, VARIANTS, p_values
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_emcee_returns_the_stated_distributions(case):
     assert min(p_values(case, "correct", 1000, 2500).values()) > 0.002
 
