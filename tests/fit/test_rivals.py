@@ -91,6 +91,26 @@ def test_a_random_walk_is_no_detection_however_the_errors_are_rescaled(tmp_path)
     assert all(x["binned_scatter"] > 1.2 for x in data)
 
 
+def dense_log_likelihood(data, shifts):
+    """Of rows (the shift of u0, that of t0, -1), for a curve linear in those, with free fluxes."""
+    curve = mlorbit.LightCurve(data.times, rival_events.COORDS, rival_events.T_REF, tol=1e-5)
+    here, terms = curve.magnification(LENS), []
+    slopes = [800 * (curve.magnification(LENS | {k: LENS[k] + 1e-3}) - here) for k in ("u0", "t0")]
+    columns = np.column_stack([*slopes, data.flux, here, 1 + 0 * here]) / data.error[:, None]
+    for size in (np.ones(len(here)), here / data.error):
+        for level, days in enumerate((1.8, 5.4, 16.2, 48.6), 1):
+            kernel = np.exp(-np.abs(data.times[:, None] - data.times) / days)
+            values, vectors = np.linalg.eigh(np.outer(size, size) * kernel / np.mean(size**2))
+            turned = vectors.T @ columns
+            for amplitude in 20 / 2 ** (np.arange(6) + level % 2 / 2):
+                variances = 1 + amplitude**2 * values
+                m = turned.T @ (turned / variances[:, None])
+                left = m[:3, :3] - m[:3, 3:] @ np.linalg.solve(m[3:, 3:], m[3:, :3])
+                log_det = np.log(variances).sum() + np.linalg.slogdet(m[3:, 3:])[1]
+                terms.append(-(np.einsum("...i,ij,...j", shifts, left, shifts) + log_det) / 2)
+    return np.logaddexp.reduce(terms, axis=0)
+
+
 def test_correlated_noise_widens_the_errors_as_generalised_least_squares_says(tmp_path):
     config = event(tmp_path, count=240, walk=(2.0, 8.0))
     config["fixed"] |= {name: config["start"].pop(name) for name in ("s0", "q", "alpha0", "t_e")}
@@ -98,18 +118,14 @@ def test_correlated_noise_widens_the_errors_as_generalised_least_squares_says(tm
     result = fit(config | {"sampler": {"min_ess": 300, "walkers": 12}})
     assert result.converged and not result.warnings
     assert "correlated noise of about" in mlorbit.write_report(result)
-    information = 0.0
-    for data in result.problem.photometry.datasets:
-        curve = mlorbit.LightCurve(data.times, rival_events.COORDS, rival_events.T_REF, tol=1e-5)
-        here = curve.magnification(LENS)
-        slopes = [curve.magnification(LENS | {k: LENS[k] + 1e-3}) - here for k in ("u0", "t0")]
-        design = np.column_stack([*(0.8 * x / 1e-3 for x in slopes), here, 1 + 0 * here])
-        design /= data.error[:, None]
-        covariance = np.eye(len(here)) + 4 * np.exp(-np.abs(data.times[:, None] - data.times) / 8)
-        own = np.linalg.inv(design.T @ np.linalg.solve(covariance, design))[:2, :2]
-        information = information + np.linalg.inv(own)
+    # The posterior on a grid, by dense algebra with no bins, summed over the noise models.
+    u0, t0 = np.meshgrid(np.linspace(-0.01, 0.01, 81), np.linspace(-0.7, 0.7, 81))
+    shifts = np.stack([u0, t0, -np.ones(u0.shape)], axis=-1)
+    total = sum(dense_log_likelihood(x, shifts) for x in result.problem.photometry.datasets)
+    weights = np.exp(total - total.max()).ravel()
+    known = [np.cov(x.ravel(), aweights=weights) ** 0.5 for x in (u0, t0)]
     found = [result.samples[name].std() for name in ("u0", "t0")]
-    np.testing.assert_allclose(found, np.sqrt(np.diag(np.linalg.inv(information))), rtol=0.25)
+    np.testing.assert_allclose(found, known, rtol=0.2)
 
 
 def test_a_fit_of_an_earlier_release_says_that_its_rivals_were_not_tried(tmp_path):
