@@ -44,6 +44,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 def jit(function: F) -> F:
@@ -69,4 +70,4 @@ def leaf(function: F) -> F:
 
 def inlined(function: F) -> F:
     """As `leaf`, for a small one whose calls must not stand in the optimiser's way."""
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**INLINED)(function)

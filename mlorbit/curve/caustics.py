@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.compiled import inner, jit, leaf
+from mlorbit.base.lanes import four, lesser, rolled
 from mlorbit.curve.images import SETTLED, aberth, inverse, norm, scatter, size
 
 _OVERLAP = 0.01  # in phi, so that a contact at 0 or pi lies inside the range
@@ -34,51 +35,49 @@ class Nearby(NamedTuple):
 
 @leaf
 def _critical(roots: np.ndarray, phi: float, s: float, light: float) -> None:
-    turn = cmath.rect(1.0, phi)
+    """Move the four critical points, all at once, to those of this phase."""
+    turn, z = cmath.rect(1.0, phi), four(roots)
     for iteration in range(200):
-        worst = 0.0
-        for k in range(4):
-            z, far = roots[k], roots[k] + s
-            d = z * far
-            value = turn * d * d - (1 - light) * z * z - light * far * far
-            slope = 2 * (turn * d * (z + far) - (1 - light) * z - light * far)
-            repulsion, crowding = 0j, 0.0
-            for other in range(1, 4):
-                term = inverse(z - roots[(k + other) % 4])
-                repulsion, crowding = repulsion + term, crowding + norm(term)
-            step = aberth(value, slope, repulsion)
-            roots[k], worst = z - step, worst + norm(step) * crowding
+        far = z + s
+        d = z * far
+        value = turn * d * d - (1 - light) * z * z - light * far * far
+        slope = 2 * (turn * d * (z + far) - (1 - light) * z - light * far)
+        one, two = 1 / (z - rolled(z, 1)), 1 / (z - rolled(z, 2))
+        step = aberth(value, slope, one + two - rolled(one, 3))
+        z, each = z - step, norm(step) * (norm(one) + norm(two) + rolled(norm(one), 3))
+        worst = each[0] + each[1] + each[2] + each[3]
         if worst < SETTLED / 100:
-            return
+            break
         if iteration == 50 or not worst < math.inf:
             scatter(roots, s)
+            z = four(roots)
+    for k in range(4):
+        roots[k] = z[k]
 
 
 @leaf
 def _follow(out: np.ndarray, phi: float, s: float, light: float) -> None:
     """From guesses in row 0, fill rows of z, dz/dphi, the caustic c, dc/dphi and dc/ds."""
     _critical(out[0], phi, s, light)
-    heavy, turn = 1 - light, cmath.rect(1.0, phi)
+    heavy, turn, z = 1 - light, cmath.rect(1.0, phi), four(out[0])
+    to_heavy, to_light = 1 / (z + s), 1 / z
+    heavy3 = heavy * to_heavy * to_heavy * to_heavy
+    over = -1 / (heavy3 + light * to_light * to_light * to_light)
+    z_by_phi, z_by_s = 0.5j * turn * over, heavy3 * over
+    caustic = z - (heavy * to_heavy + light * to_light).conjugate()
+    by_phi = z_by_phi + (turn * z_by_phi).conjugate()
+    by_s = heavy + z_by_s + (turn * z_by_s + heavy * to_heavy * to_heavy).conjugate()
     for k in range(4):
-        z = out[0, k]
-        to_heavy, to_light = inverse(z + s), inverse(z)
-        heavy3 = heavy * to_heavy * to_heavy * to_heavy
-        over = inverse(heavy3 + light * to_light * to_light * to_light)
-        by_phi, by_s = -0.5j * turn * over, -heavy3 * over
-        out[1, k], out[2, k] = by_phi, z - (heavy * to_heavy + light * to_light).conjugate()
-        out[3, k] = by_phi + (turn * by_phi).conjugate()
-        out[4, k] = heavy + by_s + (turn * by_s + heavy * to_heavy * to_heavy).conjugate()
+        out[1, k], out[2, k], out[3, k], out[4, k] = z_by_phi[k], caustic[k], by_phi[k], by_s[k]
 
 
 @leaf
 def _longest_step(here: np.ndarray) -> float:
     """The step in phi over which no root can be taken for another."""
-    step = 0.3**2
-    for k in range(4):
-        for other in range(4):
-            if other != k:
-                step = min(step, 0.2**2 * norm(here[0, k] - here[0, other]) / norm(here[1, k]))
-    return max(math.sqrt(step), 1e-9)
+    z = four(here[0])
+    one = norm(z - rolled(z, 1))
+    each = lesser(lesser(one, rolled(one, 3)), norm(z - rolled(z, 2))) / norm(four(here[1]))
+    return max(math.sqrt(min(0.3**2, 0.2**2 * min(each[0], each[1], each[2], each[3]))), 1e-9)
 
 
 @inner

@@ -10,16 +10,17 @@ import math
 
 import numpy as np
 
-from mlorbit.base.compiled import inner, leaf
+from mlorbit.base.compiled import inlined, inner, leaf
+from mlorbit.base.lanes import Lanes, five, square_root
 from mlorbit.curve.caustics import Nearby, crossings
-from mlorbit.curve.images import inverse, is_image, norm, scaled, shear, size, solve
+from mlorbit.curve.images import misplacement, norm, size, solve
 
 _GAP = 2.5e-5  # the share of an arc that is left to `_bridge` at each end
 _MOST_POINTS = 1500
 
 
-@leaf
-def _cross(a: complex, b: complex) -> float:
+@inlined
+def _cross(a: Lanes, b: Lanes) -> Lanes:
     return a.real * b.imag - a.imag * b.real
 
 
@@ -31,63 +32,91 @@ def _images(
     s: float,
     light: float,
 ) -> int:
-    """Fill a row for each image of a point that has a velocity and an acceleration.
+    """Fill a column for each image of a point that has a velocity and an acceleration.
 
-    A row has the same three of the image, and its Jacobian + i its place among the roots. The
+    A column has the same three of the image, and its Jacobian + i its place among the roots. The
     count is 0 if the roots fail.
     """
     y, velocity, acceleration = limb
-    if not solve(roots, y, s, light):
-        return 0
-    for k in range(5):  # an image's derivatives need more digits, the brighter it is
-        if abs(1 - norm(shear(roots[k], s, light))) < 1e-3:
-            solve(roots, y, s, light)
+    for attempt in range(2):  # an image's derivatives need more digits, the brighter it is
+        if not solve(roots, y, s, light) and attempt == 0:
+            return 0
+        z = five(roots)
+        to_heavy, to_light = 1 / (z + s), 1 / z
+        by_heavy, by_light = to_heavy * (1 - light), to_light * light
+        heavy2, light2 = by_heavy * to_heavy, by_light * to_light
+        kappa = heavy2 + light2
+        det = 1 - norm(kappa)
+        if not min(abs(det[0]), abs(det[1]), abs(det[2]), abs(det[3]), abs(det[4])) < 1e-3:
             break
+    misplaced, over = misplacement(z, y + (by_heavy + by_light).conjugate()), 1 / det
+    first = (velocity - (kappa * velocity).conjugate()) * over
+    rest = acceleration + 2 * ((heavy2 * to_heavy + light2 * to_light) * first * first).conjugate()
+    second = (rest - (kappa * rest).conjugate()) * over
     count, parity = 0, 0
     for k in range(5):
-        if is_image(roots, k, y, s, light):
-            to_heavy, to_light = inverse(roots[k] + s), inverse(roots[k])
-            heavy2, light2 = (1 - light) * to_heavy * to_heavy, light * to_light * to_light
-            kappa, slope = heavy2 + light2, -2 * (heavy2 * to_heavy + light2 * to_light)
-            det = 1 - norm(kappa)
-            first = (velocity - (kappa * velocity).conjugate()) * (1 / det)
-            rest = acceleration - (slope * first * first).conjugate()
-            out[count, 0], out[count, 1] = roots[k], first
-            out[count, 2], out[count, 3] = (
-                (rest - (kappa * rest).conjugate()) * (1 / det),
-                complex(det, k),
-            )
-            count, parity = count + 1, parity + (1 if det > 0 else -1)
+        if misplaced[k] <= 0:
+            out[0, count], out[1, count], out[2, count] = z[k], first[k], second[k]
+            out[3, count] = complex(det[k], k)
+            count, parity = count + 1, parity + (1 if det[k] > 0 else -1)
     return count if parity == -1 and count >= 3 else 0
 
 
 @leaf
+def _line_up(old: np.ndarray, new: np.ndarray, count: int, step: float) -> bool:
+    """Put each new image in the column of the old one that it continues, unless that is unclear."""
+    half, twelfth = step / 2, step * step / 12
+    onward = five(old[0]) + five(old[1]) * half + five(old[2]) * twelfth
+    backward = five(new[0]) - five(new[1]) * half + five(new[2]) * twelfth
+    for i in range(count):
+        misfits, match, least = norm(backward - onward[i]), i, math.inf
+        for j in range(5):
+            is_alike = j < count and (new[3, j].real > 0) == (old[3, i].real > 0)
+            if is_alike and misfits[j] < least:
+                match, least = j, misfits[j]
+        if match < i or least == math.inf:
+            return False
+        if match > i:
+            for row in range(4):
+                new[row, i], new[row, match] = new[row, match], new[row, i]
+            backward = five(new[0]) - five(new[1]) * half + five(new[2]) * twelfth
+    return True
+
+
+@inlined
+def _is_lined_up(old: np.ndarray, new: np.ndarray, count: int, step: float) -> bool:
+    """Whether `_line_up` would plainly leave the columns as they are, as it nearly always does."""
+    half, twelfth = step / 2, step * step / 12
+    onward = five(old[0]) + five(old[1]) * half + five(old[2]) * twelfth
+    backward = five(new[0]) - five(new[1]) * half + five(new[2]) * twelfth
+    misplaced, fits = misplacement(backward, onward), True
+    for k in range(5):
+        fits &= (k >= count) | ((misplaced[k] < 0) & (new[3, k].real * old[3, k].real > 0))
+    return fits
+
+
+@inlined
 def _advance(old: np.ndarray, new: np.ndarray, count: int, step: float) -> tuple[float, float]:
     """The signed area that the images sweep in one step, and a generous estimate of its error."""
-    area, error, taken = 0.0, 0.0, 0
-    for i in range(count):
-        z, v0, a0 = old[i, 0], old[i, 1] * step, old[i, 2] * step**2
-        match, least = 0, math.inf
-        for j in range(count):
-            misfit = new[j, 0] - z - (v0 + new[j, 1] * step) * 0.5
-            misfit += (new[j, 2] * step**2 - a0) * (1 / 12)
-            if (new[j, 3].real > 0) == (old[i, 3].real > 0) and norm(misfit) < least:
-                match, least = j, norm(misfit)
-        if taken >> match & 1:
-            return 0.0, math.inf
-        taken |= 1 << match
-        chord, v1, a1 = new[match, 0] - z, new[match, 1] * step, new[match, 2] * step**2
-        cubic = _cross(chord, v1 - v0) / 10 - _cross(v0, v1) / 60
-        quintic = _cross(chord, 11 * (v1 - v0) - a0 - a1) / 84 - 13 * _cross(v0, v1) / 420
-        quintic += (_cross(v0, 5 * a0 + 13 * a1) + _cross(v1, 13 * a0 + 5 * a1)) / 5040
-        quintic += _cross(a0, a1) / 5040
-        area += math.copysign(1.0, old[i, 3].real) * (_cross(z, chord) / 2 + quintic)
-        # The second term is for where the first is small by chance. It is a length and a width.
-        # Both grow with the misfit, as a quintic that fits poorly is no better than a cubic.
-        det, length = max(abs(old[i, 3].real), abs(new[match, 3].real)), size(chord) + 1e-300
-        miss = math.sqrt(least)
-        estimate = abs(quintic - cubic) + miss * length * min(det, 1.0) / 4
-        error += estimate * min(1 + 1000 * miss / length, 30.0)
+    if not (_is_lined_up(old, new, count, step) or _line_up(old, new, count, step)):
+        return 0.0, math.inf
+    z, v0, a0 = five(old[0]), five(old[1]) * step, five(old[2]) * (step * step)
+    chord, v1, a1 = five(new[0]) - z, five(new[1]) * step, five(new[2]) * (step * step)
+    cubic = _cross(chord, v1 - v0) * (1 / 10) - _cross(v0, v1) * (1 / 60)
+    quintic = _cross(chord, 11 * (v1 - v0) - a0 - a1) * (1 / 84) - _cross(v0, v1) * (13 / 420)
+    rest = _cross(v0, 5 * a0 + 13 * a1) + _cross(v1, 13 * a0 + 5 * a1) + _cross(a0, a1)
+    quintic = quintic + rest * (1 / 5040)
+    swept, gap = _cross(z, chord) * 0.5 + quintic, quintic - cubic
+    miss2, length2 = norm(chord - (v0 + v1) * 0.5 + (a1 - a0) * (1 / 12)), norm(chord) + 1e-300
+    # The second term is for where the first is small by chance. It is a length and a width.
+    # Both grow with the misfit, as a quintic that fits poorly is no better than a cubic.
+    relative = square_root(miss2 / length2)
+    strip, growth, area, error = relative * length2 * 0.25, 1 + 1000 * relative, 0.0, 0.0
+    for i in range(5):  # a fixed count lets the lanes stay in registers
+        if i < count:
+            det = max(abs(old[3, i].real), abs(new[3, i].real))
+            area += math.copysign(1.0, old[3, i].real) * swept[i]
+            error += (abs(gap[i]) + strip[i] * min(det, 1.0)) * min(growth[i], 30.0)
     return area, error
 
 
@@ -102,16 +131,16 @@ def _bridge(old: np.ndarray, new: np.ndarray, before: int, after: int) -> comple
     for _ in range((before + after) // 2):
         least, first, second = math.inf, 0, 0
         for i in range(before + after):
-            end = old[i] if i < before else new[i - before]
+            end = old[:, i] if i < before else new[:, i - before]
             if taken >> i & 1 or (end[3].real > 0) != (i < before):
                 continue
             for j in range(before + after):
-                start = old[j] if j < before else new[j - before]
+                start = old[:, j] if j < before else new[:, j - before]
                 free = not taken >> j & 1 and (start[3].real > 0) != (j < before)
                 if free and norm(start[0] - end[0]) < least:
                     least, first, second = norm(start[0] - end[0]), i, j
-        end = old[first] if first < before else new[first - before]
-        start = old[second] if second < before else new[second - before]
+        end = old[:, first] if first < before else new[:, first - before]
+        start = old[:, second] if second < before else new[:, second - before]
         one, other = _bulge(end, least), _bulge(start, least)
         area = _cross(end[0], start[0] - end[0]) + one + other
         total, taken = total + complex(area, abs(one - other)) / 2, taken | 1 << first | 1 << second
@@ -125,19 +154,21 @@ def _bulge(image: np.ndarray, chord2: float) -> float:
     return math.copysign(chord2 / 12, image[3].real) * max(min(turn, 3.0), -3.0)
 
 
-@leaf
+@inlined
 def _limb(
     y: complex, radius: float, start: float, span: float, cut: bool, t: float
 ) -> tuple[complex, complex, complex]:
     """A point of an arc, with its derivatives by t, which runs from 0 to pi."""
     share, rate, bend = t / math.pi, 1 / math.pi, 0.0
     if cut:  # an image moves as the root of the distance from a caustic
-        share, rate, bend = math.sin(t / 2) ** 2, math.sin(t) / 2, math.cos(t) / 2
-    spoke = cmath.rect(radius, start + span * share)
-    return y + spoke, 1j * span * rate * spoke, (1j * span * bend - (span * rate) ** 2) * spoke
+        sin, cos = math.sin(t / 2), math.cos(t / 2)
+        share, rate, bend = sin * sin, sin * cos, 0.5 - sin * sin
+    angle, speed = start + span * share, span * rate
+    spoke = complex(radius * math.cos(angle), radius * math.sin(angle))
+    return y + spoke, complex(0, speed) * spoke, complex(-speed * speed, span * bend) * spoke
 
 
-@leaf
+@inlined
 def _clearance(near: Nearby, spoke: complex, radius: float) -> float:
     """From a point of the limb to the nearest contact, in radii, up to 1."""
     least = radius * radius
@@ -161,16 +192,18 @@ def uniform_disc(
     cuts, floor = crossings(near, y, radius, s, light), 1e-10 + 1e-14 * (1 + size(y)) / radius
     # On a tiny caustic the roots lose their digits. So stop further short of it, if the gaps that
     # this leaves are then beyond doubt.
+    work = np.zeros((4, 4, 5), np.complex128)
     for attempt in range(3):
-        area = _follow(roots, near, cuts, floor * 25**attempt, y, radius, s, light, tol)
+        area = _follow(roots, work, near, cuts, floor * 25**attempt, y, radius, s, light, tol)
         if 0.999 < area.real < 1e8 and area.imag < (1e-8 if attempt else tol) * area.real:
             return area.real
     return math.nan
 
 
-@inner
+@leaf
 def _follow(
     roots: np.ndarray,
+    work: np.ndarray,
     near: Nearby,
     cuts: np.ndarray,
     floor: float,
@@ -185,8 +218,7 @@ def _follow(
     The real part is the magnification, and the imaginary part the error of its bridges.
     """
     cut = len(cuts) > 0
-    rows = np.empty((3, 5, 4), np.complex128)
-    first, old, new, kept = rows[0], rows[1], rows[2], np.empty_like(roots)
+    first, old, new, kept = work[0], work[1], work[2], work[3, 0]
     area, count, first_count, points = 0j, 0, 0, 0  # as `_bridge` gives it
     for arc in range(max(len(cuts), 1)):
         start, span, t, end = 0.4, 2 * math.pi, 0.0, math.pi
@@ -206,32 +238,36 @@ def _follow(
         else:
             first_count = found
             for index in range(20):
-                first[index // 4, index % 4] = new[index // 4, index % 4]
+                first[index // 5, index % 5] = new[index // 5, index % 5]
         old, new, count = new, old, found
         while t < end:
             points += 1
             # No step may pass a contact unseen, nor an image the lighter body, however small.
             share = 1.3 * _clearance(near, limb[0] - y, radius) / span + floor
-            if cut:
-                share = 2 * math.asin(math.sqrt(min(math.sin(t / 2) ** 2 + share, 1.0))) - t
-            step = min(step, max(share, floor) if cut else share * math.pi, 1.1)
-            for k in range(count):
-                step = min(step, math.sqrt((norm(old[k, 0]) + light / 4) / norm(old[k, 1])))
+            if not cut:
+                step = min(step, share * math.pi)
+            elif share < step / 2:  # the share of the arc grows by at most half of the step
+                limit = 2 * math.asin(math.sqrt(min(math.sin(t / 2) ** 2 + share, 1.0))) - t
+                step = min(step, max(limit, floor))
+            passing, step = (norm(five(old[0])) + light / 4) / norm(five(old[1])), min(step, 1.1)
+            for k in range(5):
+                if k < count and passing[k] < step * step:
+                    step = math.sqrt(passing[k])
             if points > _MOST_POINTS or not step > 1e-14:
                 return math.nan
             step = (end - t) / math.ceil((end - t) / step * 0.999)
             ahead = _limb(y, radius, start, span, cut, t + step)
             for k in range(5):
                 kept[k] = roots[k]
-            for k in range(count):
-                roots[int(old[k, 3].imag)] = old[k, 0] + scaled(
-                    old[k, 1] + scaled(old[k, 2], step / 2), step
-                )
+            guess = five(old[0]) + (five(old[1]) + five(old[2]) * (step / 2)) * step
+            for k in range(5):
+                if k < count:
+                    roots[int(old[3, k].imag)] = guess[k]
             found, length = _images(new, roots, ahead, s, light), size(ahead[0] - limb[0])
             swept, error = _advance(old, new, count, step) if found == count else (0.0, math.inf)
             brightness = 0.0
             for k in range(count):
-                brightness += 1 / max(abs(old[k, 3].real), abs(new[k, 3].real))
+                brightness += 1 / max(abs(old[3, k].real), abs(new[3, k].real))
             allowed = tol * radius * (length * min(brightness, 10 / radius) + radius)
             if error <= allowed:
                 area += swept

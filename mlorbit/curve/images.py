@@ -10,29 +10,31 @@ import math
 import numpy as np
 
 from mlorbit.base.compiled import inlined, leaf
+from mlorbit.base.lanes import Lanes, five, lesser, rolled, square_root
 
 FAR = 300.0  # this far from both bodies A - 1 < 1e-9, and the roots lose their digits
 MIN_SEPARATION = 1e-4
 SETTLED = 4e-6  # a step's square over that of the roots' spacing; the error left is its cube
 
 
-@leaf
-def norm(z: complex) -> float:
+@inlined
+def norm(z: Lanes) -> Lanes:
+    """The squared modulus, of one number or in each lane."""
     return z.real * z.real + z.imag * z.imag
 
 
-@leaf
+@inlined
 def size(z: complex) -> float:
     return math.sqrt(norm(z))
 
 
-@leaf
+@inlined
 def scaled(z: complex, factor: float) -> complex:
     """numba would make the factor complex, at twice the cost."""
     return complex(z.real * factor, z.imag * factor)
 
 
-@leaf
+@inlined
 def inverse(z: complex) -> complex:
     scale = 1 / norm(z)
     return complex(z.real * scale, -z.imag * scale)
@@ -44,10 +46,10 @@ def from_lighter(source: complex, s: float, q: float) -> complex:
     return source - s / (1 + q) if q <= 1 else -source - s * q / (1 + q)
 
 
-@leaf
-def aberth(value: complex, slope: complex, repulsion: complex) -> complex:
-    """Aberth's (1973) step for one root; `repulsion` sums 1 / (root - other) over the others."""
-    return value * inverse(slope - value * repulsion)
+@inlined
+def aberth(value: Lanes, slope: Lanes, repulsion: Lanes) -> Lanes:
+    """Aberth's (1973) step for each root; `repulsion` sums 1 / (root - other) over the others."""
+    return value / (slope - value * repulsion)
 
 
 @leaf
@@ -58,75 +60,53 @@ def scatter(roots: np.ndarray, s: float) -> None:
 
 
 @inlined
-def _step(z: complex, repulsion: complex, y: complex, s: float, light: float) -> complex:
+def _step(z: Lanes, repulsion: Lanes, y: complex, s: float, light: float) -> Lanes:
     """The polynomial is kept in its factors, which hold more digits than its coefficients."""
     # The conjugate root is w / d, and lies v / d from the heavier body.
     d, d_slope = z * (z + s), z + z + s
     w, w_slope = y.conjugate() * d + z + light * s, y.conjugate() * d_slope + 1
-    shift, shift_slope = scaled(d, s), scaled(d_slope, s)
+    shift, shift_slope = d * s, d_slope * s
     v, v_slope = w + shift, w_slope + shift_slope
-    both, mixed = w * v, w + scaled(shift, light)
+    both, mixed = w * v, w + shift * light
     slope = both + (z - y) * (w_slope * v + w * v_slope)
-    slope -= d_slope * mixed + d * (w_slope + scaled(shift_slope, light))
+    slope = slope - (d_slope * mixed + d * (w_slope + shift_slope * light))
     return aberth((z - y) * both - d * mixed, slope, repulsion)
 
 
 @leaf
 def solve(roots: np.ndarray, y: complex, s: float, light: float) -> bool:
-    """Move the roots to those for a source at y. All five move at once, which is written out so
-    that the processor can work on them side by side."""
+    """Move the five roots, all at once, to those for a source at y."""
     if min(norm(y), norm(y + s)) < 1e-22:  # right behind a body, one root is at infinity
         y += 2e-11 + 2e-11j
+    z = five(roots)
     for iteration in range(150):
-        a, b, c, d, e = roots[0], roots[1], roots[2], roots[3], roots[4]
-        ab, ac, ad, ae, bc = (
-            inverse(a - b),
-            inverse(a - c),
-            inverse(a - d),
-            inverse(a - e),
-            inverse(b - c),
-        )
-        bd, be, cd, ce, de = (
-            inverse(b - d),
-            inverse(b - e),
-            inverse(c - d),
-            inverse(c - e),
-            inverse(d - e),
-        )
-        da = _step(a, ab + ac + ad + ae, y, s, light)
-        db = _step(b, bc + bd + be - ab, y, s, light)
-        dc = _step(c, cd + ce - ac - bc, y, s, light)
-        dd = _step(d, de - ad - bd - cd, y, s, light)
-        dz = _step(e, -ae - be - ce - de, y, s, light)
-        roots[0], roots[1], roots[2], roots[3], roots[4] = a - da, b - db, c - dc, d - dd, e - dz
-        sa, sb, sc, sd, se = norm(da), norm(db), norm(dc), norm(dd), norm(dz)
-        worst = (sa + sb) * norm(ab) + (sa + sc) * norm(ac) + (sa + sd) * norm(ad)
-        worst += (sa + se) * norm(ae) + (sb + sc) * norm(bc) + (sb + sd) * norm(bd)
-        worst += (sb + se) * norm(be) + (sc + sd) * norm(cd) + (sc + se) * norm(ce)
-        worst += (sd + se) * norm(de)
+        # Each pair of roots is one or two lanes apart.
+        one, two = 1 / (z - rolled(z, 1)), 1 / (z - rolled(z, 2))
+        step = _step(z, one + two - rolled(one, 4) - rolled(two, 3), y, s, light)
+        z, moved = z - step, norm(step)
+        pairs = (moved + rolled(moved, 1)) * norm(one) + (moved + rolled(moved, 2)) * norm(two)
+        worst = (pairs[0] + pairs[1]) + (pairs[2] + pairs[3]) + pairs[4]
         if worst < SETTLED:
+            for k in range(5):
+                roots[k] = z[k]
             return True
         if iteration == 40 or not worst < math.inf:
             scatter(roots, s)
+            z = five(roots)
     scatter(roots, s)
     return False
 
 
-@leaf
-def shear(z: complex, s: float, light: float) -> complex:
-    to_heavy, to_light = inverse(z + s), inverse(z)
-    return scaled(to_heavy * to_heavy, 1 - light) + scaled(to_light * to_light, light)
+@inlined
+def misplacement(z: Lanes, mapped: Lanes) -> Lanes:
+    """Return a number for each root that is at most 0 if it is an image.
 
-
-@leaf
-def is_image(roots: np.ndarray, index: int, y: complex, s: float, light: float) -> bool:
-    """The lens equation maps an image to itself, and swaps the two roots that are none."""
-    z = roots[index]
-    mapped = y + (scaled(inverse(z + s), 1 - light) + scaled(inverse(z), light)).conjugate()
-    misfit, nearest = norm(mapped - z), math.inf
-    for other in range(5):
-        nearest = min(nearest, norm(mapped - roots[other]))
-    return misfit <= nearest
+    The lens equation maps an image to itself, and swaps the two roots that are none. `mapped` is
+    where it takes each root.
+    """
+    nearest = lesser(norm(mapped - rolled(z, 1)), norm(mapped - rolled(z, 2)))
+    nearest = lesser(nearest, lesser(norm(mapped - rolled(z, 3)), norm(mapped - rolled(z, 4))))
+    return norm(mapped - z) - nearest
 
 
 @leaf
@@ -136,11 +116,19 @@ def point_source(roots: np.ndarray, y: complex, s: float, light: float) -> float
         return 1.0
     if not solve(roots, y, s, light):
         return math.nan
-    total = 0.0
+    z = five(roots)
+    to_heavy, to_light = 1 / (z + s), 1 / z
+    by_heavy, by_light = to_heavy * (1 - light), to_light * light
+    misplaced = misplacement(z, y + (by_heavy + by_light).conjugate())
+    signed, total = 1 / (1 - norm(by_heavy * to_heavy + by_light * to_light)), 0.0
     for k in range(5):
-        if is_image(roots, k, y, s, light):
-            total += 1 / abs(1 - norm(shear(roots[k], s, light)))
+        total += abs(signed[k]) if misplaced[k] <= 0 else 0.0
     return total if 0.999 < total < 1e8 else math.nan
+
+
+@inlined
+def sizes(z: Lanes) -> Lanes:
+    return square_root(norm(z))
 
 
 @leaf
@@ -158,46 +146,42 @@ def reach(roots: np.ndarray, y: complex, s: float, light: float) -> tuple[float,
     heavy, nearest_body = 1 - light, math.sqrt(min(norm(y), norm(y + s)))
     if nearest_body > FAR:
         return nearest_body / 2, nearest_body / 2, 1.0
+    z = five(roots)
+    w = y.conjugate() + heavy / (z + s) + light / z
+    shear_z, slope_z, curl_z, pull_z, twist_z = _derivatives(z, s, light)
+    shear_w, slope_w, curl_w, pull_w, twist_w = _derivatives(w, s, light)
+    det = 1 - shear_z * shear_w
+    over = 1 / det
+    mixed_z, mixed_w = slope_z * shear_w * over * over, slope_w * shear_z * over * over
+    by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w  # -d ln J
+    by_s = by_y * pull_w + by_conjugate * pull_z + (twist_z * shear_w + twist_w * shear_z) * over
+    stretch = (1 + 3 * sizes(det) / (sizes(det) + 20)) / 2
+    # Across the ridge beyond a cusp, or a neck between two, J^2 has a least value instead.
+    # The root moves most along a unit u with u^2 = turn. Each change below leaves out a factor u.
+    turn = shear_w * (-1 / sizes(shear_w))
+    dz, dw = (1 - shear_w * turn.conjugate()) * over, (turn.conjugate() - shear_z) * over
+    bend_z, bend_w = slope_z * dz * dz, slope_w * dw * dw
+    ddz, ddw = (shear_w * bend_z - bend_w) * over, (shear_z * bend_w - bend_z) * over
+    first = (slope_z * dz * shear_w + slope_w * dw * shear_z) * over
+    second = (curl_z * dz * dz + slope_z * ddz) * shear_w + 2 * slope_z * dz * slope_w * dw
+    second = (second + (curl_w * dw * dw + slope_w * ddw) * shear_z) * over
+    across = stretch / (0.55 * square_root(sizes(first * first - second)))
+    distances = lesser(across, stretch / (sizes(by_y) + sizes(by_conjugate)))
+    rates, misplaced = sizes(by_s) / stretch, misplacement(z, w.conjugate())
     caustic, smooth, rate = math.inf, math.inf, 0.0
     for k in range(5):
-        z = roots[k]
-        w = y.conjugate() + heavy * inverse(z + s) + light * inverse(z)
-        shear_z, slope_z, curl_z, pull_z, twist_z = _derivatives(z, s, light)
-        shear_w, slope_w, curl_w, pull_w, twist_w = _derivatives(w, s, light)
-        det = 1 - shear_z * shear_w
-        over = inverse(det)
-        mixed_z, mixed_w = slope_z * shear_w * over * over, slope_w * shear_z * over * over
-        by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w  # -d ln J
-        by_s = by_y * pull_w + by_conjugate * pull_z
-        by_s += (twist_z * shear_w + twist_w * shear_z) * over
-        stretch = (1 + 3 * size(det) / (size(det) + 20)) / 2
-        # Across the ridge beyond a cusp, or a neck between two, J^2 has a least value instead.
-        unit = cmath.sqrt(-shear_w * (1 / size(shear_w)))  # the direction that moves the root most
-        dz, dw = (
-            (unit - shear_w * unit.conjugate()) * over,
-            (unit.conjugate() - shear_z * unit) * over,
-        )
-        bend_z, bend_w = slope_z * dz * dz, slope_w * dw * dw
-        ddz, ddw = (shear_w * bend_z - bend_w) * over, (shear_z * bend_w - bend_z) * over
-        first = (slope_z * dz * shear_w + slope_w * dw * shear_z) * over
-        second = (curl_z * dz * dz + slope_z * ddz) * shear_w + 2 * slope_z * dz * slope_w * dw
-        second = (second + (curl_w * dw * dw + slope_w * ddw) * shear_z) * over
-        steepness = max(
-            size(by_y) + size(by_conjugate), 0.55 * math.sqrt(size(first * first - second))
-        )
-        distance = stretch / steepness
-        if not distance > 0:
+        if not distances[k] > 0:
             return 0.0, 0.0, 1.0
-        caustic, rate = min(caustic, distance), max(rate, size(by_s) / stretch)
-        if distance < smooth and is_image(roots, k, y, s, light):
-            smooth = distance
+        caustic, rate = min(caustic, distances[k]), max(rate, rates[k])
+        if misplaced[k] <= 0:
+            smooth = min(smooth, distances[k])
     return caustic, smooth, caustic * rate
 
 
-@leaf
-def _derivatives(z: complex, s: float, light: float) -> tuple[complex, ...]:
+@inlined
+def _derivatives(z: Lanes, s: float, light: float) -> tuple[Lanes, ...]:
     """The shear and its two derivatives; then the changes of deflection and shear with s."""
-    heavy, to_heavy, to_light = 1 - light, inverse(z + s), inverse(z)
+    heavy, to_heavy, to_light = 1 - light, 1 / (z + s), 1 / z
     heavy2, light2 = to_heavy * to_heavy, to_light * to_light
     heavy3, light3 = heavy2 * to_heavy, light2 * to_light
     return (

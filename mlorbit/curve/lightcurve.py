@@ -15,7 +15,7 @@ from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system, north_and_east
 from mlorbit.lens.parameters import SECOND_SOURCE, XALLARAP, XALLARAP_SHAPE, LensParameters
 from mlorbit.lens.quirks import Choices
-from mlorbit.lens.translate import read_parameters, vbbl_parameters
+from mlorbit.lens.translate import one_vbbl_vector, read_parameters
 from mlorbit.lens.units import short_date
 
 _A_TIME = (
@@ -134,7 +134,7 @@ class LightCurve:
         elif named:
             raise InputError("give VBBinaryLensing's vector or named parameters, not both")
         else:
-            params = vbbl_parameters(p)
+            params = one_vbbl_vector(p)
             params["t0"] = short_date(params["t0"], "t0")
             if self._parallaxsystem == 0 and self._view.observer is not None:
                 stated = params["pi_e_n"], params["pi_e_e"], self._view.observer.to_sky

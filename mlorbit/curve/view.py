@@ -82,7 +82,9 @@ class View:
         else:
             track = self.observer.track if self.observer else NOWHERE
             out = fast_curve(course, track, source, self.times)
-            if course.rho and math.isnan(out.sum()):
+            if not math.isnan(out.sum()):
+                return out
+            if course.rho:
                 self._retry(out, course, track)
         if math.isnan(out.sum()):
             left = np.flatnonzero(np.isnan(out.sum(axis=1)))

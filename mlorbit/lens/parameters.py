@@ -3,7 +3,7 @@
 Rates are per year and angles in radians.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,9 @@ class LensParameters(Mapping[str, Array]):
 
     def __contains__(self, name: object) -> bool:
         return name in self._values
+
+    def items(self) -> ItemsView[str, Array]:
+        return self._values.items()
 
     def __or__(self, changes: Values) -> "LensParameters":
         return LensParameters({**self._values, **changes}, self.motion)

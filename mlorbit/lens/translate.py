@@ -111,6 +111,20 @@ def vbbl_parameters(p: Array) -> dict[str, Array]:
     return decode({c.name: p[..., i][()] for i, c in enumerate(columns)}, columns)[0]
 
 
+def one_vbbl_vector(p: Array) -> dict[str, Array]:
+    """As `vbbl_parameters`, but far quicker for a single vector, of which it returns floats."""
+    p = np.asarray(p, dtype=float)
+    if p.shape not in ((12,), (14,)):
+        return vbbl_parameters(p)
+    out: dict[str, Array] = {}
+    for column, value in zip(CONVENTIONS["vbbl"].columns, p.tolist(), strict=False):
+        if column.log_base:
+            value = math.inf if value > 700 else math.exp(value)
+        out[column.target] = value * column.factor * out.get("s0", 1.0) ** column.s0_power
+        out[column.target] += column.shift
+    return out
+
+
 def from_vbbl(p: Array) -> tuple[LensState, LensScale]:
     """Convert VBBinaryLensing's parameters to a state and a scale, for `to_elements`.
 
