@@ -90,9 +90,9 @@ def alias_warnings(sampled: int, left_out: int) -> list[str]:
     out = []
     if sampled > _FEW_ALIASES:
         out.append(
-            f"The velocities or positions leave {sampled} orbits. Each may have peaks that its "
-            "chain missed, so their probabilities may be off by a factor of two. Compare them with "
-            "`mlorbit reweight` of a long fit to the light curve alone."
+            f"The velocities or positions leave {sampled} orbits, with different periods or mirror "
+            "images. The probabilities of the minor ones are rough, and one of under 1% may have "
+            "been missed. `mlorbit predict` says on which dates to observe next."
         )
     if left_out:
         out.append(

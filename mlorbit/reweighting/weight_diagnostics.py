@@ -40,6 +40,22 @@ def weight_warnings(
     return out
 
 
+def alias_warnings(periods: np.ndarray, weights: np.ndarray, years: float) -> list[str]:
+    """Warn if data from so many years after the event leave the number of turns since then open."""
+    kept = weights > 0
+    ends = np.quantile(
+        years / periods[kept], [0.025, 0.975], weights=weights[kept], method="inverted_cdf"
+    )
+    if ends[1] - ends[0] < 1:
+        return []
+    return [
+        f"The velocities or positions leave {ends[0]:.1f} to {ends[1]:.1f} turns of the orbit "
+        "since the event, so several periods fit. One that lies in the chain's tail gets too "
+        "little weight, and the effective size does not show that. `mlorbit fit` with "
+        "[[velocities]] or [[astrometry]] finds each period and weighs them."
+    ]
+
+
 def mixing_warnings(samples: Samples) -> list[str]:
     """Warn if R-hat over the walkers is high, in what is the same for both mirror images."""
     if len(samples.shape) < 2 or min(samples.shape) < 2:

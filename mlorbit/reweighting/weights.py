@@ -28,7 +28,7 @@ from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
 from mlorbit.lens.sky import sky_position
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import event_log_det, interpret_samples, is_broken
-from mlorbit.lens.units import short_date
+from mlorbit.lens.units import DAYS_PER_YEAR, short_date
 from mlorbit.prior.distributions import describe
 from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.joint import JointPrior
@@ -190,6 +190,10 @@ class Reweighter:
         usable = (density > -np.inf) & ~broken & ~np.asarray(wrong)
         out["_log_ratio"] = np.where(usable, density - old, -np.inf)
         out["_broken"], out["_wrong"] = broken, np.broadcast_to(wrong, broken.shape)
+        if term:  # from the orbit's epoch to the farthest measurement
+            dates = np.concatenate([data.times for data in self._orbit_data])
+            days = np.maximum(dates.max() - dated["t_ref"], dated["t_ref"] - dates.min())
+            out["_years"] = days / DAYS_PER_YEAR
         if self._motion == "linear" and (self._span or "t_e" in full):
             out["_drifts"] = drift(full, self._span or full["t_e"]) > DRIFT_LIMIT
         return out
@@ -225,6 +229,9 @@ class Reweighter:
         )
         if self._orbit_data and ess < weight_diagnostics.MIN_ESS:
             notes.append(weight_diagnostics.FEW_FOR_ORBIT_DATA)
+        elif self._orbit_data:
+            years = float(np.median(checks["_years"][weights > 0]))
+            notes += weight_diagnostics.alias_warnings(new["period"], weights, years)
         notes += weight_diagnostics.mixing_warnings(samples) + self._coverage(new, weights, seed)
 
         units = {name: unit_of(name, self._joint.physical) for name in new}

@@ -102,6 +102,13 @@ def test_velocities_reweight_a_chain_onto_their_image(tmp_path, image):
     )
 
 
+@pytest.mark.parametrize("years, warns", [((0.5, 1.5), False), ((30.0, 30.15), True)])
+def test_reweighting_warns_when_several_periods_fit(tmp_path, years, warns):
+    velocities = [x | {"jitter": 5.0} for x in follow_up.simulate(tmp_path, 1, years)["velocities"]]
+    found = reweighted(tmp_path / "in.h5", chain(1, 0.01, count=5000), velocities=velocities)
+    assert found.ess > 200 and any("several periods" in x for x in found.warnings) == warns
+
+
 def test_collapsed_weights_are_reported(tmp_path):
     follow_up.simulate(tmp_path, 1)
     Table(chain(1, 0.1)).write(tmp_path / "chain.csv")
