@@ -56,6 +56,21 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "make a stored fit's summary and plots again, finished or not")
     report.add_argument("folder", metavar="FOLDER")
     report.add_argument("--config", metavar="CONFIG.toml", help="if the data have moved")
+    report.add_argument(
+        "--window",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("FIRST", "LAST"),
+        help="add a close-up of the light curve between two dates; may be repeated",
+    )
+    report.add_argument(
+        "--magnitudes",
+        nargs="?",
+        const=True,
+        metavar="DATA_SET",
+        help="plot magnitudes, on this data set's scale (default: the largest in magnitudes)",
+    )
     for runner in (demo, fit, search, report):
         runner.add_argument("--cores", type=int, help="worker processes (default: all cores)")
     for runner in (demo, fit, search):

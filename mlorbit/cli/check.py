@@ -14,7 +14,6 @@ from mlorbit.config.read_start import as_typed
 from mlorbit.config.schema import load_config
 from mlorbit.report import check, light_curve
 from mlorbit.report.style import PLOT_SUFFIXES, is_ours, save
-from mlorbit.report.windows import windows
 from mlorbit.sampling.progress import Progress
 
 
@@ -32,5 +31,5 @@ def run(args: Namespace) -> None:
     for message in check.flux_warnings(problem, start):
         warnings.warn(message, MlorbitWarning, stacklevel=1)
     print(check.text(problem, start, functools.partial(as_typed, settings)), flush=True)
-    save(light_curve.plot(problem, start, windows(problem.photometry, start)), path)
+    save(light_curve.plot(problem, start), path)
     print(f"The data over the starting model are in {path}")

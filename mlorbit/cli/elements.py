@@ -11,8 +11,8 @@ from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.translate import write_parameters
-from mlorbit.report.labels import unit
-from mlorbit.report.summary import MIRROR_NOTE, Folded, interval, show, text_table
+from mlorbit.report.labels import shown, shown_interval, unit
+from mlorbit.report.summary import MIRROR_NOTE, Folded, Interval, interval, show, text_table
 from mlorbit.reweighting.one_solution import Described, describe_parameters
 
 
@@ -36,13 +36,18 @@ def _table(single: Described) -> str:
         return "Linear motion leaves the elements open; `mlorbit reweight` gives their posterior."
     physical = "mass" in known
     if not single.draws:
-        return text_table([[k, unit(k, physical), f"{v:.8g}"] for k, v in known.items()])
+        return text_table([_row(k, v, physical) for k, v in known.items()])
     # The best fit goes in as the last row, so that it is folded as the draws are.
     folded = Folded({k: np.append(single.draws[k], v) for k, v in known.items()})
-    rows = [
-        [k, unit(k, physical), f"{folded[k][-1]:.8g}", show(interval(folded[k]))] for k in known
-    ]
-    return text_table([["", "unit", "best fit", "median, 68%"], *rows]) + f"\n{MIRROR_NOTE}"
+    rows = [_row(k, folded[k][-1], physical, interval(folded[k])) for k in known]
+    return text_table([["", "unit", "best fit", "median, 68%", ""], *rows]) + f"\n{MIRROR_NOTE}"
+
+
+def _row(name: str, value: float, physical: bool, found: Interval | None = None) -> list[str]:
+    """Return one quantity's cells. An angle is in radians, as it is typed, and then in degrees."""
+    cells = [name, unit(name, physical), f"{value:.8g}", *([show(found)] if found else [])]
+    degrees = show(shown_interval(name, found)) if found else f"{shown(name, value):.6g}"
+    return [*cells, f"({degrees} deg)" if cells[1] == "rad" else ""]
 
 
 def run(args: Namespace) -> None:

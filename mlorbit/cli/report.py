@@ -8,6 +8,12 @@ from mlorbit.report.folder import write_report
 
 
 def run(args: Namespace) -> None:
-    result = stored_fit(stored_config(args.folder, args.config), args.cores)
+    config = stored_config(args.folder, args.config)
+    plots = config["plots"]
+    if args.window:
+        plots["windows"] = [*plots.get("windows", []), *args.window]
+    if args.magnitudes:
+        plots["magnitudes"] = args.magnitudes
+    result = stored_fit(config, args.cores)
     print(write_report(result))
     print(f"\nThe samples, summary and plots are in {result.folder}")

@@ -6,6 +6,7 @@ from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.config.build_model import build_model, build_source
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
 from mlorbit.config.input_warnings import input_warnings
+from mlorbit.config.plot_options import plot_options
 from mlorbit.config.read_data import read_datasets
 from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
@@ -52,5 +53,6 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
     search = SearchOptions(solutions != "start", rivals, solutions == "searched")
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])
-    likelihoods = photometry, *orbit_data
-    return Problem(config["event"]["name"], coords, model, likelihoods, vectors, *options, notes)
+    name, likelihoods = config["event"]["name"], (photometry, *orbit_data)
+    plots = plot_options(config["plots"], datasets, f"{config.label}: [plots]")
+    return Problem(name, coords, model, likelihoods, vectors, *options, notes, plots)

@@ -35,7 +35,7 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     settings["sampler"] = [sampler["seed"], sampler.get("walkers")]
     if sampler["method"] != "adaptive":
         settings["sampler"].append(sampler["method"])
-    del settings["output"], settings["event"]["name"]
+    del settings["output"], settings["plots"], settings["event"]["name"]
     settings["model"].pop("rivals", None)  # they are tried after the chain has ended
     del settings["data"]  # its keys count by their effect on the data
     # Earlier releases did not take the scale from the start, and so neither does this digest.

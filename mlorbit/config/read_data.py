@@ -10,6 +10,7 @@ from mlorbit.config import flux_priors
 from mlorbit.config.schema import Config
 from mlorbit.curve.ephemeris import read_ephemeris
 from mlorbit.curve.site import elevations, read_site
+from mlorbit.data.binning import bin_datasets
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.flux_priors import FluxPriors
 from mlorbit.data.readers.photometry import name_apart, read_photometry
@@ -24,10 +25,13 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
     ephemeris = functools.cache(read_ephemeris)  # data sets that share one share a light curve
     out: list[DataSet] = []
     given: set[str] = set()
+    bin_widths: list[float] = []
     for index, entry in enumerate(config["data"]):
         options = entry | {"file": config.path(entry["file"])}
         flux_keys = {key: options.pop(key) for key in flux_priors.KEYS if key in options}
         location, band = options.pop("location", None), options.pop("band", None)
+        if not 0 <= (bin_days := options.pop("bin_days", 0.0)) <= 100:
+            raise InputError(f"{config.label}: [[data]] {index + 1} bin_days must be from 0 to 100")
         axes = options.pop("satellite_origin", None), options.pop("satellite_frame", None)
         if "satellite" in entry:
             options["satellite"] = ephemeris(config.path(entry["satellite"]), *axes)
@@ -58,10 +62,11 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
             )
         given |= {data.name for data in found if "name" in entry}
         out += found
+        bin_widths += [bin_days] * len(found)
         notes += found[0].notes
     name_apart(out, given)
     _name_bands(out)
-    return out, flux_priors.flux_priors([data.name for data in out], keys)
+    return bin_datasets(out, bin_widths), flux_priors.flux_priors([data.name for data in out], keys)
 
 
 def _place(datasets: list[DataSet], location: object, config: Config, where: str) -> None:

@@ -59,11 +59,12 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "errors": {"rescale": bool, "clip": float, "correlated": bool},
     "output": {"folder": str},
+    "plots": {"windows": list, "magnitudes": object},
 }
 _DATA = {
     **TABLE_KEYS,
     **dict.fromkeys(("format", "use", "satellite", "satellite_origin", "satellite_frame"), str),
-    **dict.fromkeys(("error_floor", "reference_flux", "limb_darkening"), float),
+    **dict.fromkeys(("error_floor", "reference_flux", "limb_darkening", "bin_days"), float),
     "band": str,
     "location": object,
     **flux_priors.KEYS,

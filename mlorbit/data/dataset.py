@@ -33,3 +33,4 @@ class DataSet:
     factor: float = 1.0  # by which a fit has rescaled its errors
     site: Site | None = None  # for terrestrial parallax
     band: str = ""  # data sets of one band share a second source's flux ratio
+    in_magnitudes: bool = False  # whether its file has magnitudes, which give it a zero point

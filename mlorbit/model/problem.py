@@ -40,6 +40,12 @@ class ErrorOptions:
     correlated: bool = False
 
 
+@dataclass(frozen=True)
+class PlotOptions:
+    windows: tuple[tuple[float, float], ...] = ()  # the first and last dates of further close-ups
+    magnitudes: bool | str = False  # whether to plot magnitudes, or on which data set's scale
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """One event, with a model for it and the likelihoods of its data. It pickles.
@@ -52,6 +58,7 @@ class Problem:
         starts: The user's starting vectors by name. The first is the model's `start`.
         search, sampler, errors: The options of those stages of the fit.
         notes: Warnings about the input.
+        plots: How its light curve is drawn.
     """
 
     name: str
@@ -63,6 +70,7 @@ class Problem:
     sampler: SamplerOptions
     errors: ErrorOptions
     notes: list[str] = field(default_factory=list)
+    plots: PlotOptions = PlotOptions()
 
     @cached_property
     def photometry(self) -> Photometry:

@@ -65,7 +65,7 @@ class GalacticPrior:
         # Vectors on the sky are complex: north + i east, and b + i l once turned.
         pole = erfa.s2c(*erfa.g2icrs(0.0, math.pi / 2)) @ sky_axes(coords)[1]
         self._turn = abs(pole) / pole
-        self._masses, self._distance = (
+        self._masses, self.source_distance = (
             MassFunction(mass_function, remnants),
             _given(source_distance),
         )
@@ -86,7 +86,11 @@ class GalacticPrior:
         self._log_norm = math.log(rate)
 
     def __repr__(self) -> str:
-        own = f", source_distance={describe(self._distance.dist)}" if self._distance else ""
+        own = (
+            f", source_distance={describe(self.source_distance.dist)}"
+            if self.source_distance
+            else ""
+        )
         place = "l={:.3f}, b={:.3f}".format(*self._degrees)
         return f"GalacticPrior({place}, t_ref={self.t_ref}, {self._masses!r}{own})"
 
@@ -141,9 +145,11 @@ class GalacticPrior:
 
     def _log_sources(self, log_n: np.ndarray, distance: np.ndarray) -> np.ndarray:
         living = log_n + _LOG_LIVING
-        if self._distance is None:
+        if self.source_distance is None:
             return living + np.log(distance)[:, None] / 2
-        return living + (self._distance(distance) - np.logaddexp.reduce(living, axis=1))[:, None]
+        return (
+            living + (self.source_distance(distance) - np.logaddexp.reduce(living, axis=1))[:, None]
+        )
 
     def _log_rate(
         self, t_e: Array, north: Array, east: Array, q: Array, theta_e: Array, d_source: Array

@@ -13,8 +13,8 @@ from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.single_lens import magnify_single
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import GEOMETRY, UNITS
-from mlorbit.report.light_curve import draw_curve
-from mlorbit.report.style import DATE, save, styled
+from mlorbit.report.panels import Panels
+from mlorbit.report.style import save, styled
 from mlorbit.report.summary import text_table
 from mlorbit.report.windows import Span, covered, observers
 from mlorbit.search.blind.ranking import BINARY, NO_LENS, Candidate, SearchResult
@@ -77,16 +77,9 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
     for row, candidate in zip(np.ravel(rows), shown, strict=True):
         own = photometry if candidate.model == BINARY else photometry.with_magnify(magnify_single)
         p, grid = candidate.curve_params, row.add_gridspec(2, 3, height_ratios=(3, 1))
+        panels = Panels(own, p)
         for column, span in enumerate(spans):
-            top = row.add_subplot(grid[0, column])
-            bottom = row.add_subplot(grid[1, column], sharex=top)
-            draw_curve(top, bottom, own, p, own.fit_fluxes(p), span)
-            top.tick_params(labelbottom=False)
-            bottom.set(xlim=span, xlabel=DATE)
-            bottom.locator_params(axis="x", nbins=4)
-            if not column:
-                top.set_ylabel("magnification")
-                bottom.set_ylabel("residual [%]")
+            panels.draw_in(row, (grid[0, column], grid[1, column]), span, labelled=column == 0)
         _path(row.add_subplot(grid[:, 2]), own, candidate, spans[1])
         title = candidate.model + (f" with {_extras(candidate)}" if _extras(candidate) else "")
         if candidate.model == BINARY:

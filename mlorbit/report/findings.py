@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from mlorbit.report.labels import shown_interval, shown_unit
 from mlorbit.report.summary import Interval, show, text_table
 
 
@@ -111,9 +112,16 @@ def solutions(summary: dict[str, Any]) -> str:
         row("worst R-hat", "rhat", ".3f"),
         row("least eff. size", "ess", ".0f"),
     ]
-    for name in summary["quantities"]:
-        found = (x["quantities"].get(name) for x in every)
-        rows.append(
-            [name, *(show(Interval(x["low"], x["median"], x["high"])) if x else "" for x in found)]
-        )
+    found = [intervals(x) for x in every]
+    for name, pooled in summary["quantities"].items():
+        title = f"{name} [{shown_unit(pooled['unit'])}]" if pooled["unit"] else name
+        rows.append([title, *(show(x[name]) if name in x else "" for x in found)])
     return text_table(rows)
+
+
+def intervals(summary: dict[str, Any]) -> dict[str, Interval]:
+    """Return the ranges of a summary or of one of its solutions, with angles in degrees."""
+    return {
+        name: shown_interval(name, Interval(x["low"], x["median"], x["high"]))
+        for name, x in summary["quantities"].items()
+    }

@@ -12,12 +12,11 @@ from mlorbit.base.output import provenance
 from mlorbit.fit.result import Detection, FitResult
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
-from mlorbit.report import findings, photometry
-from mlorbit.report.labels import unit
+from mlorbit.report import findings, photometry, prior_tension
+from mlorbit.report.labels import shown, shown_unit, unit
 from mlorbit.report.summary import (
     MIRROR_NOTE,
     Folded,
-    Interval,
     interval,
     left_out,
     show,
@@ -108,6 +107,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         else None,
         quantities=quantities,
         like_the_prior=result.like_the_prior,
+        pulled_priors=prior_tension.find(model, result.samples),
         detection=result.detection and _detection(result.detection),
         solutions=solutions,
         dropped=_plain(result.dropped),
@@ -117,10 +117,6 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         versions={"python": platform.python_version(), **versions},
         settings=result.settings,
     )
-
-
-def intervals(summary: dict[str, Any]) -> dict[str, Interval]:
-    return {k: Interval(v["low"], v["median"], v["high"]) for k, v in summary["quantities"].items()}
 
 
 def _table(summary: dict[str, Any]) -> str:
@@ -136,12 +132,12 @@ def _table(summary: dict[str, Any]) -> str:
             "",
         ]
     ]
-    for name, found in intervals(summary).items():
+    for name, found in findings.intervals(summary).items():
         row = summary["quantities"][name]
         checks = [format(row[k], form) if k in row else "" for k, form in mixing.items()]
-        truth = f"{row['truth']:.6g}" if "truth" in row else ""
+        truth = f"{shown(name, row['truth']):.6g}" if "truth" in row else ""
         mark = "mostly prior" if name in summary["like_the_prior"] else ""
-        rows.append([name, row["unit"], show(found), *checks, truth, mark])
+        rows.append([name, shown_unit(row["unit"]), show(found), *checks, truth, mark])
     return text_table(rows)
 
 
@@ -166,6 +162,8 @@ def text(summary: dict[str, Any]) -> str:
     if count > 1:
         lines += [findings.solutions(summary), "", "All solutions, by their probabilities:"]
     lines += [_table(summary), ""]
+    if summary["pulled_priors"]:
+        lines += [*prior_tension.text(summary["pulled_priors"]), ""]
     if summary["mirror_share"] is not None:
         lines += [f"{MIRROR_NOTE} This one holds {summary['mirror_share']:.0%} of the samples.", ""]
     if summary["approaching"] is not None:

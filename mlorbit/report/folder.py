@@ -17,8 +17,7 @@ from mlorbit.report import (
     paper,
     trajectory,
 )
-from mlorbit.report.style import save
-from mlorbit.report.windows import windows
+from mlorbit.report.style import is_ours, save
 from mlorbit.storage.fit_folder import remove_outdated
 
 _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
@@ -63,10 +62,10 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     write_text(folder / "summary.tex", paper.table(summary, model.physical))
 
     best = model.curve_parameters(result.best)
-    spans = windows(problem.photometry, best)
     figures = {
-        "light_curve": light_curve.plot(problem, best, spans, result.static),
-        "trajectory": trajectory.plot(problem.photometry, best, spans),
+        "light_curve": light_curve.plot(problem, best, result.static),
+        "close_ups": light_curve.plot_close_ups(problem, best),
+        "trajectory": trajectory.plot(problem.photometry, best),
         "orbits": orbit_plots.sky_orbits(result) if "a" in columns else None,
         "corner": orbit_plots.corner_plot(result, truth),
     }
@@ -77,6 +76,9 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
         if figure is not None:
             save(figure, folder / f"{name}.png")
             save(figure, folder / f"{name}.pdf")
+        else:  # an earlier report may have had windows that this one lacks
+            for suffix in ("png", "pdf") if is_ours(folder / f"{name}.png") else ():
+                (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     remove_outdated(folder)
     return text
 

@@ -1,6 +1,9 @@
 """How quantities are written in tables and on axes."""
 
-from mlorbit.lens.parameters import unit_of
+import math
+
+from mlorbit.kepler.arrays import Array
+from mlorbit.lens.parameters import UNITS, unit_of
 from mlorbit.report.summary import Interval, figures
 
 _SYMBOLS = {
@@ -66,13 +69,27 @@ def unit(name: str, physical: bool) -> str:
     return _PLAIN.get(unit_of(name, physical), unit_of(name, physical))
 
 
+def shown_unit(stored: str) -> str:
+    """Return the unit of tables and plots for a stored one: they give angles in degrees."""
+    return "deg" if stored == "rad" else stored
+
+
+def shown(name: str, value: Array) -> Array:
+    """Convert a quantity's stored values to the unit of tables and plots."""
+    return value * 180 / math.pi if UNITS.get(name) == "rad" else value
+
+
+def shown_interval(name: str, found: Interval) -> Interval:
+    return Interval(*(shown(name, x) for x in found))
+
+
 def label(name: str, physical: bool, log: bool = False) -> str:
     """Return a quantity's label in TeX, for matplotlib and LaTeX alike."""
-    shown = _TEX.get(unit(name, physical), unit(name, physical))
+    own = shown_unit(unit(name, physical))
     symbol = (r"\log_{10} " if log else "") + _SYMBOLS.get(
         name, r"\mathrm{" + name.replace("_", r"\_") + "}"
     )
-    return f"${symbol}$" + (f" [{shown}]" if shown else "")
+    return f"${symbol}$" + (f" [{_TEX.get(own, own)}]" if own else "")
 
 
 def latex_cell(found: Interval) -> str:

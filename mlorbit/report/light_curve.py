@@ -1,4 +1,4 @@
-"""The data over a model: the whole event, its anomaly, and which points carry the motion."""
+"""The data over a model: the whole event, its close-ups, and which points carry the motion."""
 
 from typing import Any
 
@@ -8,91 +8,82 @@ from matplotlib.figure import Figure
 from mlorbit.data.likelihoods.photometry import FluxFit, Photometry
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
-from mlorbit.report.style import DATE, literal, look, styled
-from mlorbit.report.windows import Span, covered, observers
+from mlorbit.report.panels import Panels
+from mlorbit.report.style import DATE, styled
+from mlorbit.report.windows import Span, close_ups, windows
 
-_MOST_BARS = 3000  # in a panel; more points go without theirs
+_WIDEST_ZOOM = 0.45  # as a share of the whole event
 
 
 @styled
-def plot(problem: Problem, p: Values, spans: list[Span], static: Values | None = None) -> Figure:
-    """Plot the model over the data, each set as magnifications by its own fluxes."""
+def plot(problem: Problem, params: Values, static: Values | None = None) -> Figure:
+    """Plot the whole event beside its anomalies, with the gain in chi^2 on a static lens below."""
     photometry = problem.photometry
-    fit, heights = photometry.fit_fluxes(p), (3, 1, 1.4)[: 2 + (static is not None)]
-    figure = Figure(figsize=(1 + 4 * len(spans), 1.2 + 1.1 * sum(heights)), layout="constrained")
-    grid = figure.subplots(len(heights), len(spans), sharex="col", height_ratios=heights)
+    whole, *zooms = windows(photometry, params)
+    if any(np.ptp(span) > _WIDEST_ZOOM * np.ptp(whole) for span in zooms):
+        zooms = sorted(close_ups(photometry, params)[:2])  # the anomaly fills the event
+    spans, heights = [whole, *zooms], (3, 1, 1.4)[: 2 + (static is not None)]
+    widths = [1.5, *[1] * len(zooms)]
+    size = 3.5 + 3.5 * sum(widths) / 1.25, 0.8 + 1.1 * sum(heights)
+    figure = Figure(figsize=size, layout="constrained")
+    ratios: dict[str, Any] = {"height_ratios": heights, "width_ratios": widths}
+    grid = figure.subplots(len(heights), len(spans), sharex="col", squeeze=False, **ratios)
+    panels = Panels(photometry, params, problem.plots.magnitudes)
     still = None if static is None else photometry.fit_fluxes(static)
     for column, span in zip(grid.T, spans, strict=True):
-        draw_curve(column[0], column[1], photometry, p, fit, span)
+        panels.draw(column[0], column[1], span)
         if still is not None:
-            _gains(column[2], photometry, fit, still, span)
+            _gains(column[2], photometry, panels, still, span)
         column[-1].set(xlabel=DATE, xlim=span)
-        column[-1].locator_params(axis="x", nbins=5)
-    for span in spans[1:]:
+        column[-1].locator_params(axis="x", nbins=5 if span is whole else 4)
+    for span in zooms:
         grid[0, 0].axvspan(*span, color="0.9", zorder=0)
-    labels = "magnification", "residual [%]", r"$\Sigma\,(\chi^2_\mathrm{static} - \chi^2)$"
-    for axes, label in zip(grid[:, 0], labels, strict=False):
-        axes.set_ylabel(label)
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=5,
-        fontsize=8,
-        markerscale=2,
-        title=literal(problem.name),
-    )
+    panels.label(grid[0, 0], grid[1, 0])
+    if still is not None:
+        grid[2, 0].set_ylabel(r"$\Sigma\,(\chi^2_\mathrm{static} - \chi^2)$")
+    panels.legend(figure, problem.name)
     return figure
 
 
-def draw_curve(
-    top: Any, bottom: Any, photometry: Photometry, p: Values, fit: FluxFit, span: Span
-) -> None:
-    for index, data in enumerate(observers(photometry)):
-        times, line = covered(data, *span), {"color": "k", "lw": 0.8, "ls": "--" if index else "-"}
-        top.plot(times, photometry.curve(times, data).magnification(p), zorder=3, **line)
-    (low, high), offsets, heights = top.get_ylim(), [np.zeros(1)], []
-    for index, (data, rows) in enumerate(zip(photometry.datasets, photometry.slices, strict=True)):
-        keep = (data.times > span[0]) & (data.times < span[1])
-        times, error = data.times[keep], data.error[keep] / (fit.source[index] or np.nan)
-        model, offset = fit.magnification[rows][keep], fit.residuals[rows][keep] * error
-        style = look(index) | {"ms": 2.2, "lw": 0.4, "rasterized": len(times) > _MOST_BARS}
-        # The most precise sets go on top.
-        style["zorder"] = 2 - np.tanh(
-            np.nan_to_num(np.median(np.abs(error / model)) if len(times) else 0)
-        )
-        bars = np.abs(error) * (len(times) <= _MOST_BARS)
-        top.errorbar(times, model + offset, bars, label=literal(data.name), **style)
-        bottom.errorbar(times, 100 * offset / model, 100 * bars / model, **style)
-        offsets.append(100 * np.abs(offset / model))
-        heights.append((model + offset)[np.abs(error) < 0.05 * (high - low)])
-    if len(seen := np.concatenate(heights)) > 10:  # a poor model must not hide the data
-        low, high = min(low, np.quantile(seen, 0.02)), max(high, np.quantile(seen, 0.98))
-    limit = 2.2 * np.nanquantile(np.concatenate(offsets), 0.9) or 1.0
-    bottom.axhline(0, color="k", lw=0.8, zorder=3)
-    bottom.set(ylim=(-limit, limit))
-    top.set(ylim=(low, high + 0.03 * (high - low)))
+@styled
+def plot_close_ups(problem: Problem, params: Values) -> Figure | None:
+    """Plot each caustic crossing and cusp approach, and then the user's windows, if any."""
+    found = sorted(close_ups(problem.photometry, params))
+    if not (spans := [*found, *problem.plots.windows]):
+        return None
+    rows = -(-len(spans) // 3)
+    columns = -(-len(spans) // rows)
+    figure = Figure(figsize=(max(0.6 + 3.8 * columns, 6), 3.8 * rows), layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
+    panels = Panels(problem.photometry, params, problem.plots.magnitudes)
+    for index, span in enumerate(spans):
+        row, column = divmod(index, columns)
+        cells = grid[2 * row, column], grid[2 * row + 1, column]
+        top = panels.draw_in(figure, cells, span, labelled=column == 0)
+        title = f"feature {index + 1}" if span in found else f"window {index + 1 - len(found)}"
+        top.set_title(title, fontsize=9, loc="left")
+    panels.legend(figure, problem.name)
+    return figure
 
 
-def _gains(axes: Any, photometry: Photometry, moving: FluxFit, static: FluxFit, span: Span) -> None:
-    """The running sum over all points in black, and over each set's; the leading sets are named."""
-    gains = static.residuals**2 - moving.residuals**2
+def _gains(axes: Any, photometry: Photometry, panels: Panels, static: FluxFit, span: Span) -> None:
+    """Draw the running sum over all points in black, and over each set's; name the leading sets."""
+    gains = static.residuals**2 - panels.fit.residuals**2
     times = np.concatenate([x.times for x in photometry.datasets])
-    styles = [
-        {"color": look(k)["color"], "ls": ("-", "--", ":")[k // 7 % 3], "lw": 0.8}
-        for k in range(len(photometry.slices))
-    ]
-    lines = []
-    for rows, style in zip(
-        [*photometry.slices, slice(None)], [*styles, {"color": "k", "lw": 1.2}], strict=True
-    ):
+
+    def draw(rows: Any, **style: Any) -> tuple[float, Any]:
         order = np.argsort(times[rows])
         dates, total = times[rows][order], np.append(0, np.cumsum(gains[rows][order]))
         first, last = np.searchsorted(dates, span)
         edges = [span[0], *dates[first:last], span[1]]
-        lines.append(
-            (total[last], axes.stairs(total[first : last + 1], edges, baseline=None, **style))
-        )
-    leading = sorted(range(len(lines) - 1), key=lambda k: -abs(lines[k][0]))[:3]
+        return total[last], axes.stairs(total[first : last + 1], edges, baseline=None, **style)
+
+    lines = []
+    for index, (name, style, members) in enumerate(panels.groups):
+        rows = np.r_[tuple(photometry.slices[k] for k in members)]
+        total, line = draw(rows, color=style["color"], ls=("-", "--", ":")[index // 7], lw=0.8)
+        lines.append((abs(total), line, name))
+    everything = draw(slice(None), color="k", lw=1.2)[1]
     if axes.get_subplotspec().is_first_col():
-        names = ["all", *(literal(photometry.datasets[k].name) for k in leading)]
-        axes.legend([lines[k][1] for k in (-1, *leading)], names, fontsize=7, loc="upper left")
+        _, leading, names = zip(*sorted(lines, key=lambda x: -x[0])[:3], strict=True)
+        axes.legend([everything, *leading], ["all", *names], fontsize=7, loc="upper left")

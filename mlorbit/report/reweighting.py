@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlorbit.report.labels import label, latex_table, unit
+from mlorbit.report.labels import label, latex_table, shown, shown_unit, unit
 from mlorbit.report.style import COLOURS, on_axis, styled
 from mlorbit.report.summary import (
     MIRROR_NOTE,
@@ -30,16 +30,20 @@ def _mirror_note(result: Reweighted) -> str:
 
 
 def intervals(result: Reweighted) -> dict[str, list[Interval]]:
+    """Return each quantity's range before and after, with angles in degrees."""
     folded, out = _folded(result), {}
     for name in result.derived:
-        values = folded[name]
+        values = shown(name, folded[name])
         out[name] = [interval(values, weights) for weights in (result.before, result["weight"])]
     return out
 
 
 def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
     record = result.record
-    rows = [[name, unit(name, record["physical"]), *map(show, x)] for name, x in found.items()]
+    rows = [
+        [name, shown_unit(unit(name, record["physical"])), *map(show, pair)]
+        for name, pair in found.items()
+    ]
     epoch = record["t_ref"] or "not known"
     epoch = f"each sample's {epoch}" if epoch in ("t0", "t_center") else epoch
     moves = record["motion"] != "static"

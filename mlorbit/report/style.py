@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from mlorbit.base.output import replacing
 from mlorbit.base.text import FilePath, first_bytes
+from mlorbit.report.labels import shown
 
 _MAKER = "mlorbit"
 DATE = "HJD $-$ 2450000"
@@ -44,7 +45,9 @@ def literal(text: str) -> str:
 
 def on_axis(name: str, values: np.ndarray) -> tuple[np.ndarray, bool]:
     """The values to plot, and whether they are logged."""
-    return (np.log10(values), True) if name in ("a", "period", "q") else (values, False)
+    return (
+        (np.log10(values), True) if name in ("a", "period", "q") else (shown(name, values), False)
+    )
 
 
 @styled

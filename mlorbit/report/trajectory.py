@@ -11,13 +11,13 @@ from mlorbit.curve.caustics import caustic_points
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
 from mlorbit.report.style import DATE, literal, styled
-from mlorbit.report.windows import Span, covered, observers
+from mlorbit.report.windows import covered, observers, windows
 
 
 @styled
-def plot(photometry: Photometry, p: Values, spans: list[Span]) -> Figure:
+def plot(photometry: Photometry, p: Values) -> Figure:
     """Plot the source and the caustic at the same dates, in the frame of the binary."""
-    whole, *zooms = spans
+    whole, *zooms = windows(photometry, p)
     start, end = zooms[0][0], zooms[-1][1]
     figure = Figure(figsize=(6.2, 5.2), layout="constrained")
     axes, sites = figure.subplots(), observers(photometry)

@@ -1,14 +1,17 @@
 """The dates that are worth a closer look."""
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, signal
 
+from mlorbit.curve.caustics import caustic_points
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values, heavier_body
 
 Span = tuple[float, float]  # the first and the last date
 _POINTS, _STRONG = 3000, 0.15  # the second is of the greatest departure from a single lens
+_MOST_CLOSE_UPS, _FINE_POINTS = 12, 20_000
+_LEAST_PEAK = 0.004  # in the logarithm of the magnification
 
 
 def observers(photometry: Photometry) -> list[DataSet]:
@@ -24,23 +27,74 @@ def covered(data: DataSet, start: float, end: float) -> np.ndarray:
     return np.linspace(start, max(end, start + 1e-3), _POINTS)
 
 
+def _over_single_lens(
+    photometry: Photometry, p: Values, data: DataSet, times: np.ndarray
+) -> np.ndarray:
+    """Return ln of the magnification over that of the single lens that is most like it."""
+    curve = photometry.curve(times, data)
+    (y1, y2, _), logs = curve.trajectory(p), np.log(curve.magnification(p))
+
+    def departure(x: np.ndarray, rows: slice) -> np.ndarray:  # from a mass at a place on the axis
+        u2 = ((y1[rows] - x[0]) ** 2 + y2[rows] ** 2 + p["rho"] ** 2 / 4) * np.exp(-x[1])
+        return logs[rows] - np.log((u2 + 2) / np.sqrt(u2 * (u2 + 4)))
+
+    some = slice(None, None, max(len(times) // _POINTS, 1))
+    fits = (
+        optimize.least_squares(departure, [x, 0.0], loss="cauchy", f_scale=0.01, args=(some,))
+        for x in (1e-9, heavier_body(p["s0"], p["q"]))
+    )
+    return departure(min(fits, key=lambda fit: fit.cost).x, slice(None))
+
+
+def close_ups(photometry: Photometry, p: Values) -> list[Span]:
+    """Return the dates around each caustic crossing and cusp approach, the strongest first.
+
+    Each is a peak of the model over a single lens, within about its own width of a caustic. The
+    two folds of a caustic that is smaller than the source make one peak.
+    """
+    found = [x for data in observers(photometry) for x in _peaks(photometry, p, data)]
+    spans: list[Span] = []
+    for _, middle, span in sorted(found, reverse=True):
+        if not any(a < middle < b and b - a < 4 * np.ptp(span) for a, b in spans):
+            spans.append(span)
+    return spans[:_MOST_CLOSE_UPS]
+
+
+def _peaks(photometry: Photometry, p: Values, data: DataSet) -> list[tuple[float, float, Span]]:
+    """Return the prominence, date and span of each peak, as this data set's observer sees it."""
+    own = [x.times for x in photometry.datasets if x.satellite == data.satellite]
+    dates, reach = np.sort(np.concatenate(own)), (3 + p["s0"] + 1 / p["s0"]) * p["t_e"]
+    first, last = max(dates[0], p["t0"] - reach), min(dates[-1], p["t0"] + reach)
+    if not first < last:
+        return []
+    # The dates crowd towards t0, where a high magnification has the sharpest features.
+    low, high = np.arcsinh((np.array([first, last]) - p["t0"]) / (core := 0.2 * p["t_e"]))
+    times = np.clip(p["t0"] + core * np.sinh(np.linspace(low, high, _FINE_POINTS)), first, last)
+    excess = _over_single_lens(photometry, p, data, times)
+    peaks, details = signal.find_peaks(excess, prominence=_LEAST_PEAK)
+    edges = signal.peak_widths(np.exp(excess), peaks)[2:]
+    starts, stops = (np.interp(x, np.arange(len(times)), times) for x in edges)
+    out = []
+    for date, start, stop, height in zip(
+        times[peaks], starts, stops, details["prominences"], strict=True
+    ):
+        (y1,), (y2,), (s,) = photometry.curve(np.array([date]), data).trajectory(p)
+        distance, width = np.abs(caustic_points(s, p["q"]) - complex(y1, y2)).min(), stop - start
+        is_near = distance < 2 * width / p["t_e"] + 2 * p["rho"] + 0.005
+        if is_near and width < 0.5 * p["t_e"] and height > 0.01 * details["prominences"].max():
+            margin = 1.2 * width
+            for _ in range(2):  # a narrow peak may fall between the data
+                if np.ptp(np.searchsorted(dates, [start - margin, stop + margin])) < 5:
+                    margin = min(3 * margin, max(margin, 0.03 * p["t_e"]))
+            out.append((height, date, (float(start - margin), float(stop + margin))))
+    return out
+
+
 def windows(photometry: Photometry, p: Values) -> list[Span]:
     """The whole event, then one or two parts where it departs most from the nearest single lens."""
     main = observers(photometry)[0]
     times = covered(main, p["t0"] - 3 * p["t_e"], p["t0"] + 3 * p["t_e"])
-    curve = photometry.curve(times, main)
-    (y1, y2, _), logs = curve.trajectory(p), np.log(curve.magnification(p))
-
-    def departure(x: np.ndarray) -> np.ndarray:  # from a mass at a place on the axis
-        u2 = ((y1 - x[0]) ** 2 + y2**2 + p["rho"] ** 2 / 4) * np.exp(-x[1])
-        return logs - np.log((u2 + 2) / np.sqrt(u2 * (u2 + 4)))
-
-    heavier = heavier_body(p["s0"], p["q"])
-    fits = (
-        optimize.least_squares(departure, [x, 0.0], loss="cauchy", f_scale=0.01)
-        for x in (1e-9, heavier)
-    )
-    anomaly = np.abs(min(fits, key=lambda fit: fit.cost).fun)
+    anomaly = np.abs(_over_single_lens(photometry, p, main, times))
     strong = times[anomaly >= _STRONG * anomaly.max()]
     parts, gaps = [strong], np.diff(strong, prepend=strong[0])
     if gaps.max() > 0.5 * np.ptp(strong) > 0:

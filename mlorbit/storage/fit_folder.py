@@ -24,8 +24,8 @@ CANDIDATES = "candidates"  # the stem of the files of a search without a start
 
 OUTDATED = "outdated"  # the subfolder for reports of a chain that has since grown
 _REPORT = re.compile(
-    r"(samples|summary|start|rival_\w+|light_curve|trajectory|orbits|corner|velocities"
-    r"|positions)\.(ecsv|txt|json|tex|toml|png|pdf)"
+    r"(samples|summary|start|rival_\w+|light_curve|close_ups|trajectory|orbits|corner"
+    r"|velocities|positions)\.(ecsv|txt|json|tex|toml|png|pdf)"
 )
 
 

@@ -73,6 +73,7 @@ def read_photometry(
             data.satellite, data.columns, data.time_scale = satellite, read, time_scale
             data.file, data.labels, data.lines = file, labels, table.lines[kept]
             data.band = found.band(kept)
+            data.in_magnitudes = found.roles[chosen.value][0] == "mag" and not is_difference
             out.append(data)
     _report(rows, groups, out)
     return out

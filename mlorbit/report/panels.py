@@ -1,0 +1,154 @@
+"""One panel of a light curve, with its residuals: all the data sets on a common scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from mlorbit.data.dataset import PER_MAG
+from mlorbit.data.likelihoods.photometry import FluxFit, Photometry
+from mlorbit.lens.parameters import Values
+from mlorbit.report.style import DATE, literal, look
+from mlorbit.report.windows import Span, covered, observers
+
+_MOST_BARS = 3000  # in a panel; more points go without theirs
+_MOST_NAMED = 19  # data sets in a legend; the rest share one entry
+_GREY = {"color": "0.7", "fmt": "o", "mew": 0}
+
+
+class _Scale(NamedTuple):
+    """The vertical axis: magnifications, or the magnitudes that a source and a blend would have."""
+
+    label: str = "magnification"
+    in_magnitudes: bool = False
+    source: float = 1.0  # fluxes, where magnitude 0 is a flux of 1
+    blend: float = 0.0
+
+    def height(self, magnification: np.ndarray) -> np.ndarray:
+        if not self.in_magnitudes:
+            return magnification
+        flux = self.source * magnification + self.blend
+        return -2.5 * np.log10(np.where(flux > 0, flux, np.nan))
+
+    def slope(self, magnification: np.ndarray) -> np.ndarray:
+        """Return the size of the height's change for each unit of magnification."""
+        if not self.in_magnitudes:
+            return np.ones_like(magnification)
+        return self.source / PER_MAG * 10 ** (0.4 * self.height(magnification))
+
+
+def _scale(photometry: Photometry, fit: FluxFit, magnitudes: bool | str) -> _Scale:
+    """Take the named data set's scale, or that of the largest from the ground in magnitudes."""
+    if not magnitudes:
+        return _Scale()
+    sets = photometry.datasets
+    usable = [
+        k
+        for k, data in enumerate(sets)
+        if data.in_magnitudes and magnitudes in (True, data.name)
+        if fit.source[k] > 0 and fit.source[k] + fit.blend[k] > 0
+    ]
+    if not usable:  # fluxes have no known zero point
+        return _Scale(r"$-2.5 \log_{10}$ magnification", True)
+    k = max(usable, key=lambda k: (not sets[k].satellite, len(sets[k].times)))
+    unit = 10 ** (-0.4 * 18)
+    label = f"magnitude ({literal(sets[k].name[:24])})"
+    return _Scale(label, True, fit.source[k] * unit, fit.blend[k] * unit)
+
+
+class Panels:
+    """Draws a model over the data. Each data set is aligned by its own source and blend flux.
+
+    Args:
+        photometry: The data.
+        params: The model's parameters.
+        magnitudes: Whether to plot magnitudes, or the name of the set whose scale they take.
+
+    Attributes:
+        fit: The fluxes and residuals.
+        groups: The name, style and data sets of each entry of the legend.
+    """
+
+    def __init__(self, photometry: Photometry, params: Values, magnitudes: bool | str = False):
+        self._photometry, self._params = photometry, params
+        self.fit = fit = photometry.fit_fluxes(params)
+        self._scale, sets = _scale(photometry, fit, magnitudes), photometry.datasets
+        sizes = [len(data.times) for data in sets]
+        self._owner = np.repeat(np.arange(len(sets)), sizes)
+        self._times = np.concatenate([data.times for data in sets])
+        source = np.where(fit.source == 0, np.nan, fit.source)[self._owner]
+        errors = np.concatenate([data.error for data in sets]) / source
+        self._observed, self._errors = fit.magnification + fit.residuals * errors, np.abs(errors)
+
+        named = list(range(len(sets)))
+        if len(sets) > _MOST_NAMED + 1:  # the satellites, and then the largest
+            named.sort(key=lambda k: (not sets[k].satellite, -sizes[k]))
+            named = sorted(named[:_MOST_NAMED])
+        self.groups = [(literal(sets[k].name[:30]), look(n), [k]) for n, k in enumerate(named)]
+        if others := sorted({*range(len(sets))} - {*named}):
+            self.groups.append((f"{len(others)} smaller data sets", _GREY, others))
+
+    def draw(self, top: Any, bottom: Any, span: Span) -> None:
+        """Draw the light curve between two dates, and its residuals below."""
+        scale = self._scale
+        for index, data in enumerate(observers(self._photometry)):
+            times = covered(data, *span)
+            curve = self._photometry.curve(times, data).magnification(self._params)
+            shown = np.where((times >= span[0]) & (times <= span[1]), scale.height(curve), np.nan)
+            top.plot(times, shown, zorder=3, color="k", lw=0.8, ls="--" if index else "-")
+        low, high = top.get_ylim()
+
+        inside = (self._times > span[0]) & (self._times < span[1])
+        times, model = self._times[inside], self.fit.magnification[inside]
+        observed, errors = self._observed[inside], self._errors[inside]
+        heights, bars = scale.height(observed), errors * scale.slope(observed)
+        per_unit = np.ones(len(times)) if scale.in_magnitudes else 100 / model
+        offsets, is_crowded = (heights - scale.height(model)) * per_unit, len(times) > _MOST_BARS
+        for _, style, members in self.groups:
+            if not (rows := np.isin(self._owner[inside], members)).any():
+                continue
+            style = style | {"ms": 2.2, "lw": 0.4, "rasterized": is_crowded}
+            # The most precise sets go on top, and those without a name at the bottom.
+            roughness = np.nan_to_num(np.median(errors[rows] / model[rows]))
+            style["zorder"] = 1 if members[1:] else 2 - np.tanh(roughness)
+            own = bars[rows] * (rows.sum() <= _MOST_BARS and len(times) <= 3 * _MOST_BARS)
+            top.errorbar(times[rows], heights[rows], own, **style)
+            bottom.errorbar(times[rows], offsets[rows], own * per_unit[rows], **style)
+
+        if len(seen := heights[bars < 0.05 * (high - low)]) > 10:  # a poor model must not hide them
+            low, high = min(low, np.quantile(seen, 0.02)), max(high, np.quantile(seen, 0.98))
+        sizes = np.abs(offsets[np.isfinite(offsets)])
+        limit = 2.2 * np.quantile(sizes, 0.9) if sizes.any() else 1.0
+        top.set_ylim(low - 0.02 * (high - low), high + 0.03 * (high - low))
+        bottom.axhline(0, color="k", lw=0.8, zorder=3)
+        bottom.set(ylim=(-limit, limit), xlim=span)
+        for axes in (top, bottom):
+            axes.yaxis.set_inverted(scale.in_magnitudes)
+
+    def draw_in(self, figure: Any, cells: tuple[Any, Any], span: Span, labelled: bool) -> Any:
+        """Make a pair of axes in two cells of a figure's grid, draw there, and return the upper."""
+        top = figure.add_subplot(cells[0])
+        bottom = figure.add_subplot(cells[1], sharex=top)
+        self.draw(top, bottom, span)
+        top.tick_params(labelbottom=False)
+        bottom.set_xlabel(DATE)
+        bottom.locator_params(axis="x", nbins=4)
+        if labelled:
+            self.label(top, bottom)
+        return top
+
+    def label(self, top: Any, bottom: Any) -> None:
+        top.set_ylabel(self._scale.label)
+        bottom.set_ylabel("residual [mag]" if self._scale.in_magnitudes else "residual [%]")
+
+    def legend(self, figure: Any, title: str) -> None:
+        """Put a legend above a figure's panels, and make the figure taller by as much."""
+        names = [name for name, _, _ in self.groups]
+        marks = [
+            Line2D([], [], color=style["color"], marker=style["fmt"], ms=4.5, mew=0, ls="")
+            for _, style, _ in self.groups
+        ]
+        columns = max(int(figure.get_figwidth() / (0.55 + 0.07 * max(map(len, names)))), 1)
+        figure.set_figheight(figure.get_figheight() + 0.3 + 0.17 * -(-len(names) // columns))
+        options = {"loc": "outside upper center", "fontsize": 8, "handletextpad": 0.1}
+        figure.legend(marks, names, ncols=columns, title=literal(title), **options)

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from helpers import PLANET, T_REF
+
+import mlorbit
+from mlorbit.curve.caustics import caustic_points
+from mlorbit.report import light_curve
+from mlorbit.report.windows import close_ups
+
+LENS = {"s0": 1.0, "q": 0.6, "u0": 0.05, "alpha0": 0.9, "rho": 0.002, "t_e": 60.0, "t0": T_REF}
+TIMES = T_REF + np.linspace(-90, 90, 3000)
+
+
+def problem(folder, lens=LENS, sets=1, **plots):
+    """Exact magnitudes of a source at 19 with a blend at 20; all further sites are 1 fainter."""
+    magnification = mlorbit.LightCurve(TIMES).magnification(lens)
+    magnitudes, sites = -2.5 * np.log10(magnification * 10**-7.6 + 1e-8), np.arange(3000) % sets
+    rows = (
+        f"{t},{m + min(k, 1)},0.01,site_{k}"
+        for t, m, k in zip(TIMES, magnitudes, sites, strict=True)
+    )
+    (folder / "a.csv").write_text("\n".join(["hjd,mag,mag_err,site", *rows]))
+    config = {"event": {"t_ref": T_REF}, "data": [{"file": folder / "a.csv"}], "plots": plots}
+    return mlorbit.Posterior(config | {"model": {"motion": "static"}, "start": lens}).problem
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_crossing_has_a_narrow_close_up(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    lens = LENS | {"u0": rng.uniform(-0.08, 0.08), "alpha0": rng.uniform(0, 6.3)}
+    lens |= {"s0": rng.uniform(0.8, 1.4), "rho": 10 ** rng.uniform(-3.5, -2.3)}
+    spans = close_ups(problem(tmp_path, lens).photometry, lens)
+    # A crossing is where the path passes through one of the caustic's points.
+    y1, y2, _ = mlorbit.LightCurve(T_REF + np.array([0.0, 1.0])).trajectory(lens)
+    start, ahead = y1 + 1j * y2
+    days = (caustic_points(lens["s0"], lens["q"], 20_000) - start) / (ahead - start)
+    crossings = T_REF + days.real[np.abs(days.imag) < 0.03]
+    assert len(crossings) and len(spans) <= 6
+    for date in crossings:  # a path along a fold stays on it for days
+        on_fold = np.ptp(crossings[np.abs(crossings - date) < 3])
+        assert any(a < date < b and b - a < 10 + 3 * on_fold for a, b in spans)
+
+
+def test_a_cusp_approach_has_a_close_up_and_a_smooth_curve_has_none(tmp_path):
+    cusp = LENS | {"s0": 0.6, "q": 1.0, "u0": 0.22, "alpha0": np.pi / 2}
+    spans = close_ups(problem(tmp_path, cusp).photometry, cusp)
+    assert len(spans) == 1 and np.mean(spans) == pytest.approx(T_REF, abs=0.5)
+    smooth = PLANET | {"u0": 0.5, "s0": 0.2, "rho": 1e-3}
+    assert light_curve.plot_close_ups(problem(tmp_path, smooth), smooth) is None
+
+
+def test_magnitudes_and_windows(tmp_path):
+    window = [2450000 + T_REF + 70, 2450000 + T_REF + 80]
+    own = problem(tmp_path, sets=2, magnitudes="a site_1", windows=[window])
+    top = light_curve.plot_close_ups(own, LENS).axes[-2]
+    assert top.get_xlim() == (T_REF + 70, T_REF + 80) and top.yaxis_inverted()
+    for line in top.get_lines():  # the model and both sites, on the second site's scale
+        dates, heights = (np.asarray(x, float) for x in line.get_data())
+        flux = mlorbit.LightCurve(dates).magnification(LENS) * 10**-7.6 + 1e-8
+        assert heights == pytest.approx(1 - 2.5 * np.log10(flux), abs=2e-3)
+
+
+def test_the_legend_of_150_sets_leaves_room(tmp_path):
+    figure = light_curve.plot(problem(tmp_path, sets=150), LENS, LENS | {"q": 0.59})
+    figure.draw_without_rendering()
+    (legend,), panel = figure.legends, figure.axes[0].get_window_extent()
+    box = legend.get_window_extent()
+    assert box.y0 >= panel.y1 and box.x0 >= 0 and box.height < panel.height / 2
+    assert legend.get_texts()[-1].get_text() == "131 smaller data sets"
+    assert sum(len(line.get_xdata()) for line in figure.axes[0].get_lines()[1:]) > 2900
+
+
+@pytest.mark.parametrize(
+    "plots, message",
+    [
+        ({"windows": [8680, 8690]}, "list of .first date, last date"),
+        ({"windows": [[8690, 8680]]}, "must be the later"),
+        ({"windows": [[690, 700]]}, "far from the data"),
+        ({"magnitudes": "OGLE"}, "magnitudes: data set"),
+        ({"magnitudes": 3}, "true, false or the name"),
+    ],
+)
+def test_bad_options(tmp_path, plots, message):
+    with pytest.raises(mlorbit.InputError, match=message):
+        problem(tmp_path, **plots)
