@@ -35,7 +35,7 @@ class Posterior:
     already, the first use finds them, which takes as long as the fit's search.
 
     Args:
-        config: The path of a TOML file, or a mapping of the same shape; see docs/fitting.md.
+        config: The path of a TOML file, or a mapping of the same shape; see docs/config.md.
         log_prior: A term of your own. It gets a dict of the parameters, elements, masses and
             distances, as floats, and returns a log-density.
 

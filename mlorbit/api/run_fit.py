@@ -34,7 +34,7 @@ def run_fit(
     ranks that are given the same config as rank 0 work for it, and do not return.
 
     Args:
-        config: The path of a TOML file, or a mapping of the same shape; see docs/fitting.md.
+        config: The path of a TOML file, or a mapping of the same shape; see docs/config.md.
         log_prior: A term of your own, as for `Posterior`.
         cores: The number of worker processes. The default is the config's, or all cores. With 0
             the light curves are computed in this process, with no watch for a hung engine.

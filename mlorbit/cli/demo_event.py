@@ -13,7 +13,7 @@ from mlorbit.lens.parameters import PHYSICAL, Values, derived, observed_scale, s
 
 _COORDS, _T_REF = "17:58:00.0 -29:00:00", 10850.0
 _CONFIG = f"""\
-# A template for `mlorbit fit`. Every key is described in docs/fitting.md.
+# A template for `mlorbit fit`. Every key is described in docs/config.md.
 version = 1
 
 [event]

@@ -1,6 +1,6 @@
 """What else could make a static lens look as if it moved: xallarap, a second source, or noise.
 
-Each rival has the lens's own prior, and its own for what it adds. docs/detection.md has the method.
+Each rival has the lens's own prior, and its own for what it adds. docs/methods.md has the method.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """Maps from the unit cube to bound states: Masuda & Nunota (2026), section 4.1.
 
 Each takes `u` of shape (..., 6) and returns (x, v, log_weight), where log_weight is
-ln |d(x, v) / du|. A sampler that adds it to its log-probability is uniform in (x, v).
+`ln |d(x, v) / du|`. A sampler that adds it to its log-probability is uniform in (x, v).
 """
 
 import math
@@ -38,7 +38,7 @@ def bound_state(
         r_min: The least separation.
 
     Returns:
-        The position and the velocity, as triples of shape (...), and ln |d(x, v) / du|.
+        The position and the velocity, as triples of shape (...), and `ln |d(x, v) / du|`.
     """
     xp = namespace(u, mu, a_max)
     r, x, log_volume = _position(u, r_min, 2 * a_max)
@@ -61,7 +61,7 @@ def bound_state_by_period(
         r_min: The least separation.
 
     Returns:
-        The position and the velocity, as triples of shape (...), and ln |d(x, v) / du|. Where
+        The position and the velocity, as triples of shape (...), and `ln |d(x, v) / du|`. Where
         the period is too short to reach the position, the velocity is NaN and the last is -inf.
     """
     xp = namespace(u, mu, period_min, period_max)

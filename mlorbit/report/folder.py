@@ -24,7 +24,7 @@ _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
 
 
 def write_report(result: FitResult, truth: Mapping[str, float] | None = None) -> str:
-    """Write a fit's samples, summary and plots into its folder; see docs/fitting.md.
+    """Write a fit's samples, summary and plots into its folder; see docs/results.md.
 
     Args:
         result: What `run_fit` returned.

@@ -26,7 +26,7 @@ def trend(data, curve):
 
 
 def dense(photometry, lens, binned=True):
-    """-2 ln L as docs/noise.md defines it, from whole covariance matrices."""
+    """-2 ln L as docs/methods.md defines it, from whole covariance matrices."""
     total, curve = 0.0, photometry.fit_fluxes(lens).magnification
     for k, (data, rows) in enumerate(zip(photometry.datasets, photometry.slices, strict=True)):
         design = np.column_stack([curve[rows], np.ones(len(data.times))])

@@ -54,7 +54,7 @@ def test_every_public_name_and_config_key_is_described():
         for table in (*schema._SECTIONS.values(), schema._DATA, *schema.DATA_KINDS.values())
         for key in table
     ]
-    text = "".join(PAGES[f"{x}.md"].read_text() for x in ("fitting", "data", "later_data"))
+    text = "".join(PAGES[f"{x}.md"].read_text() for x in ("config", "data", "follow_up"))
     assert not [x for x in keys if f"`{x}`" not in text]
 
 

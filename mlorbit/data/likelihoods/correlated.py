@@ -1,7 +1,7 @@
 """The likelihood of photometry with correlated noise, whose size and time scale are marginalised.
 
 Each data set has white noise alone, or that and one damped random walk. The walk's size follows
-either the error bars or the magnification. docs/noise.md has the model and its prior.
+either the error bars or the magnification. docs/methods.md has the model and its prior.
 """
 
 import math

@@ -33,7 +33,7 @@ def read_positions(
     coords: Any = None,
     **table_options: Any,
 ) -> list[Positions]:
-    """Read a file. docs/later_data.md describes the arguments; the last are `TableOptions`.
+    """Read a file. docs/follow_up.md describes the arguments; the last are `TableOptions`.
 
     Its rows may be of both forms, which then make two data sets.
     """

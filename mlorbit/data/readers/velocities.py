@@ -29,7 +29,7 @@ def read_velocities(
     coords: Any = None,
     **table_options: Any,
 ) -> list[Velocities]:
-    """Read a file. docs/later_data.md describes the arguments; the last are `TableOptions`."""
+    """Read a file. docs/follow_up.md describes the arguments; the last are `TableOptions`."""
     if body not in (None, *_BODIES):
         raise unknown(f"{file}: body", body, _BODIES)
     options, plain = TableOptions(**table_options), ("time", "rv", "rv_err")
