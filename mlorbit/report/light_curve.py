@@ -21,7 +21,7 @@ def plot(problem: Problem, params: Values, static: Values | None = None) -> Figu
     photometry = problem.photometry
     whole, *zooms = windows(photometry, params)
     if any(np.ptp(span) > _WIDEST_ZOOM * np.ptp(whole) for span in zooms):
-        zooms = sorted(close_ups(photometry, params)[:2])  # the anomaly fills the event
+        zooms = _best_observed(close_ups(photometry, params), photometry)  # it fills the event
     spans, heights = [whole, *zooms], (3, 1, 1.4)[: 2 + (static is not None)]
     widths = [1.5, *[1] * len(zooms)]
     size = 3.5 + 3.5 * sum(widths) / 1.25, 0.8 + 1.1 * sum(heights)
@@ -45,6 +45,12 @@ def plot(problem: Problem, params: Values, static: Values | None = None) -> Figu
     return figure
 
 
+def _best_observed(spans: list[Span], photometry: Photometry) -> list[Span]:
+    """Return the two spans in which the data are densest, in order of time."""
+    times = np.sort(np.concatenate([data.times for data in photometry.datasets]))
+    return sorted(sorted(spans, key=lambda x: -np.ptp(np.searchsorted(times, x)) / np.ptp(x))[:2])
+
+
 @styled
 def plot_close_ups(problem: Problem, params: Values) -> Figure | None:
     """Plot each caustic crossing and cusp approach, and then the user's windows, if any."""
@@ -60,7 +66,7 @@ def plot_close_ups(problem: Problem, params: Values) -> Figure | None:
         row, column = divmod(index, columns)
         cells = grid[2 * row, column], grid[2 * row + 1, column]
         top = panels.draw_in(figure, cells, span, labelled=column == 0)
-        title = f"feature {index + 1}" if span in found else f"window {index + 1 - len(found)}"
+        title = f"close-up {index + 1}" if span in found else f"window {index + 1 - len(found)}"
         top.set_title(title, fontsize=9, loc="left")
     panels.legend(figure, problem.name)
     return figure

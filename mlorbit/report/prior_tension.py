@@ -9,7 +9,7 @@ from mlorbit.kepler.arrays import nearest_turn
 from mlorbit.lens.parameters import PERIODIC, Values
 from mlorbit.model.model import Model
 from mlorbit.report.labels import shown, shown_interval, shown_unit, unit
-from mlorbit.report.summary import LEVELS, Interval, show
+from mlorbit.report.summary import LEVELS, Interval, figures, show
 
 _RANGES = ("uniform", "loguniform")  # these state limits, and are no measurements
 
@@ -40,9 +40,11 @@ def text(pulled: list[dict[str, Any]]) -> list[str]:
     lines = []
     for x in pulled:
         name, side = x["name"], "above" if x["sigmas"] > 0 else "below"
-        stated = f"{show(shown_interval(name, Interval(**x['prior'])))} {shown_unit(x['unit'])}"
+        prior = shown_interval(name, Interval(**x["prior"]))
+        stated = f"{show(prior)} {shown_unit(x['unit'])}"
+        digits = len(figures(prior)[0].partition(".")[2])
         lines.append(
-            f"Note: the fit pulls {name} to {shown(name, x['median']):.6g}, which is "
+            f"Note: the fit pulls {name} to {shown(name, x['median']):.{digits}f}, which is "
             f"{abs(x['sigmas']):.1f} sigma {side} its prior of {stated.strip()}."
         )
     advice = "One sigma happens by chance in up to a third of fits. A larger pull means that the "

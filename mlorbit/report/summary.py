@@ -14,7 +14,7 @@ _WRAPPING = PERIODIC[1:]  # alpha0 has one turn for each solution
 LEVELS = (0.158655, 0.5, 0.841345)
 MIRROR_NOTE = (
     "Orbits are folded onto one of two mirror images. The other has the opposite sz and gamma_z, "
-    "and pi added to the nodes and to arg_peri (if e is 0, to mean_anomaly)."
+    "and 180 degrees added to the nodes and to arg_peri (if e is 0, to mean_anomaly)."
 )
 
 
