@@ -7,12 +7,11 @@ and it senses a caustic from outside. It is no finite source, but tends to a poi
 goes to 0. The slopes hold each root's gradient fixed, which is exact for a straight fold.
 """
 
-import math
-
 import numpy as np
 
 from mlorbit.base.compiled import leaf
-from mlorbit.curve.images import from_lighter, inverse, norm, scaled, size, solve
+from mlorbit.base.lanes import five, square_root
+from mlorbit.curve.images import from_lighter, misplacement, norm, scaled, sizes, solve
 
 _FAR = 8.0  # Einstein radii from both bodies, beyond which they act as one
 
@@ -32,48 +31,43 @@ def softened(
         return 1 + 2 * (heavy / norm(y + s) + light / norm(y)) ** 2, 0j, 0.0, 0.0, 0.0
     if not solve(roots, y, s, light):
         return 1.0, 0j, 0.0, 0.0, 0.0
+    z = five(roots)
+    heavy_z, light_z = 1 / (z + s), 1 / z
+    w = y.conjugate() + heavy_z * heavy + light_z * light  # an image's conjugate
+    heavy_w, light_w = 1 / (w + s), 1 / w
+    hz2, lz2, hw2, lw2 = heavy_z * heavy_z, light_z * light_z, heavy_w * heavy_w, light_w * light_w
+    shear_z, shear_w = hz2 * heavy + lz2 * light, hw2 * heavy + lw2 * light
+    over = 1 / (1 - shear_z * shear_w)  # 1 / J
+    plain, misplaced = sizes(over), misplacement(z, w.conjugate())
+
+    # The slopes of -ln J.
+    twist_z, twist_w = hz2 * heavy_z * (-2 * heavy), hw2 * heavy_w * (-2 * heavy)
+    mixed_z = (twist_z - lz2 * light_z * (2 * light)) * shear_w * over * over
+    mixed_w = (twist_w - lw2 * light_w * (2 * light)) * shear_z * over * over
+    by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w
+    own_s = (twist_z * shear_w + twist_w * shear_z) * over
+    own_s = own_s - (by_y * hw2 + by_conjugate * hz2) * heavy
+    own_light = ((lz2 - hz2) * shear_w + (lw2 - hw2) * shear_z) * over
+    own_light = own_light + by_y * (light_w - heavy_w) + by_conjugate * (light_z - heavy_z)
+    gradient = by_y + by_conjugate.conjugate()
+
+    blur = 2 * rho * sizes(gradient)  # rho / d
+    length = square_root(1 + blur * blur)
+    larger, smaller = square_root((length + 1) * 0.5), square_root((length - 1) * 0.5)
+    weight = plain / (length * length * length)
     total, by_place, by_s, by_light, by_rho = 0.0, 0j, 0.0, 0.0, 0.0
     for k in range(5):
-        z = roots[k]
-        heavy_z, light_z = inverse(z + s), inverse(z)
-        w = y.conjugate() + scaled(heavy_z, heavy) + scaled(light_z, light)  # an image's conjugate
-        heavy_w, light_w = inverse(w + s), inverse(w)
-        hz2, lz2, hw2, lw2 = (
-            heavy_z * heavy_z,
-            light_z * light_z,
-            heavy_w * heavy_w,
-            light_w * light_w,
-        )
-        shear_z = scaled(hz2, heavy) + scaled(lz2, light)
-        shear_w = scaled(hw2, heavy) + scaled(lw2, light)
-        over = inverse(1 - shear_z * shear_w)  # 1 / J
-        plain = size(over)
-        if not 1e-7 < plain < 1e12:
-            continue
-        misfit, sign = norm(w.conjugate() - z), 1.0
-        for other in range(5):
-            sign = -1.0 if norm(w.conjugate() - roots[other]) < misfit else sign
-
-        # The slopes of -ln J.
-        twist_z, twist_w = scaled(hz2 * heavy_z, -2 * heavy), scaled(hw2 * heavy_w, -2 * heavy)
-        mixed_z = (twist_z - scaled(lz2 * light_z, 2 * light)) * shear_w * over * over
-        mixed_w = (twist_w - scaled(lw2 * light_w, 2 * light)) * shear_z * over * over
-        by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w
-        own_s = (twist_z * shear_w + twist_w * shear_z) * over
-        own_s -= scaled(by_y * hw2 + by_conjugate * hz2, heavy)
-        own_light = ((lz2 - hz2) * shear_w + (lw2 - hw2) * shear_z) * over
-        own_light += by_y * (light_w - heavy_w) + by_conjugate * (light_z - heavy_z)
-        gradient = by_y + by_conjugate.conjugate()
-
-        blur = 2 * rho * size(gradient)  # rho / d
-        length = math.sqrt(1 + blur * blur)
-        factor = complex(math.sqrt((length + sign) / 2), -math.sqrt((length - sign) / 2))
-        cube = scaled(factor * complex(sign, -blur), plain / length**3)
-        total += plain * factor.real / length
-        by_place += scaled(gradient, sign * cube.real)
-        by_s += sign * cube.real * own_s.real
-        by_light += sign * cube.real * own_light.real
-        by_rho += blur * cube.imag / 2
+        if 1e-7 < plain[k] < 1e12:
+            sign = 1.0 if misplaced[k] <= 0 else -1.0
+            factor = (
+                complex(larger[k], -smaller[k]) if sign > 0 else complex(smaller[k], -larger[k])
+            )
+            cube = scaled(factor * complex(sign, -blur[k]), weight[k])
+            total += weight[k] * length[k] * length[k] * factor.real
+            by_place += scaled(gradient[k], sign * cube.real)
+            by_s += sign * cube.real * own_s[k].real
+            by_light += sign * cube.real * own_light[k].real
+            by_rho += blur[k] * cube.imag / 2
     # From the lighter body's frame to that of the centre of mass.
     side = 1.0 if q <= 1 else -1.0
     by_log_q = side * light * heavy * (by_light + s * by_place.real)
