@@ -1,6 +1,6 @@
 """mlorbit's speed, each figure as a ratio to the plain way in the same run.
 
-python -m validation.benchmark FOLDER [--only curves scaling engines chi2 correlated map]
+python -m validation.benchmark FOLDER [--only curves scaling engines chi2 correlated velocities map]
 
 FOLDER holds ob190033/ and chains/, as docs/contributing.md describes. Use an idle machine.
 """
@@ -22,7 +22,7 @@ import numpy as np
 
 import mlorbit
 from mlorbit.curve.engine import MODULES, engine_curve
-from validation import peers
+from validation import follow_up, peers
 
 COORDS, T_REF = "18:08:38.26 -30:03:38.70", 8689.0
 TOLERANCES = 1e-3, 3e-4  # the engine's Tol and RelTol that match mlorbit's bound
@@ -168,6 +168,24 @@ def correlated(_: Path) -> None:
         )
 
 
+def velocities(folder: Path) -> None:
+    """Twelve velocities from two instruments, against the real event's light curve."""
+    with tempfile.TemporaryDirectory() as scratch:
+        joint = mlorbit.Posterior(follow_up.simulate(Path(scratch), 1) | {"astrometry": []})
+    real, model = mlorbit.Posterior(real_config(folder)), joint.problem.model
+    lens = mlorbit.convert(peers.named(np.array(cases(folder)["real event"][1])), "vbbl", "s11")
+    one, many = (
+        model.with_epoch(model.params(x)) for x in (joint.start, np.array(30 * [joint.start]))
+    )
+    curve, alone, together = seconds(
+        partial(real.likelihood, lens),
+        *(partial(joint.problem.orbit_data.log_likelihood, x) for x in (one, many)),
+        rounds=101,
+    )
+    print(f"Velocities over a light curve: {alone / curve:.2f} for one sample alone")
+    print(f"  and {together / 30 / curve:.3f} for each of 30 walkers together")
+
+
 def orbit_map(folder: Path) -> None:
     from pyLIMA.orbitalmotion.orbital_motion_3D import (
         orbital_parameters_from_position_and_velocities as theirs,
@@ -208,7 +226,7 @@ def orbit_map(folder: Path) -> None:
 
 
 PARTS = {"curves": curves, "scaling": scaling, "engines": engines, "chi2": chi2_noise}
-PARTS |= {"correlated": correlated, "map": orbit_map}
+PARTS |= {"correlated": correlated, "velocities": velocities, "map": orbit_map}
 
 
 def main() -> None:

@@ -137,7 +137,7 @@ def _fault(p: dict[str, float], velocity: tuple[float, ...]) -> str:
 
 
 @leaf
-def _anomaly(change: float, r_over_a: float, e_sin: float) -> tuple[float, float]:
+def anomaly_change(change: float, r_over_a: float, e_sin: float) -> tuple[float, float]:
     """sin and 1 - cos of the change of eccentric anomaly, for this change of mean anomaly.
 
     Kepler's equation in differences keeps its digits for an orbit that hardly moves. Halley's
@@ -164,7 +164,7 @@ def _anomaly(change: float, r_over_a: float, e_sin: float) -> tuple[float, float
 @leaf
 def _source_offset(orbit: SourceOrbit, dt: float) -> complex:
     """The source's place from its periapsis, so many days after t_ref."""
-    sin, versine = _anomaly(orbit.mean_anomaly + orbit.mean_motion * dt, 1 - orbit.e, 0.0)
+    sin, versine = anomaly_change(orbit.mean_anomaly + orbit.mean_motion * dt, 1 - orbit.e, 0.0)
     return orbit.minor * sin - orbit.major * versine
 
 
@@ -195,7 +195,7 @@ def point_at(course: Course, track: np.ndarray, time: float) -> Point:
             abs(length), source, unturned, abs(velocity.real) + abs(length * spin), 0.0, math.inf
         )
     n, r0, e_sin = course.mean_motion, course.r_over_a, course.e_sin
-    sin, versine = _anomaly(n * dt, r0, e_sin)
+    sin, versine = anomaly_change(n * dt, r0, e_sin)
     r = r0 + (1 - r0) * versine + e_sin * sin  # over a; f and g are Lagrange's
     binary = (1 - versine / r0) * s0 + (r0 * sin + e_sin * versine) / n * velocity
     moving = -n * sin / (r0 * r) * s0 + (1 - versine / r) * velocity

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from mlorbit.base.floating_point import quiet
+from mlorbit.curve.radial_velocity import relative_velocity
 from mlorbit.data.likelihoods.orbit_data import OrbitData, Panel
 from mlorbit.lens.parameters import Values
-from mlorbit.lens.tracks import bodies
 
 
 @dataclass
@@ -26,7 +26,10 @@ class Velocities(OrbitData):
         return f"velocities of the {self.body}"
 
     def _model(self, params: Values, dates: np.ndarray) -> np.ndarray:
-        return getattr(bodies(params, dates), self.body).radial_velocity
+        q = np.asarray(params["q"])[..., None]
+        if "gamma_z" not in params:  # a static lens
+            return np.zeros_like(q * dates)
+        return (-q if self.body == "primary" else 1) / (1 + q) * relative_velocity(params, dates)
 
     def _marginals(self, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the best offset, its chi^2 and -2 ln of its norm, each as (samples, jitters)."""
