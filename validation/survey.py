@@ -3,6 +3,7 @@
 python -m validation.survey curves OUT [--events 60]    # a known distribution of e
 python -m validation.survey challenge OUT --data FOLDER [--every 1] [--max-steps 3000]
 python -m validation.survey speed OUT [--events 8]      # two workers against one
+python -m validation.survey memory OUT                  # the driver's, for 100 and 1,000 events
 
 The configs and fits stay in OUT, and the same command goes on from them. FOLDER is as in
 docs/contributing.md.
@@ -22,6 +23,8 @@ from astropy.table import Table
 from scipy import stats
 
 import mlorbit
+from mlorbit.batch import cluster, worker
+from mlorbit.batch.job import outcome_of
 from validation import challenge, events
 
 ECCENTRICITIES = stats.beta(1.5, 4.5)
@@ -90,6 +93,32 @@ def speed(folder: Path, count: int) -> None:
     print(f"One worker takes {one:.0f} s and two take {two:.0f} s: {one / two:.2f} times as fast.")
 
 
+def memory(folder: Path) -> None:
+    """The driver sees only each fit's outcome, so the workers return that of one real fit."""
+    config = simulated_config(folder, 0)[0]
+    command("batch", config, "-o", folder / "one", "--quiet")
+    outcome = outcome_of(folder / "one" / "event", 1.0)
+    with cluster.connect(None, 2) as client:
+        client.run(lambda: setattr(worker, "_fit", lambda job, timeout: outcome))
+        for count in (100, 1000):
+            files = [config.with_name(f"copy_{k}.toml") for k in range(count)]
+            for file in files:
+                file.write_text(config.read_text())
+            words = [*files, "-o", folder / f"of_{count}", "--scheduler", client.scheduler.address]
+            driver = subprocess.Popen([sys.executable, "-m", "mlorbit", "batch", "--quiet", *words])
+            peak = 0.0
+            while driver.poll() is None:
+                peak = _peak_memory(driver.pid) or peak
+                time.sleep(0.05)
+            print(f"{count} events: the driver's memory is at most {peak:.0f} MB.")
+
+
+def _peak_memory(process: int) -> float:
+    """In MB, or 0 if the process has ended."""
+    words = Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()
+    return int(words[0]) / 1024 if words else 0.0
+
+
 def challenge_config(data: Path, folder: Path, row: Any, max_steps: int) -> Path:
     """Write a config with no start. The source's size is taken as measured to 10%."""
     config = challenge.config(data, row, folder)
@@ -128,7 +157,7 @@ def challenge_lenses(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("curves", "challenge", "speed"))
+    parser.add_argument("study", choices=("curves", "challenge", "speed", "memory"))
     parser.add_argument("output", type=Path)
     parser.add_argument("--events", type=int)
     parser.add_argument("--data", type=Path)
@@ -142,6 +171,8 @@ def main() -> None:
         curves(folder, args.events or 60, workers)
     elif args.study == "speed":
         speed(folder, args.events or 8)
+    elif args.study == "memory":
+        memory(folder)
     elif args.data is None:
         parser.error("the challenge needs --data")
     else:

@@ -11,6 +11,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance, read_provenance, to_json, write_text
 
 CONVERGED, NOT_CONVERGED, FAILED = "converged", "not converged", "failed"
+WAITING = "waiting"  # while the batch runs, for an event that has not ended yet
 QUANTITIES = ("s0", "q", "t_e", "period", "a", "e", "mass", "d_lens")
 Outcome = dict[str, Any]
 

@@ -1,5 +1,7 @@
 """`mlorbit batch`."""
 
+import math
+import time
 from argparse import Namespace
 from pathlib import Path
 
@@ -7,13 +9,14 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.lock import sole_writer
 from mlorbit.base.text import first_bytes
 from mlorbit.batch import cluster
-from mlorbit.batch.job import FAILED, Job, Outcome, failure
+from mlorbit.batch.job import FAILED, WAITING, Job, Outcome, failure
 from mlorbit.config.batch_jobs import jobs_of_configs, jobs_of_table
 from mlorbit.report.batch import PAGE, TABLE, counts, write_batch
 from mlorbit.sampling.pool import available_cores
 from mlorbit.sampling.progress import Progress
 
 _MARKS = {TABLE: b"format: batch", PAGE: b'"generator" content="mlorbit"'}  # of a batch's own files
+_REFRESH = 20.0  # seconds, at least, between two writings of the table while the batch runs
 
 
 def _check(args: Namespace, output: Path) -> None:
@@ -31,11 +34,16 @@ def _check(args: Namespace, output: Path) -> None:
             raise InputError(f"{output / name} is not a batch's own; name another folder")
 
 
-def _run(args: Namespace, jobs: list[Job], outcomes: dict[str, Outcome]) -> None:
-    progress = Progress(not args.quiet)
+def _so_far(jobs: list[Job], outcomes: dict[str, Outcome]) -> list[tuple[Job, Outcome]]:
+    return [(job, outcomes.get(job.folder, {"status": WAITING, "seconds": 0.0})) for job in jobs]
+
+
+def _run(args: Namespace, output: Path, every: list[Job], outcomes: dict[str, Outcome]) -> None:
+    """Fit the events that have no outcome yet, and keep the table and the page up to date."""
+    progress, jobs = Progress(not args.quiet), [x for x in every if x.folder not in outcomes]
     if outcomes:
         progress.say(f"{len(outcomes)} events are finished already, or cannot be fitted.")
-    workers = min(args.workers or available_cores(), len(jobs))
+    workers, written = min(args.workers or available_cores(), len(jobs)), -math.inf
     with (
         cluster.connect(args.scheduler, workers) as client,
         progress.bar("Events", total=len(jobs), unit="event") as bar,
@@ -46,6 +54,9 @@ def _run(args: Namespace, jobs: list[Job], outcomes: dict[str, Outcome]) -> None
             outcomes[job.folder] = outcome
             progress.say(f"{job.name!r}: {outcome['status']}")
             bar.update()
+            if time.monotonic() > written + _REFRESH:
+                write_batch(output, _so_far(every, outcomes))
+                written = time.monotonic()
 
 
 def run(args: Namespace) -> int:
@@ -59,9 +70,9 @@ def run(args: Namespace) -> int:
     with sole_writer(output):
         known = {job.folder: failure(job.fault) if job.fault else job.finished() for job in jobs}
         outcomes = {folder: x for folder, x in known.items() if x is not None}
-        if waiting := [job for job in jobs if job.folder not in outcomes]:
-            _run(args, waiting, outcomes)
-        events = [(job, outcomes[job.folder]) for job in jobs]
+        if len(outcomes) < len(jobs):
+            _run(args, output, jobs, outcomes)
+        events = _so_far(jobs, outcomes)
         write_batch(output, events)
     failed = [(job, x) for job, x in events if x["status"] == FAILED]
     for job, outcome in failed[:20]:

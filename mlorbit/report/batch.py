@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from mlorbit.base.output import provenance, replacing, write_text
-from mlorbit.batch.job import FAILED, QUANTITIES, Job, Outcome
+from mlorbit.batch.job import QUANTITIES, Job, Outcome
 from mlorbit.lens.parameters import UNITS
 from mlorbit.report.summary import Interval, show
 
@@ -81,7 +81,7 @@ def _page(events: list[tuple[Job, Outcome]]) -> str:
 
 def _row(index: int, job: Job, found: Outcome, shown: list[str]) -> str:
     cells = [found.get("verdict", ""), "", found.get("solutions", "")]
-    if found["status"] != FAILED:
+    if "chi2" in found:
         cells[1] = f"{found['chi2']:.1f} / {found['points']}"
     for name in shown:
         ends = [found.get(name + end) for end in ("_low", "", "_high")]
@@ -100,9 +100,9 @@ def _section(index: int, job: Job, found: Outcome) -> str:
     for key, style in (("message", "failed"), ("warnings", "not")):
         if found.get(key):
             parts.append(f'<p class="{style}">{html.escape(found[key])}</p>')
-    if found["status"] != FAILED:
+    if "chi2" in found:
         parts.append(f'<p><a href="{home}/summary.txt">The full summary</a></p>')
-    for name in _PLOTS[-1:] if found["status"] == FAILED else _PLOTS:
+    for name in _PLOTS if "chi2" in found else _PLOTS[-1:]:
         if (folder / f"{name}.png").is_file():
             image = f'<img src="{home}/{name}.png" alt="{name.replace("_", " ")}" loading="lazy">'
             parts.append(f'<a href="{home}/{name}.png">{image}</a>')

@@ -1,17 +1,20 @@
 """Batches on a local cluster, and on a scheduler whose worker is killed."""
 
+import contextlib
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 from astropy.table import Table
 from helpers import CONFIG, run, write_event
 
-from mlorbit.batch.job import Job, folder_name
+from mlorbit.batch import cluster
+from mlorbit.batch.job import Job, failure, folder_name
 from mlorbit.batch.worker import run_job
 from mlorbit.config.batch_jobs import jobs_of_configs, jobs_of_table
 from mlorbit.report.batch import write_batch
@@ -52,6 +55,19 @@ def test_a_bad_file_or_a_crash_fails_that_event_alone_and_the_rest_stay_untouche
     assert stamps(tmp_path / "out" / "good") == before
     files[0].write_text(files[0].read_text().replace("steps = 10", "steps = 20"))
     assert jobs_of_configs(files[:1], tmp_path / "out")[0].finished() is None
+
+
+def test_the_table_is_written_while_the_batch_runs(tmp_path, monkeypatch):
+    def first_then_stop(client, jobs, timeout):
+        yield jobs[0], failure("no such file")
+        raise KeyboardInterrupt
+
+    client = SimpleNamespace(nthreads=lambda: {"worker": 1})
+    monkeypatch.setattr(cluster, "connect", lambda *_: contextlib.nullcontext(client))
+    monkeypatch.setattr(cluster, "run_jobs", first_then_stop)
+    assert run("batch", *configs(tmp_path, one="", two=""), "-o", tmp_path / "out")[0] != 0
+    assert list(Table.read(tmp_path / "out" / "events.ecsv")["status"]) == ["failed", "waiting"]
+    assert "1 failed, 1 waiting" in (tmp_path / "out" / "index.html").read_text()
 
 
 def test_a_hang_ends_at_the_time_limit(tmp_path):
