@@ -12,6 +12,7 @@ import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
 from validation import rival_events
 from validation.rival_events import COORDS, LENS, T_REF
+from validation.search import challenge_event
 
 STILL = LENS | {"pi_e_n": 0.0, "pi_e_e": 0.0}
 CROSSING = STILL | {"s0": 1.2, "q": 0.3, "u0": 0.12, "alpha0": 2.2, "t_e": 30.0}
@@ -136,6 +137,18 @@ def test_a_poor_fit_names_the_key_that_rescues_it(tmp_path):
     assert poor.chi2 > truth + 1000 and any('solutions = "search"' in x for x in poor.warnings)
     config.write_text(f'{CONFIG}solutions = "search"\n{rest}[output]\nfolder = "new"\n')
     assert mlorbit.run_fit(config, cores=0, progress=False).chi2 < truth + 5
+
+
+@pytest.mark.parametrize(
+    ("kind", "number"),
+    [
+        pytest.param("planet", 25, id="a crossing so short that it looks like two outliers"),
+        pytest.param("binary", 71, id="a wrong lens with extreme rates", marks=pytest.mark.slow),
+    ],
+)
+def test_hard_events_of_the_data_challenge(data, kind, number):
+    row = challenge_event(data, kind, 11, number)
+    assert row["found"] and row["listed"]
 
 
 def test_bad_input_gets_one_message_and_loses_nothing(tmp_path):

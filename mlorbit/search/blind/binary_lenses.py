@@ -22,6 +22,7 @@ from mlorbit.search.blind.templates import template_starts
 _MISFIT = 30.0  # the single lens's chi^2 a bin, under the first floor on the errors
 _FLOORS = (1.0, 0.25, 0.06)  # of that floor, as the fits improve
 _KEPT = 5  # of each batch
+_REWEIGHINGS = 4  # of the outliers, at most
 _PLANET = c.HIGH.copy()  # the greatest coordinates of a planet; the quick fits find the rest
 _PLANET[[c.LOG_Q, c.LOG_RHO]] = np.log([0.02, 0.1])
 
@@ -158,9 +159,18 @@ class BinaryLenses:
         return self._fit(self.event.fine, x, free, 40, give_up_above)
 
     def on_all_data(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
+        """Fit all the points. An outlier that the lens comes to explain regains its weight."""
         full = self.event.full
-        data = full._replace(binary=self.event.without_outliers(full.binary, self.params(x, free)))
-        return self._fit(data, x, free, 25, give_up_above)
+        weighed = self.event.without_outliers(full.binary, self.params(x, free))
+        for _ in range(_REWEIGHINGS):
+            row = self._fit(full._replace(binary=weighed), x, free, 25, give_up_above)
+            if not (self.event.is_outlier.any() and row[0] < give_up_above):
+                break
+            x, before = row[1:], weighed(self.params(row[1:], free))
+            weighed = self.event.without_outliers(full.binary, self.params(x, free))
+            if weighed(self.params(x, free)) < before + 2:
+                break
+        return row
 
     def params(self, x: np.ndarray, free: list[int]) -> LensParameters:
         return LensParameters(c.params_of(x, free, self.event.t_ref))

@@ -17,6 +17,7 @@ from mlorbit.search.blind.residuals import unexplained
 PER_PARAMETER = 6.0  # the penalty in chi^2 for each parameter of parallax or motion
 _PLAUSIBLE = 40.0  # in chi^2 above the best
 _MOST_ROUNDS = 24
+_FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
 _ORBITS = ((0.3, 0.0), (1.0, 1.0), (1.0, -1.0), (3.0, 0.3))  # gamma_z over the sky rate; sz / s0
 
 
@@ -79,6 +80,8 @@ class Rounds:
                 if best < least:
                     least, misfit = best, self._misfit(self.found[0])
                 patience = 1 if not misfit else 3 if misfit < 0.003 * single_misfit else 8
+                if self.found and _is_far_fetched(self.found[0]):
+                    patience = max(patience, 4)
                 if idle >= effort * patience or (not single_misfit and self.count >= effort):
                     break
 
@@ -179,6 +182,12 @@ class Rounds:
         rows = self.tasks.run(name, [("on_all_data", x.x, x.free, limit) for x in fits])
         out = (Fitted(x[0, 0], x[0, 1:], fit.free) for x, fit in zip(rows, fits, strict=True))
         return [fit for fit in out if fit.cost < math.inf]
+
+
+def _is_far_fetched(fit: Fitted) -> bool:
+    """Say whether the parallax and the rates are extreme, as when they make up for a wrong lens."""
+    pulls = c.prior_pulls(fit.x)[c.PARALLAX + c.MOTION]
+    return float(pulls @ pulls) > _FAR_FETCHED
 
 
 def _repeats(fit: Fitted, other: Fitted) -> bool:
