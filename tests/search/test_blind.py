@@ -10,6 +10,7 @@ from helpers import edit, run
 
 import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
+from mlorbit.search.blind.quick_fit import QuickData, quick_fit
 from validation import rival_events
 from validation.rival_events import COORDS, LENS, T_REF
 from validation.search import challenge_event
@@ -173,6 +174,20 @@ def test_the_coordinates_give_back_the_lens_and_its_twin_has_its_curve():
         np.testing.assert_allclose(coordinates.vectors_of(p, T_REF), x, atol=1e-9)
         twin = coordinates.swapped(p)
         np.testing.assert_allclose(curve.magnification(twin), curve.magnification(p), rtol=1e-3)
+
+
+def test_the_quick_fit_recovers_a_circular_orbit_from_its_light_curve():
+    times, free = np.linspace(-250, 250, 200), [*range(coordinates.MEAN_MOTION + 1)]
+    lens = {"s0": 0.8, "q": 0.5, "u0": 0.7, "alpha0": 1.0, "rho": 1e-3, "t_e": 150.0, "t0": T_REF}
+    lens |= {"gamma_par": 0.4, "gamma_perp": 0.7, "gamma_z": 1.5}
+    flux = mlorbit.LightCurve(T_REF + times, COORDS, T_REF).magnification(lens)
+    data = QuickData(times, flux, np.full(200, 1e10), np.zeros(200, complex), np.array([0, 200]))
+    truth = coordinates.vectors_of(lens | {"sz": -0.8 * 0.4 / 1.5}, T_REF)
+    start = coordinates.with_mean_motion(truth[None])
+    np.testing.assert_allclose(coordinates.from_mean_motion(start)[0], truth, atol=1e-9)
+    start[0, coordinates.GAMMA_PAR : coordinates.MEAN_MOTION + 1] *= 0.8
+    quick_fit(start, data, np.array(free), 60, False)
+    np.testing.assert_allclose(coordinates.from_mean_motion(start)[0, 9:], truth[9:], atol=0.01)
 
 
 def test_white_noise_is_rarely_unexplained_and_a_bump_is():

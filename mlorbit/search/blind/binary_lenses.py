@@ -86,6 +86,22 @@ class BinaryLenses:
         self._peaks = event.peaks(5)
 
     def from_templates(self, rng: np.random.Generator) -> np.ndarray:
+        return self._quickly(self._templates(rng))
+
+    def orbits_from_templates(self, rng: np.random.Generator) -> np.ndarray:
+        """Free the parallax and a circular orbit from the first step, as a long event needs."""
+        found = self._templates(rng)
+        found[:, c.MEAN_MOTION] = rng.uniform(0.2, 1.5, len(found))
+        return self._quickly(found, is_moving=True)
+
+    def orbits_from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
+        found = starts.jostled(c.with_mean_motion(best), 250, True, rng)
+        found[:, c.MEAN_MOTION] += rng.uniform(0.2, 1.5, len(found)) * (
+            found[:, c.MEAN_MOTION] == 0
+        )
+        return self._quickly(found, is_moving=True)
+
+    def _templates(self, rng: np.random.Generator) -> np.ndarray:
         bumps = [x for x in self.anomalies if x.sign > 0 and x.gain > 50]
         dates = [x.date for x in self._peaks]
         dates += [x.date for x in bumps if np.abs(np.subtract(dates, x.date)).min() > x.half_width]
@@ -93,8 +109,7 @@ class BinaryLenses:
         peaks = np.append(dates[:2], others) - self.event.t_ref
         t_e, u0 = np.exp(self._bases[0, c.LOG_T_E]), abs(self._bases[0, c.U0])
         duration = np.clip(t_e * min(max(3 * u0, 0.3), 1.0), 2, 150)
-        found = template_starts(3000, self._for_templates, peaks, duration, rng)[:300]
-        return self._quickly(found)
+        return template_starts(3000, self._for_templates, peaks, duration, rng)[:300]
 
     def from_single_lens(self, rng: np.random.Generator) -> np.ndarray:
         anywhere = starts.any_binaries(self._bases, 200, rng)
@@ -104,20 +119,25 @@ class BinaryLenses:
         return self._quickly(np.vstack([anywhere, placed[chosen]]))
 
     def from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
-        found = starts.jostled(best, 250, c.GAMMA_PAR in self.extras, rng)
-        return self._quickly(found, self.free)
+        found = starts.jostled(c.with_mean_motion(best), 250, c.GAMMA_PAR in self.extras, rng)
+        return self._quickly(found, is_moving=True)
 
-    def _quickly(self, vectors: np.ndarray, first_free: list[int] = c.STATIC) -> np.ndarray:
-        """Fit ever fewer of the starts for ever longer, and let parallax and motion in early."""
-        stages = [(0, first_free, 9, False, 100), (0, first_free, 16, True, 40)]
-        stages += [(1, self.free, 30, True, 12), (2, self.free, 50, False, _KEPT)]
+    def _quickly(self, vectors: np.ndarray, is_moving: bool = False) -> np.ndarray:
+        """Fit ever fewer of the starts for ever longer, and let parallax and motion in early.
+
+        If `is_moving`, they are free from the first step. A mean motion is kept as an orbit.
+        """
+        every = self.free + [c.MEAN_MOTION] * bool(vectors[:, c.MEAN_MOTION].any())
+        first = every if is_moving else c.STATIC
+        stages = [(0, first, 9, False, 100), (0, first, 16, True, 40)]
+        stages += [(1, every, 30, True, 12), (2, every, 50, False, _KEPT)]
         for level, free, steps, is_cauchy, kept in stages:
             vectors = np.ascontiguousarray(vectors)
             costs = quick_fit(vectors, self._quick[level], np.array(free), steps, is_cauchy)
             order = np.argsort(costs)[: 3 * kept]
             order = order[distinct(vectors[order])[:kept]]
             vectors, costs = vectors[order], costs[order]
-        return np.column_stack([costs, vectors])
+        return np.column_stack([costs, c.from_mean_motion(vectors)])
 
     def planets(self, rng: np.random.Generator) -> np.ndarray:
         """Fit companions with a true finite source, which may be larger than their caustics."""
@@ -148,11 +168,14 @@ class BinaryLenses:
         sizes = np.tile(x, (6, 1))
         sizes[:, c.LOG_RHO] += np.log([1, 2.5, 6, 0.3, 1, 1])
         sizes[-2:, c.LOG_RHO] = np.log([3e-4, 2e-3])
-        residuals = self._residuals(self._rough.binary, self.free)
+        free = self.free_in(x)
+        residuals = self._residuals(self._rough.binary, free)
         best = min(sizes.clip(c.LOW, c.HIGH), key=lambda x: cost_at(residuals, x)[0])
-        return self._fit(
-            self.event.fine, self._fit(self._rough, best, self.free, 8)[1:], self.free, 0
-        )
+        return self._fit(self.event.fine, self._fit(self._rough, best, free, 8)[1:], free, 0)
+
+    def free_in(self, x: np.ndarray) -> list[int]:
+        """Return the coordinates to fit, which include those of an orbit if this lens has one."""
+        return self.free + c.ORBIT * bool(x[c.GAMMA_Z])
 
     def on_fine_bins(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
         x = np.where(np.isin(np.arange(c.SIZE), free), x, c.CENTRE)

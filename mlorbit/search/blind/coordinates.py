@@ -18,6 +18,7 @@ from mlorbit.lens.parameters import Values
 T0, U0, LOG_T_E, ALPHA, LOG_S, LOG_Q, LOG_RHO = range(7)
 PI_N, PI_E, GAMMA_PAR, GAMMA_PERP, GAMMA_Z, DEPTH, LOG_SIZE = range(7, 14)
 SIZE = 14
+MEAN_MOTION = GAMMA_Z  # the quick fits keep a circular orbit's radians per year in that place
 STATIC, PARALLAX = [*range(7)], [PI_N, PI_E]
 MOTION, ORBIT = [GAMMA_PAR, GAMMA_PERP], [GAMMA_Z, DEPTH, LOG_SIZE]
 
@@ -91,4 +92,23 @@ def reflected(x: np.ndarray) -> np.ndarray:
     """Return the lens reflected in its axis, which has the same light curve but for parallax."""
     out = x.copy()
     out[..., [U0, ALPHA, GAMMA_PERP, PI_N]] *= -1
+    return out
+
+
+def with_mean_motion(x: np.ndarray) -> np.ndarray:
+    """Return rows for the quick fits. Any orbit is replaced by a circular one that curves alike."""
+    out, a_s = x.copy(), 0.5 + np.exp(x[:, LOG_SIZE])
+    speed2 = np.square(x[:, GAMMA_PAR : GAMMA_Z + 1]).sum(axis=1) * (x[:, GAMMA_Z] != 0)
+    out[:, MEAN_MOTION] = np.sqrt(speed2 / (1 + x[:, DEPTH] ** 2) / (2 - 1 / a_s))
+    out[:, [DEPTH, LOG_SIZE]] = CENTRE[[DEPTH, LOG_SIZE]]
+    return out
+
+
+def from_mean_motion(x: np.ndarray) -> np.ndarray:
+    """Return the lenses that these rows of the quick fits stand for."""
+    out, has_orbit = x.copy(), x[:, MEAN_MOTION] != 0
+    par, perp, n = x[has_orbit][:, [GAMMA_PAR, GAMMA_PERP, MEAN_MOTION]].T
+    excess = n**2 - par**2 - perp**2
+    gamma_z = np.sqrt((excess + np.hypot(excess, 2 * n * par)) / 2 + 1e-12)
+    out[has_orbit, GAMMA_Z], out[has_orbit, DEPTH] = gamma_z, -par / gamma_z
     return out

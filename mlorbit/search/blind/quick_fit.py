@@ -1,7 +1,8 @@
 """Compiled least squares with the softened magnification, for many starts at a time.
 
-The model has parallax and linear motion. The loss is robust, so that a caustic crossing that is a
-little out of place does not outweigh the rest of the light curve.
+The model has parallax and linear motion. If a vector's MEAN_MOTION is not 0, the lens is on a
+circular orbit instead. The loss is robust, so that a caustic crossing that is a little out of place
+does not outweigh the rest of the light curve.
 """
 
 import cmath
@@ -17,7 +18,7 @@ from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind.coordinates import frame, prior_width
 
-_COUNT = c.GAMMA_PERP + 1  # the coordinates that it can move
+_COUNT = c.MEAN_MOTION + 1  # the coordinates that it can move
 _PRIOR = 1.5  # its weight, for a good fit
 _CORE = 2.0  # sigmas, within which the loss is that of least squares
 
@@ -30,6 +31,30 @@ class QuickData(NamedTuple):
     weight: np.ndarray  # 1 / variance
     shifts: np.ndarray  # of the source in tau + i u, for a parallax of (1, 0)
     starts: np.ndarray  # of each set, and then the end
+
+
+@leaf
+def _motion(x: np.ndarray, years: float) -> tuple[float, complex, complex, complex, complex]:
+    """Return s / s0, the factor that turns the source into the lens's frame, and three slopes.
+
+    The slopes are those of ln s + i (the axis's angle) by the two rates and by the mean motion.
+    """
+    n = x[c.MEAN_MOTION]
+    if not n:
+        stretch = min(max(1 + x[c.GAMMA_PAR] * years, 0.1), 10.0)
+        turn = cmath.rect(1.0, -x[c.GAMMA_PERP] * years) if x[c.GAMMA_PERP] else 1 + 0j
+        return stretch, turn, complex(years / stretch, 0.0), complex(0.0, years), 0j
+    # On the sky, a circular orbit is a harmonic oscillation.
+    rates, cos, sin = (
+        complex(x[c.GAMMA_PAR], x[c.GAMMA_PERP]),
+        math.cos(n * years),
+        math.sin(n * years),
+    )
+    place = cos + rates * (sin / n)
+    length = math.sqrt(place.real**2 + place.imag**2) + 1e-12
+    stretch, turn = min(max(length, 0.1), 10.0), place.conjugate() * (1 / length)
+    over, by_n = turn * (1 / stretch), rates * ((years * cos - sin / n) / n) - years * sin
+    return stretch, turn, over * (sin / n), over * complex(0.0, sin / n), over * by_n
 
 
 @leaf
@@ -51,8 +76,8 @@ def _light_curve(
             for k in range(5):
                 roots[row, k] = roots[row - 1, k]
         years, tau = data.days[row] / DAYS_PER_YEAR, (data.days[row] - x[c.T0]) / t_e
-        s = s0 * min(max(1 + x[c.GAMMA_PAR] * years, 0.1), 10.0)
-        turn = cmath.rect(1.0, -x[c.GAMMA_PERP] * years) if x[c.GAMMA_PERP] else 1 + 0j
+        stretch, turn, by_par, by_perp, by_n = _motion(x, years)
+        s = s0 * stretch
         path = heading * (complex(tau, x[c.U0]) + parallax * data.shifts[row])
         source = (origin + path) * turn
         value, slope, by_s, by_q, by_rho = softened(roots[row], source, s, q, rho)
@@ -64,7 +89,9 @@ def _light_curve(
         out[c.LOG_S] = by_s * s + unturned.real * origin_s + by_unit * unit_s
         out[c.LOG_Q] = by_q + unturned.real * origin_q + by_unit * unit_q
         out[c.PI_N], out[c.PI_E] = by_parallax.real, by_parallax.imag
-        out[c.GAMMA_PAR], out[c.GAMMA_PERP] = by_s * s0 * years, (slope * source).imag * years
+        by_axis = complex(by_s * s, -(slope * source).imag)
+        out[c.GAMMA_PAR], out[c.GAMMA_PERP] = (by_axis * by_par).real, (by_axis * by_perp).real
+        out[c.MEAN_MOTION] = (by_axis * by_n).real
         out[_COUNT] = value
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
@@ -17,6 +18,7 @@ from mlorbit.search.blind.residuals import unexplained
 PER_PARAMETER = 6.0  # the penalty in chi^2 for each parameter of parallax or motion
 _PLAUSIBLE = 40.0  # in chi^2 above the best
 _MOST_ROUNDS = 24
+_POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
 _FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
 _ORBITS = ((0.3, 0.0), (1.0, 1.0), (1.0, -1.0), (3.0, 0.3))  # gamma_z over the sky rate; sz / s0
 
@@ -63,6 +65,7 @@ class Rounds:
         self.lenses, self.tasks, self.has_orbit = lenses, tasks, has_orbit
         self.found, self.count = list[Fitted](), 0
         self._tried, self._explored = np.empty((0, c.SIZE)), list[Fitted]()
+        self._tried_orbits = np.empty((0, c.SIZE))
 
     def search(self, single_misfit: float, effort: float) -> None:
         """Run rounds until several in a row have gained nothing: more, the worse the best fit is.
@@ -72,14 +75,17 @@ class Rounds:
         idle, least, misfit = 0, math.inf, single_misfit
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
             while self.count < _MOST_ROUNDS * effort:
-                self._round(f"round {self.count + 1}")
+                name = f"round {self.count + 1}"
+                if self.has_orbit and self.count >= 2 and misfit > _POOR * single_misfit > 0:
+                    self._orbit_starts(f"{name}, on orbits")
+                self._round(name)
                 self.count += 1
                 bar.update()
                 best = self.found[0].cost if self.found else math.inf
                 idle = 0 if best < least - 4 - 0.03 * misfit else idle + 1
                 if best < least:
                     least, misfit = best, self._misfit(self.found[0])
-                patience = 1 if not misfit else 3 if misfit < 0.003 * single_misfit else 8
+                patience = 1 if not misfit else 3 if misfit < _POOR * single_misfit else 8
                 if self.found and _is_far_fetched(self.found[0]):
                     patience = max(patience, 4)
                 if idle >= effort * patience or (not single_misfit and self.count >= effort):
@@ -89,6 +95,19 @@ class Rounds:
         event, params = self.lenses.event, self.lenses.params(fit.x, fit.free)
         residuals = event.without_outliers(event.full.binary, params).fit_fluxes(params).residuals
         return sum(unexplained(values) for _, values in event.white_residuals(residuals))
+
+    def _orbit_starts(self, name: str) -> None:
+        """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
+        if not any(map(_may_curve, self.found[:6])):
+            return
+        rng, best = self.tasks.rng, np.array([fit.x for fit in self.found[:6]])
+        batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
+        batches.append(("orbits_from_best", rng(f"{name} best"), best))
+        rows = np.vstack(self.tasks.run(f"{name}, starts", batches))
+        rows = rows[np.argsort(rows[:, 0])]
+        new = rows[distinct(rows[:, 1:], self._tried_orbits)[:4], 1:]
+        self._tried_orbits = np.vstack([self._tried_orbits, new])
+        self._refine(name, list(new), 2)
 
     def _round(self, name: str) -> None:
         rng, run = self.tasks.rng, self.tasks.run
@@ -129,7 +148,7 @@ class Rounds:
     def _refine(self, name: str, vectors: list[np.ndarray], kept: int) -> None:
         rough = self.tasks.run(f"{name}, sizes", [("with_finite_source", x) for x in vectors])
         best = sorted((rows[0] for rows in rough if rows[0, 0] < math.inf), key=lambda row: row[0])
-        self._add(f"{name}, fits", [(row[1:], self.lenses.free) for row in best[:kept]])
+        self._add(f"{name}, fits", [(x[1:], self.lenses.free_in(x[1:])) for x in best[:kept]])
 
     def _fits(
         self, name: str, tries: list[tuple[np.ndarray, list[int]]], limit: float
@@ -175,6 +194,14 @@ class Rounds:
         out += self._on_all_data(
             "all data", chosen[1:], out[0].cost + _PLAUSIBLE if out else math.inf
         )
+        # The bins may have favoured another static lens than the data themselves do.
+        least = min(out, key=lambda fit: fit.cost, default=None)
+        if least is not None and least.free != c.STATIC:
+            x = np.where(np.isin(np.arange(c.SIZE), c.STATIC), least.x, c.CENTRE)
+            still, limit = [Fitted(math.inf, x, c.STATIC)], least.cost + _PLAUSIBLE
+            out += [
+                y for y in self._on_all_data("all data, static", still, limit) if y.cost < limit
+            ]
         out.sort(key=lambda fit: fit.score)
         return [fit for k, fit in enumerate(out) if not any(_repeats(fit, x) for x in out[:k])]
 
@@ -182,6 +209,12 @@ class Rounds:
         rows = self.tasks.run(name, [("on_all_data", x.x, x.free, limit) for x in fits])
         out = (Fitted(x[0, 0], x[0, 1:], fit.free) for x, fit in zip(rows, fits, strict=True))
         return [fit for fit in out if fit.cost < math.inf]
+
+
+def _may_curve(fit: Fitted) -> bool:
+    """Say whether a typical orbit of this size would turn appreciably within an Einstein time."""
+    years = math.exp(fit.x[c.LOG_T_E]) / DAYS_PER_YEAR
+    return c.prior_width(c.MEAN_MOTION, math.exp(fit.x[c.LOG_S])) * years > 0.15
 
 
 def _is_far_fetched(fit: Fitted) -> bool:
