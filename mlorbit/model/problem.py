@@ -115,5 +115,7 @@ class Problem:
 
     def describe_start(self) -> str:
         start = self.starting_curve()
+        if (chi2 := self.photometry(start)) == math.inf:
+            return "chi^2 is unknown at the start, which is no bound orbit at its scale"
         how = "" if start.motion == self.model.motion.kind else ", with linear motion"
-        return f"chi^2 at the start{how}: {self.photometry(start):.1f}"
+        return f"chi^2 at the start{how}: {chi2:.1f}"

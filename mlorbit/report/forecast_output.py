@@ -23,15 +23,18 @@ def calendar(date: float) -> str:
 
 
 def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> str:
-    rows = [[_title(x), f"{x.probability:.3f}", *map(show, (x.node, *x.amplitudes))] for x in found]
-    header = ["", "probability", "node, rad", "K primary, km/s", "K secondary, km/s"]
+    rows = []
+    for image in found:
+        cells = map(show, (Interval(*np.degrees(image.node)), *image.amplitudes))
+        rows.append([_title(image), f"{image.probability:.3f}", *cells])
+    header = ["", "probability", "node, deg", "K primary, km/s", "K secondary, km/s"]
     lines = [text_table([header, *rows])]
     shown = evenly(dates, _SHOWN)
     for forecast in found:
         rows = [["date", "", *(f"{name}, {_unit(name)}" for name in forecast.bands)]]
         for k in shown:
-            cells = (show(Interval(*x[1:4, k])) for x in forecast.bands.values())
-            rows.append([f"{dates[k]:.2f}", calendar(dates[k]), *cells])
+            values = (show(Interval(*x[1:4, k])) for x in forecast.bands.values())
+            rows.append([f"{dates[k]:.2f}", calendar(dates[k]), *values])
         lines += ["", f"{_title(forecast).capitalize()} (median, 68%):", text_table(rows)]
     lines += [
         "",

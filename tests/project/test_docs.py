@@ -3,6 +3,8 @@
 import json
 import re
 import shlex
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,24 +61,19 @@ def test_every_public_name_and_config_key_is_described():
 
 
 @pytest.mark.slow
-def test_the_walk_through(data, tmp_path, monkeypatch):
-    """On an eighth of the epochs, and for a few steps."""
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "ob190033").mkdir()
-    for file in (data / "ob190033").iterdir():
-        rows = file.read_text().splitlines()
-        kept = rows[:6] + rows[6 :: 8 if file.suffix == ".dat" else 1]
-        (tmp_path / "ob190033" / file.name).write_text("\n".join(kept))
-    (config,) = blocks("walkthrough.md", "toml")
-    (tmp_path / "event.toml").write_text(
-        config + "[model]\nrivals = false\n[sampler]\nmax_steps = 20\ncores = 0\n"
+def test_the_walk_through(tmp_path, monkeypatch):
+    plots = shutil.ignore_patterns("*.png")
+    monkeypatch.chdir(
+        shutil.copytree(ROOT / "docs" / "walkthrough", tmp_path / "own", ignore=plots)
     )
+    (config,) = blocks("walkthrough.md", "toml")
+    Path("event.toml").write_text(config)
     for command in blocks("walkthrough.md", "sh"):
         status, _, said = run(*shlex.split(command)[1:])
         assert status == 0, said
     for name in re.findall(r"(\w+\.(?:png|tex|ecsv))", PAGES["walkthrough.md"].read_text()):
-        assert (tmp_path / name).exists() or (tmp_path / "event_fit" / name).exists(), name
-    # So few epochs measure the parallax and t_E, but not the source's size, and so not the mass.
-    found = json.loads((tmp_path / "event_fit/summary.json").read_text())["quantities"]
-    medians = [found[name]["median"] for name in ("pi_e_n", "pi_e_e", "t_e")]
-    assert medians == pytest.approx([0.3, -0.2, 104], rel=0.2)
+        assert Path(name).exists() or Path("event_fit", name).exists(), name
+    summary = json.loads(Path("event_fit/summary.json").read_text())
+    assert summary["converged"] and summary["detection"]["verdict"] == "detected"
+    for name, truth in (("mass", 0.2456), ("period", 1.444), ("e", 0.35)):
+        assert summary["quantities"][name]["low"] < truth < summary["quantities"][name]["high"]

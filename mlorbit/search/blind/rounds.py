@@ -76,7 +76,7 @@ class Rounds:
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
             while self.count < _MOST_ROUNDS * effort:
                 name = f"round {self.count + 1}"
-                if self.has_orbit and self.count >= 2 and misfit > _POOR * single_misfit > 0:
+                if self.count >= 2 and misfit > _POOR * single_misfit > 0 and self._is_long():
                     self._orbit_starts(f"{name}, on orbits")
                 self._round(name)
                 self.count += 1
@@ -85,11 +85,20 @@ class Rounds:
                 idle = 0 if best < least - 4 - 0.03 * misfit else idle + 1
                 if best < least:
                     least, misfit = best, self._misfit(self.found[0])
-                patience = 1 if not misfit else 3 if misfit < _POOR * single_misfit else 8
-                if self.found and _is_far_fetched(self.found[0]):
-                    patience = max(patience, 4)
+                patience = self._patience(misfit, single_misfit)
                 if idle >= effort * patience or (not single_misfit and self.count >= effort):
                     break
+
+    def _patience(self, misfit: float, single_misfit: float) -> int:
+        """Return how many rounds in a row may gain nothing, given the best fit's misfit."""
+        if misfit > self.lenses.event.full.binary.points and self._is_long():
+            return _MOST_ROUNDS  # the lens is plainly wrong, and orbits are hard to find
+        rounds = 1 if not misfit else 3 if misfit < _POOR * single_misfit else 8
+        return max(rounds, 4) if self.found and _is_far_fetched(self.found[0]) else rounds
+
+    def _is_long(self) -> bool:
+        """Say whether the event lasts long enough for the curvature of an orbit to matter."""
+        return self.has_orbit and any(map(_may_curve, self.found[:6]))
 
     def _misfit(self, fit: Fitted) -> float:
         event, params = self.lenses.event, self.lenses.params(fit.x, fit.free)
@@ -98,8 +107,6 @@ class Rounds:
 
     def _orbit_starts(self, name: str) -> None:
         """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
-        if not any(map(_may_curve, self.found[:6])):
-            return
         rng, best = self.tasks.rng, np.array([fit.x for fit in self.found[:6]])
         batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
         batches.append(("orbits_from_best", rng(f"{name} best"), best))
