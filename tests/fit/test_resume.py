@@ -57,6 +57,7 @@ def test_a_stored_fit_whose_file_is_now_read_otherwise_is_left_alone(inputs):
     assert fit(edit(inputs / "mixed.toml", "[start]", "split_by = []\n[start]")).steps == 2
 
 
+@pytest.mark.slow
 def test_a_short_chain_prints_no_diagnostics(config):
     status, shown, said = run("fit", edit(config, "max_steps = 40", "max_steps = 12"), "--quiet")
     assert status == 0 and "too short for diagnostics" in said

@@ -192,7 +192,9 @@ def test_several_fits_under_mpi(config, ranks, names, fitted):
     assert sorted(x.parent.name[0] for x in config.parent.glob("*_fit/chain.h5")) == [*fitted]
 
 
-@pytest.mark.parametrize("variable", ["PMIX_RANK=0", "PMI_SIZE=2"])
+@pytest.mark.parametrize(
+    "variable", ["PMIX_RANK=0", pytest.param("PMI_SIZE=2", marks=pytest.mark.slow)]
+)
 def test_a_launcher_without_mpi4py_does_not_stop_a_fit(config, monkeypatch, variable):
     monkeypatch.setenv(*variable.split("="))
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)

@@ -58,6 +58,7 @@ def test_a_satellite_gives_four_solutions(tmp_path):
     assert len(sides) == 4
 
 
+@pytest.mark.slow
 def test_both_signs_of_u0_are_weighed_and_reported(tmp_path):
     config = write_static(tmp_path, BINARY, 90, 0.01)
     status, shown, _ = run("fit", config, "--quiet", "--cores", 0)
