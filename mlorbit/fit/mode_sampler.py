@@ -109,6 +109,8 @@ class ModeSampler:
         run, options, progress = self.run, self.mode.problem.sampler, self._search.progress
         min_ess = max(share * options.min_ess, min(options.min_ess, _ROUGH_ESS))
         max_rhat = options.max_rhat if share > _MINOR else max(options.max_rhat, _ROUGH_RHAT)
+        # A fit that format 2 began keeps the verdict that it had then, which ignored drift.
+        tests_drift = share > _MINOR and not self.mode.problem.search.as_format_2
         read_only = self._search.journal.read_only
         max_steps = run.steps if read_only else int(min(options.max_steps, most_steps))
         least = _LEAST_STEPS + run.record.get("doubtful", 0)
@@ -121,11 +123,11 @@ class ModeSampler:
                     self.save()
                 at_limit = run.steps >= max_steps
                 if at_limit or run.steps == last_milestone(run.steps) >= least:
-                    self.worst = worst = self.sampler.convergence()
+                    self.worst = worst = self.sampler.convergence(max_rhat if tests_drift else 0)
                     has_mixed = worst.rhat < max_rhat and worst.ess > min_ess
-                    self.converged = has_mixed and run.steps >= least
+                    self.converged = has_mixed and not worst.is_drifting and run.steps >= least
                     bar.set_postfix_str(str(worst), refresh=False)
-                    if at_limit or (self.converged and not self._should_go_on(share)):
+                    if at_limit or self.converged:
                         bar.total = run.steps
                         return
                     # Both R-hat's excess and the size's shortfall go down about as 1 / steps.
@@ -135,11 +137,6 @@ class ModeSampler:
                 self.sampler.advance(max_steps)
                 bar.total = max(bar.total, run.steps)
                 bar.update(run.steps - bar.n)
-
-    def _should_go_on(self, share: float) -> bool:
-        """Say whether a major solution still drifts. Fits that format 2 began are not asked."""
-        is_checked = share > _MINOR and not self.mode.problem.search.as_format_2
-        return is_checked and self.sampler.is_drifting()
 
     def proves_negligible(self, log_evidence: float, title: str) -> bool:
         """Run a short chain, and say whether it has too little evidence to be worth going on with.

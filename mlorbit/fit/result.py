@@ -87,6 +87,7 @@ class SolutionFit:
         steps, burn: The chain's length, and how much of it is burn-in.
         autocorrelation_time: The longest, in steps, under emcee; otherwise NaN.
         negligible: Whether it was left unconverged, because its probability is under 1e-6.
+        drifting: Whether its walkers were seen to be still moving or spreading together.
     """
 
     name: str
@@ -103,6 +104,7 @@ class SolutionFit:
     burn: int
     autocorrelation_time: float = math.nan
     negligible: bool = False
+    drifting: bool = False
 
 
 def probabilities(found: Sequence[Evidence], chi2: Sequence[float]) -> np.ndarray:
@@ -114,11 +116,12 @@ def probabilities(found: Sequence[Evidence], chi2: Sequence[float]) -> np.ndarra
 
 
 def _solution_fit(sampler: ModeSampler, evidence: Evidence) -> SolutionFit:
-    (best, chi2), run, (rhat, ess, time) = sampler.best(), sampler.run, sampler.worst
+    (best, chi2), run, worst = sampler.best(), sampler.run, sampler.worst
     name, samples = sampler.mode.name, sampler.mode.model.quantities(sampler.samples())
     weight = evidence.value, evidence.error, math.nan  # the probability needs all the modes
-    verdict = bool(sampler.converged), rhat, ess
-    fit = SolutionFit(name, samples, dict(best), chi2, *weight, *verdict, run.steps, run.burn, time)
+    verdict = bool(sampler.converged), worst.rhat, worst.ess
+    fit = SolutionFit(name, samples, dict(best), chi2, *weight, *verdict, run.steps, run.burn)
+    fit.autocorrelation_time, fit.drifting = worst.autocorrelation_time, worst.is_drifting
     fit.negligible = sampler.is_negligible
     return fit
 

@@ -36,7 +36,9 @@ def convergence_warnings(result: FitResult) -> list[str]:
         where, advice = f"{solution.steps} steps", "`mlorbit fit` goes on with it."
         if solution.steps >= result.problem.sampler.max_steps:
             where, advice = f"its limit of {where}", _advice(solution, result.problem.model.names)
-        worst = Convergence(solution.rhat, solution.ess, solution.autocorrelation_time)
+        worst = Convergence(
+            solution.rhat, solution.ess, solution.autocorrelation_time, solution.drifting
+        )
         out.append(f"{which} stopped at {where} and has NOT converged ({worst}). {advice}")
     if several and math.isnan(sum(x.log_evidence for x in result.solutions)):
         out.append("The chains are too short for an evidence, so chi^2 alone weighs the solutions.")

@@ -6,7 +6,6 @@ are independent Markov chains.
 
 import numpy as np
 
-from mlorbit.sampling.drift import is_drifting
 from mlorbit.sampling.proposal import Proposal
 from mlorbit.sampling.samplers.base import Sampler, State, last_milestone
 from mlorbit.sampling.screen import ScreenedProposal, Visited
@@ -14,6 +13,7 @@ from mlorbit.sampling.target import evaluate
 
 
 class AdaptiveSampler(Sampler):
+    has_independent_walkers = True
     # The milestone at which the proposals were fitted, and those of local and independent moves.
     _fitted: tuple[int, Proposal, ScreenedProposal] | None = None
 
@@ -31,9 +31,6 @@ class AdaptiveSampler(Sampler):
             rng = np.random.default_rng([*self.seed, 4, last])
             self._fitted = last, proposal, ScreenedProposal(self.target, proposal, visited, rng)
         return self._fitted[1:]
-
-    def is_drifting(self) -> bool:
-        return is_drifting([values for values, _ in self.diagnostic_series()])
 
     def take_steps(self, state: State, count: int, rng: np.random.Generator) -> list[State]:
         (u, scores), target, (proposal, screened) = state, self.target, self._proposals()

@@ -13,6 +13,7 @@ import numpy as np
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.floating_point import quiet
 from mlorbit.sampling.checkpoint import Checkpoint
+from mlorbit.sampling.drift import is_drifting
 from mlorbit.sampling.mixture import Mixture
 from mlorbit.sampling.proposal import Proposal
 from mlorbit.sampling.target import SamplingTarget, evaluate
@@ -23,11 +24,15 @@ State = tuple[np.ndarray, np.ndarray]
 
 
 class Convergence(NamedTuple):
-    """The worst R-hat and the least effective sample size, over the coordinates and chi^2."""
+    """The worst R-hat and the least effective sample size, over the coordinates and chi^2.
+
+    `is_drifting` says that the chain is seen to be still on its way, whatever its R-hat.
+    """
 
     rhat: float
     ess: float
     autocorrelation_time: float = math.nan  # the longest, in steps, if the sampler gives it
+    is_drifting: bool = False
 
     def __str__(self) -> str:
         if not self.rhat > 0:
@@ -37,7 +42,7 @@ class Convergence(NamedTuple):
             text += f", least effective size {self.ess:.0f}"
         if self.autocorrelation_time > 0:
             text += f", autocorrelation time {self.autocorrelation_time:.0f} steps"
-        return text
+        return text + (", walkers still drifting" if self.is_drifting else "")
 
 
 def last_milestone(steps: int) -> int:
@@ -77,6 +82,8 @@ class Sampler:
         anchors: Gaussians about the optima that the search found, in transformed coordinates.
         seed: Integers from which all random numbers follow.
     """
+
+    has_independent_walkers = False  # which the test for drift needs
 
     def __init__(
         self, run: Checkpoint, target: SamplingTarget, anchors: Mixture, seed: Sequence[int]
@@ -124,11 +131,15 @@ class Sampler:
         series = [*np.moveaxis(z, 2, 0), chi2] if np.ptp(chi2) else np.moveaxis(z, 2, 0)
         return [(x, 1.0) for x in series] + self.target.diagnostic_series(z)
 
-    def is_drifting(self) -> bool:
-        """Say whether the chain is seen to be still on its way, whatever its R-hat."""
-        return False
+    def convergence(self, test_drift_below: float = 0.0) -> Convergence:
+        """Diagnose the chain, and test it for drift if its R-hat is under `test_drift_below`."""
+        series = self.diagnostic_series()
+        worst = self.mixing(series)
+        if self.has_independent_walkers and worst.rhat < test_drift_below:
+            return worst._replace(is_drifting=is_drifting([values for values, _ in series]))
+        return worst
 
-    def convergence(self) -> Convergence:
-        found = [np.divide(rhat_and_ess(x), [1, need]) for x, need in self.diagnostic_series()]
-        rhat, ess = np.transpose(found)
+    def mixing(self, series: list[tuple[np.ndarray, float]]) -> Convergence:
+        """Return the worst R-hat and effective size of the `diagnostic_series`."""
+        rhat, ess = np.transpose([np.divide(rhat_and_ess(x), [1, need]) for x, need in series])
         return Convergence(float(rhat.max()), float(ess.min()))

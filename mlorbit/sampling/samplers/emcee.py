@@ -32,17 +32,17 @@ class EmceeSampler(Sampler):
         ensemble.run_mcmc(start, count, skip_initial_state_check=True)
         return [(blobs[:, :size], blobs[:, size:]) for blobs in ensemble.get_blobs()]
 
-    def convergence(self) -> Convergence:
+    def mixing(self, series: list[tuple[np.ndarray, float]]) -> Convergence:
         """An ensemble's walkers are not independent, so R-hat is only a guide. The effective
         size is therefore also held to what the autocorrelation time allows."""
-        worst = super().convergence()
+        worst = super().mixing(series)
         if not worst.ess > 0:
             return worst
         ess, longest = worst.ess, 0.0
-        for series, need in self.diagnostic_series():
-            moving = series[:, np.ptp(series, axis=0) > 0]
+        for values, need in series:
+            moving = values[:, np.ptp(values, axis=0) > 0]
             time = max(float(emcee.autocorr.integrated_time(moving, tol=0)[0]), 1.0)
-            ess, longest = min(ess, series.size / time / need), max(longest, time)
+            ess, longest = min(ess, values.size / time / need), max(longest, time)
         return Convergence(worst.rhat, ess, longest)
 
 
