@@ -1,6 +1,8 @@
 """The `mlorbit` command: run one subcommand, and turn failures into one line."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -32,6 +34,7 @@ def _warnings_last() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
+    atexit.register(gc.freeze)  # Python's last search for garbage would take about a second
     resumes = args.command in ("fit", "demo", "search", "batch")
     return with_messages(
         lambda: importlib.import_module(f"mlorbit.cli.{args.command}").run(args), resumes

@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from mlorbit.base.errors import EngineError, MlorbitWarning
 
 Task = tuple[Any, ...]  # the function's arguments, of which the first is shown if it fails
+_QUICK = 0.05  # seconds; a task that takes longer gains nothing from waiting in a worker's pipe
 
 
 def _keep_freed_memory() -> None:
@@ -97,6 +98,7 @@ class Workers(Pool):
         super().__init__()
         self._wait, self._timeout = wait, timeout
         self.queues: dict[Any, deque[int]] = {pipe: deque() for pipe in pipes}  # unanswered tasks
+        self._are_tasks_quick = False  # as judged by the last one that was answered
 
     def map(self, tasks: list[Task]) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
@@ -105,14 +107,14 @@ class Workers(Pool):
         while waiting or any(queues.values()):
             try:
                 for pipe, queue in queues.items():
-                    # A second task in hand saves a worker the wait for this process to wake.
-                    while waiting and len(queue) < 1 + (len(waiting) > len(queues)):
+                    while waiting and len(queue) < self._tasks_in_hand(len(waiting)):
                         heard[pipe] = heard[pipe] if queue else time.monotonic()
                         queue.append(waiting.popleft())
                         pipe.send(tasks[queue[-1]])
                 busy = [pipe for pipe, queue in queues.items() if queue]
                 for pipe in self._wait(busy, min(self._timeout, 1.0)):
-                    (result, said), heard[pipe] = pipe.recv(), time.monotonic()
+                    (result, said), now = pipe.recv(), time.monotonic()
+                    self._are_tasks_quick, heard[pipe] = now - heard[pipe] < _QUICK, now
                     results[queues[pipe].popleft()] = result
                     self._pass_on(said)
                     if isinstance(result, Exception):
@@ -123,6 +125,14 @@ class Workers(Pool):
                 if queues[pipe] and time.monotonic() - heard[pipe] > self._timeout:
                     raise _failure(f"gave no answer in {self._timeout:g} s", tasks[queues[pipe][0]])
         return results
+
+    def _tasks_in_hand(self, waiting: int) -> int:
+        """Return how many tasks a worker should hold, if so many are still to be given out.
+
+        A second one saves it the wait for this process to wake. But behind a slow task, it could
+        be left waiting while another worker is idle.
+        """
+        return 2 if self._are_tasks_quick and waiting > len(self.queues) else 1
 
 
 def _failure(what: str, task: Task) -> EngineError:
