@@ -18,6 +18,7 @@ import numpy as np
 
 import mlorbit
 from mlorbit.fit.result import FitResult
+from mlorbit.lens import parameters
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import available_cores, local_pool
 from mlorbit.sampling.progress import Progress
@@ -34,18 +35,11 @@ LENS |= {"alpha0": -2.1974, "q": 0.639, "rho": 10**-2.519, "pi_e_n": -0.373, "pi
 
 def derived(p: Mapping[str, Any]) -> dict[str, Any]:
     """Return the quantities to compare. `gravity` is G M / r_E^3, per square year."""
-    theta_e = p["theta_star"] / p["rho"] / 1000
-    pi_e = np.hypot(p["pi_e_n"], p["pi_e_e"])
-    scale = mlorbit.LensScale.from_observables(theta_e, pi_e, p["d_source"])
-    state = mlorbit.LensState(*(p[name] for name in mlorbit.LensState._fields))
-    return {
-        "period": mlorbit.to_elements(state, scale).period,
-        "mass_1": scale.mass / (1 + p["q"]),
-        "mass_2": scale.mass * p["q"] / (1 + p["q"]),
-        "d_lens": scale.r_e / theta_e,
-        "gravity": 4 * np.pi**2 * scale.mass / scale.r_e**3,
-        "pi_e": pi_e,
-    } | {name: p[name] for name in ("rho", "q", *SOURCE)}
+    p = {**p, **parameters.observed_scale(p)}
+    p |= parameters.derived(p, t_ref=0.0)
+    p["gravity"] = 4 * np.pi**2 * p["mass"] / p["r_e"] ** 3
+    p["pi_e"] = np.hypot(p["pi_e_n"], p["pi_e_e"])
+    return {name: p[name] for name in (*PUBLISHED, "gravity", "pi_e", "rho", "q", *SOURCE)}
 
 
 def best_with_source_held(path: Path, fit: FitResult) -> dict[str, float]:

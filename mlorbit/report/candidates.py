@@ -90,7 +90,7 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
 
 def _spans(result: SearchResult, photometry: Photometry) -> list[Span]:
     best, (start, end) = result.candidates[0].curve_params, result.anomaly
-    times = np.concatenate([data.times for data in photometry.datasets])
+    times = photometry.times
     if result.verdict == NO_LENS:
         return [(times.min(), times.max()), (start, end)]
     first, last = result.t_ref + best["t_e"] * np.array([-1.5, 1.5])

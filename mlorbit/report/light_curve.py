@@ -51,7 +51,7 @@ def plot(
 
 def _best_observed(spans: list[Span], photometry: Photometry) -> list[Span]:
     """Return the two spans in which the data are densest, in order of time."""
-    times = np.sort(np.concatenate([data.times for data in photometry.datasets]))
+    times = np.sort(photometry.times)
     return sorted(sorted(spans, key=lambda x: -np.ptp(np.searchsorted(times, x)) / np.ptp(x))[:2])
 
 
@@ -66,7 +66,7 @@ def plot_close_ups(problem: Problem, params: Values, dates: Spans | None = None)
     figure = Figure(figsize=(max(0.6 + 3.8 * columns, 6), 3.8 * rows), layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
     panels = Panels(problem.photometry, params, problem.plots.magnitudes)
-    times = np.concatenate([data.times for data in problem.photometry.datasets])
+    times = problem.photometry.times
     for index, span in enumerate(spans):
         row, column = divmod(index, columns)
         cells = grid[2 * row, column], grid[2 * row + 1, column]
@@ -81,7 +81,7 @@ def plot_close_ups(problem: Problem, params: Values, dates: Spans | None = None)
 def _gains(axes: Any, photometry: Photometry, panels: Panels, static: FluxFit, span: Span) -> None:
     """Draw the running sum over all points in black, and over each set's; name the leading sets."""
     gains = static.residuals**2 - panels.fit.residuals**2
-    times = np.concatenate([x.times for x in photometry.datasets])
+    times = photometry.times
 
     def draw(rows: Any, **style: Any) -> tuple[float, Any]:
         order = np.argsort(times[rows])

@@ -80,7 +80,7 @@ class Panels:
         self._scale, sets = _scale(photometry, fit, magnitudes), photometry.datasets
         sizes = [len(data.times) for data in sets]
         self._owner = np.repeat(np.arange(len(sets)), sizes)
-        self._times = np.concatenate([data.times for data in sets])
+        self._times = photometry.times
         source = np.where(fit.source == 0, np.nan, fit.source)[self._owner]
         errors = np.concatenate([data.error for data in sets]) / source
         self._observed, self._errors = fit.magnification + fit.residuals * errors, np.abs(errors)

@@ -31,9 +31,10 @@ def plot(photometry: Photometry, p: Values, spans: Spans) -> Figure:
     colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
     y1, y2, separations = photometry.curve(dates, sites[0]).trajectory(p)
     sources, near = y1 + 1j * y2, []
+    is_static = np.ptp(separations) < 1e-9
     for date, source, s in zip(dates, sources, separations, strict=True):
         points, colour = caustic_points(s, p["q"]), colours.to_rgba(date)
-        own = colour if np.ptp(separations) > 1e-9 else "k"  # a static caustic has no date
+        own = "k" if is_static else colour  # a static caustic has no date
         axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=own, rasterized=True)
         axes.add_patch(Circle((source.real, source.imag), p["rho"], fill=False, color=colour))
         axes.plot(source.real, source.imag, "o", ms=4, color=colour)
@@ -51,8 +52,8 @@ def plot(photometry: Photometry, p: Values, spans: Spans) -> Figure:
     axes.set(
         aspect="equal", xlabel=r"$y_1$ [$\theta_\mathrm{E}$]", ylabel=r"$y_2$ [$\theta_\mathrm{E}$]"
     )
+    low, high = axes.viewLim.get_points()
     for path in axes.get_lines()[: len(sites)]:
-        low, high = axes.viewLim.get_points()
         if not ((low < path.get_xydata()) & (path.get_xydata() < high)).all(axis=1).any():
             path.set_label(f"{path.get_label()} (outside this view)")
     axes.legend(title="source, seen from", fontsize=9)

@@ -39,7 +39,7 @@ class _Linearised:
         self.params = p = model.curve_parameters(target.coordinates.params_at(point))
         fit = photometry.fit_fluxes(p)
         self.magnification = fit.magnification
-        self.times = np.concatenate([data.times for data in photometry.datasets]) - model.t_ref
+        self.times = photometry.times - model.t_ref
         weight = 1 / np.concatenate([data.error for data in photometry.datasets])
         gain = weight * np.repeat(fit.source, [len(data.times) for data in photometry.datasets])
         along = self._change(p | {"t0": p.t0 - 1e-5 * p.t_e})

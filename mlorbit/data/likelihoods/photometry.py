@@ -138,7 +138,10 @@ class Photometry(Likelihood):
         self.notes = [note for data in datasets for note in data.notes]
         starts = np.cumsum([0, *(len(data.times) for data in datasets)])
         self.slices = [slice(*ends) for ends in zip(starts[:-1], starts[1:], strict=True)]
-        flux, error = (np.concatenate([getattr(d, k) for d in datasets]) for k in ("flux", "error"))
+        self.times, flux, error = (
+            np.concatenate([getattr(data, name) for data in datasets])
+            for name in ("times", "flux", "error")
+        )
         self._sets = _Sets(
             starts, np.zeros(len(datasets)), np.zeros(len(flux), int), flux, 1 / error
         )
