@@ -70,19 +70,21 @@ class Rounds:
     def search(self, single_misfit: float, effort: float) -> None:
         """Run rounds until several in a row have gained nothing: more, the worse the best fit is.
 
+        A round gains if it lowers the cost, or puts another lens in the lead.
         `single_misfit` is the chi^2 that a single lens leaves unexplained.
         """
         idle, least, misfit = 0, math.inf, single_misfit
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
             while self.count < _MOST_ROUNDS * effort:
-                name = f"round {self.count + 1}"
+                name, leader = f"round {self.count + 1}", self.found[:1]
                 if self.count >= 2 and misfit > _POOR * single_misfit > 0 and self._is_long():
                     self._orbit_starts(f"{name}, on orbits")
                 self._round(name)
                 self.count += 1
                 bar.update()
                 best = self.found[0].cost if self.found else math.inf
-                idle = 0 if best < least - 4 - 0.03 * misfit else idle + 1
+                has_new_leader = any(distinct(self.found[0].x[None], x.x[None]) for x in leader)
+                idle = 0 if has_new_leader or best < least - 4 - 0.03 * misfit else idle + 1
                 if best < least:
                     least, misfit = best, self._misfit(self.found[0])
                 patience = self._patience(misfit, single_misfit)
