@@ -9,6 +9,7 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import log_zero_if_nan, nearest_turn
 from mlorbit.lens.parameters import SKY_RATES, Values, mirrored
 from mlorbit.model.problem import Problem
+from mlorbit.model.scale_move import move_scale
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.model.transforms.galactic_tails import GalacticTails
 from mlorbit.model.transforms.slow_rates import RateScales, SlowRates
@@ -67,6 +68,11 @@ class Target:
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
         return np.array(self._light_curves(u, False), dtype=float).reshape(-1, 2)
+
+    def free_move(
+        self, u: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        return move_scale(self.coordinates, u, rng)
 
     def chi2(self, u: np.ndarray) -> np.ndarray:
         """Return chi^2 of the photometry."""

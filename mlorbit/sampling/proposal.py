@@ -41,12 +41,14 @@ class Proposal:
         points, first, repeats = np.unique(
             history.reshape(-1, size), axis=0, return_index=True, return_counts=True
         )
-        if len(points) < 12 * size + 30 or not np.ptp(points, axis=0).all():
+        # Points that differ only by a free move tell nothing new of the other coordinates.
+        distinct = min((len(np.unique(values)) for values in points.T), default=0)
+        if distinct < 12 * size + 30:
             return
         weights, walker = repeats / repeats.mean(), first % history.shape[1]
         self._shear = Shear(points[:, order], weights, walker)
         self._archive = self._shear.forward(points[:, order])
-        count = int(np.clip(len(points) // (25 * size), 1, _MAX_COMPONENTS))
+        count = int(np.clip(distinct // (25 * size), 1, _MAX_COMPONENTS))
         fitted = Mixture.fit(self._archive, weights, count, rng)
         # One wide cloud over all is added, for what the others miss.
         self._mixture = Mixture(

@@ -37,9 +37,11 @@ def test_a_solution_that_will_not_mix_spoils_the_verdict_unless_it_is_negligible
     best = []
     diagnose = Sampler.convergence
 
-    def only_the_first_mixes(sampler):
+    def only_the_first_mixes(sampler, test_drift_below):
         best.append(sampler.run.best[0])
-        return diagnose(sampler) if best[-1] == best[0] else Convergence(2.0, np.nan)
+        return (
+            diagnose(sampler, test_drift_below) if best[-1] == best[0] else Convergence(2.0, np.nan)
+        )
 
     def log_prior(p):
         return -penalty * (p["s0"] < 1)

@@ -44,6 +44,9 @@ class Density:
     def diagnostic_series(self, z):
         return []
 
+    def free_move(self, u, rng):
+        return None
+
     def columns(self, u, rng):
         return {}
 

@@ -68,4 +68,5 @@ class GalacticScale(Scale):
         return unmeasured.log_galaxy(self.galaxy, params)
 
     def widths(self, fast_rate: float) -> dict[str, float]:
-        return dict.fromkeys(PARALLAX, 0.15) | dict.fromkeys((*self.logged, *self.replaces), 0.5)
+        logged = dict.fromkeys((*self.logged, *self.replaces), 0.5)
+        return super().widths(fast_rate) | dict.fromkeys(PARALLAX, 0.15) | logged

@@ -26,6 +26,11 @@ class Scale(Component):
     def start(self, given: Values, fixed: Collection[str]) -> dict[str, float]:
         return {name: given.get(name, prior.median) for name, prior in self.priors.items()}
 
+    def widths(self, fast_rate: float) -> dict[str, float]:
+        """Return four sigmas of each loose measurement, whatever its unit."""
+        ranges = {name: prior.range_68 for name, prior in self.priors.items()}
+        return {name: max(2 * (high - low), 1.0) for name, (low, high) in ranges.items()}
+
     def complete(self, values: dict[str, Array]) -> None:
         if self.names:
             values |= observed_scale(values)

@@ -55,11 +55,25 @@ class AdaptiveSampler(Sampler):
                 new = target.transform.inverse(new_z)
                 log_ratio = log_ratio + log_det - target.transform.forward(new)[1]
                 new_scores = evaluate(target, new)
-            gain = new_scores[:, 0] - scores[:, 0] + log_ratio
-            moved = (gain > -rng.standard_exponential(len(u)))[:, None]
-            u, scores = np.where(moved, new, u), np.where(moved, new_scores, scores)
+            u, scores = _metropolis((u, scores), (new, new_scores), log_ratio, rng)
+            u, scores = self._move_for_free((u, scores), rng)
             states.append((u, scores))
         return states
+
+    def _move_for_free(self, state: State, rng: np.random.Generator) -> State:
+        """Try the target's move that needs no new light curve, if it has one."""
+        if (move := self.target.free_move(state[0], rng)) is None:
+            return state
+        (new, log_ratio), scores = move, state[1].copy()
+        scores[:, 0] = self.target.cheap_log_prob(new) + scores[:, 1]
+        return _metropolis(state, (new, scores), log_ratio, rng)
+
+
+def _metropolis(old: State, new: State, log_ratio: np.ndarray, rng: np.random.Generator) -> State:
+    """Accept or refuse each walker's proposal. `log_ratio` is ln of the Hastings factor."""
+    gain = new[1][:, 0] - old[1][:, 0] + log_ratio
+    moved = (gain > -rng.standard_exponential(len(gain)))[:, None]
+    return np.where(moved, new[0], old[0]), np.where(moved, new[1], old[1])
 
 
 SAMPLER = AdaptiveSampler
