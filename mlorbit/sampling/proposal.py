@@ -6,6 +6,7 @@ import numpy as np
 
 from mlorbit.sampling.mixture import Mixture
 from mlorbit.sampling.shear import Shear
+from mlorbit.sampling.widening import widened
 
 _ANCHORED = 0.06  # the share of independent draws that come from the anchors
 _MAX_POINTS, _MAX_COMPONENTS = 12_000, 16
@@ -50,6 +51,8 @@ class Proposal:
         self._archive = self._shear.forward(points[:, order])
         count = int(np.clip(distinct // (25 * size), 1, _MAX_COMPONENTS))
         fitted = Mixture.fit(self._archive, weights, count, rng)
+        gaps = log_prob.ravel()[first] - fitted.log_density(self._archive)
+        fitted = widened(fitted, self._archive, gaps)
         # One wide cloud over all is added, for what the others miss.
         self._mixture = Mixture(
             np.append(0.95 * fitted.weights, 0.05),
