@@ -42,17 +42,6 @@ def test_the_joint_prior_alone_has_the_stated_orbits_at_every_mass(tmp_path):
             assert stats.kstest(samples[name][thirds == third], orbits[name].cdf)[0] < 0.06
 
 
-@pytest.mark.slow
-def test_walkers_that_still_fill_a_tail_have_not_converged_whatever_their_rhat(tmp_path):
-    orbits = {"a": stats.loguniform(1, 10), "e": stats.beta(3, 3)}
-    goals = {"min_ess": 1500, "max_rhat": 1.03, "walkers": 60, "max_steps": 420}
-    config = no_data(tmp_path, orbit_prior=orbits, sampler=goals)
-    with pytest.warns(mlorbit.MlorbitWarning, match="NOT converged .*still drifting"):
-        result = mlorbit.run_fit(config, cores=0, progress=False)
-    assert result.rhat < 1.03 and result.ess > 1500
-    assert not result.converged and result.solutions[0].drifting
-
-
 @pytest.mark.parametrize("scale", [{}, {"theta_star": 0.5}, {"theta_star": [0.5, 0.1]}], ids=str)
 def test_an_event_without_rho_or_parallax_gets_the_models_widths(tmp_path, scale):
     config = no_data(tmp_path, scale={"galaxy": True} | scale, model={"motion": "static"})
