@@ -53,7 +53,7 @@ def best_with_source_held(path: Path, fit: FitResult) -> dict[str, float]:
     problem = mlorbit.Posterior(config).as_stated.with_photometry(fit.problem.photometry)
     with (
         tempfile.TemporaryDirectory() as scratch,
-        local_pool(problem.photometry.evaluate, available_cores(), 600) as pool,
+        local_pool(problem.costly.evaluate, available_cores(), 600) as pool,
     ):
         search = Search(problem, pool, Journal(Path(scratch, "search.json"), {}), Progress(False))
         return dict(search.modes()[0].best_params) | SOURCE

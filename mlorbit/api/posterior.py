@@ -62,7 +62,7 @@ class Posterior:
         if problem.cheap_log_prob(self.model.params(x)) > -math.inf:
             return x
         target = Target(problem)
-        points = near_start(target, True, None, np.random.default_rng(0))
+        points = near_start(target, True, np.random.default_rng(0))
         if (values := target.cheap_log_prob(points)).max() == -math.inf:
             return x
         params = target.likelier_image(points[[values.argmax()]])
@@ -100,7 +100,7 @@ class Posterior:
             cheap = float(np.logaddexp(cheap, self.problem.cheap_log_prob(mirrored(params))))
         if cheap == -math.inf:
             return cheap
-        return cheap + self.likelihood.evaluate(self.model.curve_parameters(params), False)[0]
+        return cheap + self.problem.costly.evaluate(self.model.curve_parameters(params), False)[0]
 
     def log_prior(self, x: Array) -> float:
         """Evaluate the prior alone.

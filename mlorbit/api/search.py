@@ -180,6 +180,6 @@ def _ruled_out(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MlorbitWarning)
         problem = build_problem(with_starts(config, t_ref, [lens]), user_prior)
-    target = Target(problem.centred_on([*problem.starts.values()][-1]).photometry_only())
-    near = near_start(target, True, None, np.random.default_rng(0))
+    target = Target(problem.centred_on([*problem.starts.values()][-1]).without_orbit_data())
+    near = near_start(target, True, np.random.default_rng(0))
     return "" if target.allows(near).mean() > 0.2 else why_ruled_out(target.model)

@@ -18,7 +18,7 @@ from mlorbit import __version__
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import FilePath
 
-FORMAT_VERSION = 3  # of every table and checkpoint that mlorbit writes
+FORMAT_VERSION = 4  # of every table and checkpoint that mlorbit writes
 TABLE_SUFFIXES = (".ecsv", ".ecsv.gz", ".h5", ".hdf5", ".fits")
 _ROWS = 20_000
 

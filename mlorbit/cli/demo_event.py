@@ -25,7 +25,7 @@ t_ref = {_T_REF}              # the date at which the orbit is given; HJD - 2450
 file = "survey.dat"          # its header names the columns; otherwise set `format` or `columns`
 error_scale = 1.0
 error_floor = 0.0            # magnitudes
-limb_darkening = 0.0
+# limb_darkening = 0.55      # fixed; or [0.55, 0.1], a Gaussian prior. By default it is fitted
 
 [[data]]
 file = "follow_up.dat"
@@ -85,6 +85,11 @@ def _demo_solution() -> Values:
     return event | to_state(orbit, scale_of(event))._asdict()
 
 
+def _gist(text: str) -> list[str]:
+    """Return a file's lines but for the limb darkening, which an earlier demo's config fixes."""
+    return [line for line in text.splitlines() if "limb_darkening" not in line]
+
+
 def write_demo(folder: Path, has_start: bool = True) -> tuple[Path, dict[str, float]]:
     """Write the event's data and config, unless they are there; return the config and the truth."""
     truth, rng = _demo_solution(), np.random.default_rng(2)
@@ -99,13 +104,16 @@ def write_demo(folder: Path, has_start: bool = True) -> tuple[Path, dict[str, fl
         magnification = LightCurve(times, _COORDS, _T_REF, exact=True).magnification(lens)
         files[f"{name}.dat"] = photometry_text(times, magnification, precision, rng)
     for name, text in files.items():
-        if (folder / name).exists() and (folder / name).read_text(errors="replace") != text:
+        if (folder / name).exists() and _gist((folder / name).read_text(errors="replace")) != _gist(
+            text
+        ):
             raise InputError(
                 f"{folder / name} exists and is not the demo's own. Name another folder, or run "
                 f"`mlorbit fit {folder / 'config.toml'}`"
             )
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
-        write_text(folder / name, text)
+        if not (folder / name).exists():
+            write_text(folder / name, text)
     values = {**truth, **derived(truth, _T_REF)}
     return folder / "config.toml", {k: float(v) for k, v in values.items() if math.isfinite(v)}

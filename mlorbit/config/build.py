@@ -46,7 +46,7 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
         raise InputError(f"{config.label}: {error}") from None
     curve = {key: config["model"][key] for key in ("tol", "engine", "exact")}
     photometry = Photometry(
-        datasets, flux_priors, source.magnify, coords=coords, t_ref=t_ref, **curve
+        datasets, flux_priors, model.magnifiers, coords=coords, t_ref=t_ref, **curve
     )
     notes += input_warnings(photometry.datasets, orbit_data, t_ref)
     solutions, rivals = config["model"]["solutions"], config["model"].get("rivals")

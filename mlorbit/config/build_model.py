@@ -11,11 +11,11 @@ from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.base import LikelihoodSum
 from mlorbit.lens.parameters import PARALLAX, XALLARAP_SHAPE, Values
 from mlorbit.lens.units import short_date
+from mlorbit.model.causes import SOURCES
 from mlorbit.model.components.galactic_scale import GalacticScale
 from mlorbit.model.components.geometry import Geometry, Parallax
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.model.components.scale import Scale
-from mlorbit.model.components.sources import SOURCES
 from mlorbit.model.components.sources.single import Source, SourceOptions
 from mlorbit.model.model import LogPrior, Model
 from mlorbit.prior.distributions import LogDensity, distribution
@@ -57,6 +57,11 @@ def build_model(
     prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
     physical, symmetric = bool(scale.names), not orbit_data.breaks_mirror
     motion = MOTIONS[config["model"]["motion"]](physical, prior, config["fixed"], symmetric)
+    if motion.folded and any(x.breaks_mirror and not x.is_cheap for x in orbit_data):
+        raise InputError(
+            f"motion = {config['model']['motion']!r} computes one light curve for both mirror "
+            "images of an orbit, which these data tell apart; fit a Keplerian orbit"
+        )
     if motion.prior is None and config["orbit_prior"]:
         raise InputError(
             "[orbit_prior] has no effect with prior = 'flat', on a static lens, or on linear "

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -37,7 +38,11 @@ def build_search(config: Config) -> tuple[Photometry, BlindOptions]:
 def search_digest(config: Config, photometry: Photometry, options: BlindOptions) -> str:
     """Return a digest of all that shapes a search, by which a resumed one knows its own."""
     event = config.as_json()["event"]
-    laws = [(data.limb_darkening, data.band) for data in photometry.datasets]
+    # The search's bins have a uniform source, so an unstated limb darkening counts as 0 here.
+    laws = [
+        (0.0 if data.darkening_sigma == math.inf else data.limb_darkening, data.band)
+        for data in photometry.datasets
+    ]
     settings = [event.get("coords"), event.get("t_ref"), config["model"]["tol"], laws, *options]
     contents = b"".join(content for _, content in photometry.contents())
     return hashlib.sha256(json.dumps(settings).encode() + contents).hexdigest()

@@ -78,14 +78,15 @@ def _changes(settings: dict[str, Any], now: dict[str, str], record: dict[str, An
         and "log_prior" not in changed
     ):
         changed.append("log_prior")
-    if _darkening(record.get("settings", {})) != _darkening(settings):
+    unstated = record.get("unstated_darkening")
+    if _darkening(record.get("settings", {}), unstated) != _darkening(settings, unstated):
         changed.append("[data]")
     return changed
 
 
-def _darkening(settings: dict[str, Any]) -> list[tuple[str, float]]:
+def _darkening(settings: dict[str, Any], unstated: float | None) -> list[tuple[str, Any]]:
     """A file's digest follows the order of its [[data]] tables, so this does too."""
-    pairs = [(x["file"], x.get("limb_darkening", 0.0)) for x in settings.get("data", [])]
+    pairs = [(x["file"], x.get("limb_darkening", unstated)) for x in settings.get("data", [])]
     return sorted(pairs, key=lambda pair: pair[0])
 
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.config import flux_priors
+from mlorbit.config import flux_priors, limb_darkening
 from mlorbit.config.schema import Config
 from mlorbit.curve.ephemeris import read_ephemeris
 from mlorbit.curve.site import elevations, read_site
@@ -26,10 +26,12 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
     out: list[DataSet] = []
     given: set[str] = set()
     bin_widths: list[float] = []
+    darkenings: list[limb_darkening.Stated] = []
     for index, entry in enumerate(config["data"]):
         options = entry | {"file": config.path(entry["file"])}
         flux_keys = {key: options.pop(key) for key in flux_priors.KEYS if key in options}
         location, band = options.pop("location", None), options.pop("band", None)
+        darkening = options.pop("limb_darkening", None)
         if not 0 <= (bin_days := options.pop("bin_days", 0.0)) <= 100:
             raise InputError(f"{config.label}: [[data]] {index + 1} bin_days must be from 0 to 100")
         axes = options.pop("satellite_origin", None), options.pop("satellite_frame", None)
@@ -55,6 +57,7 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
         for data in found:
             data.file_as_typed, data.band = entry["file"], band or data.band
             keys.append(flux_keys)
+            darkenings.append(darkening)
         if len(found) > 1 and {*flux_keys} - {"source_bounds", "blend_bounds"}:
             raise InputError(
                 f"{options['file']} holds several data sets, which cannot share a prior on their "
@@ -66,7 +69,14 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
         notes += found[0].notes
     name_apart(out, given)
     _name_bands(out)
+    limb_darkening.assign(out, darkenings, _is_point_source(config))
     return bin_datasets(out, bin_widths), flux_priors.flux_priors([data.name for data in out], keys)
+
+
+def _is_point_source(config: Config) -> bool:
+    stated = {*config["fixed"], *config["priors"], *config["bounds"]}
+    has_other_disc = "rho_2" in stated and config["fixed"].get("rho_2") != 0
+    return config["fixed"].get("rho") == 0 and not has_other_disc
 
 
 def _place(datasets: list[DataSet], location: object, config: Config, where: str) -> None:

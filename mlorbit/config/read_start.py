@@ -25,7 +25,7 @@ from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.lens.translate import encode, read_parameters
 from mlorbit.lens.units import JD_OFFSET, KAPPA, short_date
-from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.causes import SOURCES
 from mlorbit.model.model import Model
 
 # A fit's best point has these beside the parameters. d_lens follows from the others.

@@ -11,13 +11,13 @@ from typing import Any
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.text import FilePath
 from mlorbit.base.toml_yaml import read_toml
-from mlorbit.config import flux_priors
+from mlorbit.config import flux_priors, limb_darkening
 from mlorbit.config.checking import TABLE_KEYS, checked, typed
 from mlorbit.config.data_kinds import DATA_KINDS, checked_entries
 from mlorbit.lens.parameters import GEOMETRY
 from mlorbit.lens.units import short_date
+from mlorbit.model.causes import SOURCES
 from mlorbit.model.components.motions import MOTIONS
-from mlorbit.model.components.sources import SOURCES
 from mlorbit.prior.distributions import describe
 from mlorbit.sampling.samplers import SAMPLERS
 
@@ -64,9 +64,9 @@ _SECTIONS: dict[str, dict[str, Any]] = {
 _DATA = {
     **TABLE_KEYS,
     **dict.fromkeys(("format", "use", "satellite", "satellite_origin", "satellite_frame"), str),
-    **dict.fromkeys(("error_floor", "reference_flux", "limb_darkening", "bin_days"), float),
+    **dict.fromkeys(("error_floor", "reference_flux", "bin_days"), float),
     "band": str,
-    "location": object,
+    **dict.fromkeys(("limb_darkening", "location"), object),
     **flux_priors.KEYS,
 }
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
@@ -146,6 +146,10 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
         checked(entry, _DATA, f"{label}: [[data]] {index}")
         for index, entry in enumerate(typed(raw.get("data", []), list, f"{label}: [[data]]"), 1)
     ]
+    for index, entry in enumerate(settings["data"], 1):
+        if "limb_darkening" in entry:
+            where = f"{label}: [[data]] {index} limb_darkening"
+            entry["limb_darkening"] = limb_darkening.checked(entry["limb_darkening"], where)
     for kind in DATA_KINDS:
         settings[kind] = checked_entries(raw.get(kind, []), kind, f"{label}: [[{kind}]]")
     settings["starts"] = [

@@ -22,6 +22,7 @@ from mlorbit.curve.images import norm, point_source, size
 # over the distance in which the magnification is smooth, is under the k-th limit.
 _LIMITS, _AT = np.array([0.007, 0.3, 0.5, 0.63]), 1e-4
 CONTOUR = len(_LIMITS)  # in place of a number of rings
+NEAR_RINGS = 2  # a source that needs so many rings is within a few radii of a caustic
 _STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])
 _ROUGH = 2.0  # its last terms, in units of the accuracy, above which a rule is not trusted
 _DISCS = 7  # in one rule for the integral over mu
@@ -30,35 +31,50 @@ _DISCS = 7  # in one rule for the integral over mu
 class Source(NamedTuple):
     """What is fixed for a light curve: its accuracy, and its rules for each limb darkening."""
 
-    accuracy: float  # relative
+    accuracy: float  # relative, for a source that is within a few radii of a caustic
+    far_accuracy: float  # and for any other
     darkening: np.ndarray
     limits: np.ndarray
-    points: np.ndarray  # [darkening, point], for each number of rings in turn
-    weights: np.ndarray
+    points: np.ndarray  # on the unit disc, for each number of rings in turn
+    weights: np.ndarray  # [darkening, point]
 
 
-def _rule(rings: int, darkening: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points on the unit disc and their weights: Gauss-Radau in r^2, uniform in angle."""
-    if rings == 0:
-        return np.zeros(1, complex), np.ones(1)
-    k = np.arange(2 * rings + 1)
+def _moments(count: int, darkening: float) -> np.ndarray:
+    """Return the means of r^2, r^4, ... over the unit disc, weighted by its brightness."""
+    k = np.arange(count + 1)
     moments = (1 - darkening) / (k + 1) + darkening * beta(k + 1, 1.5)
-    moments = moments[1:] / moments[0]
-    hankel = moments[np.add.outer(k[:rings], k[:rings])]
+    return moments[1:] / moments[0]
+
+
+def _rule(rings: int, darkening: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return points on the unit disc, and their weights for each limb darkening.
+
+    They are the centre and evenly spaced points on each ring. The rings' radii are those of a
+    Gauss-Radau rule in r^2 for the mean of the darkenings, which share the points to save time.
+    """
+    if rings == 0:
+        return np.zeros(1, complex), np.ones((len(darkening), 1))
+    k, moments = np.arange(rings), _moments(2 * rings, float(np.mean(darkening)))
+    hankel = moments[np.add.outer(k, k)]
     r2 = np.roots([1.0, *np.linalg.solve(hankel, -moments[rings:])[::-1]]).real
-    shares = np.linalg.solve(r2 ** k[1 : rings + 1, None], moments[:rings])
+    shares = np.array(
+        [np.linalg.solve(r2 ** (k[:, None] + 1), _moments(rings, u)) for u in darkening]
+    )
     spokes = 4 * rings + 2
-    angles = 2 * np.pi / spokes * np.add.outer(k[:rings] / 2, np.arange(spokes))
+    angles = 2 * np.pi / spokes * np.add.outer(k / 2, np.arange(spokes))
     points = np.sqrt(r2)[:, None] * np.exp(1j * angles)
-    return np.append(0, points), np.append(1 - shares.sum(), np.repeat(shares / spokes, spokes))
+    on_rings = np.repeat(shares / spokes, spokes, axis=1)
+    return np.append(0, points), np.column_stack([1 - shares.sum(axis=1), on_rings])
 
 
 @functools.lru_cache(maxsize=64)
-def source_of(accuracy: float, darkening: tuple[float, ...]) -> Source:
-    rules = [[_rule(rings, u) for rings in range(CONTOUR)] for u in darkening]
-    points, weights = (np.array([np.hstack([x[k] for x in row]) for row in rules]) for k in (0, 1))
-    limits = _LIMITS * (accuracy / _AT) ** (1 / (4 * np.arange(CONTOUR) + 2))
-    return Source(accuracy, np.array(darkening), limits, points, weights)
+def source_of(accuracy: float, far_accuracy: float, darkening: tuple[float, ...]) -> Source:
+    rules = [_rule(rings, darkening) for rings in range(CONTOUR)]
+    points, weights = (np.hstack([rule[k] for rule in rules]) for k in (0, 1))
+    counts = np.arange(CONTOUR)
+    accuracies = np.where(counts < NEAR_RINGS, far_accuracy, accuracy)
+    limits = _LIMITS * (accuracies / _AT) ** (1 / (4 * counts + 2))
+    return Source(accuracy, far_accuracy, np.array(darkening), limits, points, weights)
 
 
 def _radial_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -98,11 +114,11 @@ def magnify(
     if rings == CONTOUR:
         on_caustic(out, source, nearby(y, 1.5 * rho, s, light), roots, y, rho, s, light)
         return
-    centre = point_source(roots, y, s, light)
     for law in range(len(out)):
-        out[law] = centre * source.weights[law, _STARTS[rings]]
-        for k in range(_STARTS[rings] + 1, _STARTS[rings + 1]):
-            value = point_source(roots, y + rho * source.points[law, k], s, light)
+        out[law] = 0.0
+    for k in range(_STARTS[rings], _STARTS[rings + 1]):
+        value = point_source(roots, y + rho * source.points[k], s, light)
+        for law in range(len(out)):
             out[law] += source.weights[law, k] * value
 
 

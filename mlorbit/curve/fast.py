@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mlorbit.base.compiled import jit, leaf
-from mlorbit.curve.disc import CONTOUR, Source, magnify
+from mlorbit.curve.disc import CONTOUR, NEAR_RINGS, Source, magnify
 from mlorbit.curve.images import MIN_SEPARATION, from_lighter, scatter
 from mlorbit.curve.survey import last_before, survey
 from mlorbit.curve.trajectory import Course, point_at
@@ -94,6 +94,7 @@ def _panel(
     for epoch in range(first, min(last, first + 100) + 1):
         open_epochs += out[epoch, 0] == 0
     middle, half = (times[last] + times[first]) / 2, (times[last] - times[first]) / 2
+    accuracy = source.accuracy if rings >= NEAR_RINGS else source.far_accuracy
     for attempt in range(2):
         if open_epochs <= _FEW and last - first <= 100:
             for epoch in range(first, last + 1):
@@ -104,9 +105,14 @@ def _panel(
             _evaluate(
                 values[node], course, track, source, rings, roots, middle + half * _NODES[node]
             )
-        if _converged(terms, values, 2 - attempt, source.accuracy * (0.6 + 0.3 * attempt)):
-            for law in range(out.shape[1]):
+        # Without rings the source acts as a point, and its limb darkenings have one light curve.
+        laws = out.shape[1] if rings else 1
+        if _converged(terms, values, laws, 2 - attempt, accuracy * (0.6 + 0.3 * attempt)):
+            for law in range(laws):
                 _spread(out[first : last + 1, law], times[first : last + 1], terms[:, law])
+            for law in range(laws, out.shape[1]):
+                for epoch in range(first, last + 1):
+                    out[epoch, law] = out[epoch, 0]
             return True
     return False
 
@@ -127,9 +133,11 @@ def _spread(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
 
 
 @leaf
-def _converged(terms: np.ndarray, values: np.ndarray, stride: int, allowed: float) -> bool:
+def _converged(
+    terms: np.ndarray, values: np.ndarray, laws: int, stride: int, allowed: float
+) -> bool:
     """Fit every node, or every other one."""
-    for law in range(values.shape[1]):
+    for law in range(laws):
         least, tail = math.inf, 0.0
         for row in range(_COUNT + _TAIL):
             terms[row, law] = 0.0

@@ -103,7 +103,7 @@ class LightCurve:
         Raises:
             InputError: If the parameters are no orbit. It is a ValueError.
         """
-        found = magnify_bands(View.magnify, self._view, self._params(p, named), [""])
+        found = magnify_bands(self._view, self._params(p, named), [""])
         return found[0].take(self._order)
 
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,9 @@
 """What one observer sees of a lens at fixed epochs."""
 
+import copy
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,15 @@ _ROUGH = (
     "Some magnifications could be neither integrated nor found by shooting enough rays, and may be "
     "off by a few per cent."
 )
+# Takes a view and one set of parameters, and returns magnifications as `View.magnify` does.
+Magnify = Callable[["View", LensParameters], np.ndarray]
 
 
 class View:
     """Magnifications at the sorted, distinct `times`, for the least and the greatest of some limb
     darkenings. Any other is a mixture of those two.
 
-    `accuracy` is the relative accuracy of the numerical steps, if it is not to follow from `tol`.
+    `accuracy` is the relative accuracy beside a caustic, if it is not to follow from `tol`.
     The other arguments are those of `LightCurve`.
     """
 
@@ -60,9 +63,20 @@ class View:
             raise InputError("a location needs the event's coords, and cannot go with a satellite")
         self.times, self.t_ref = times, t_ref
         self.observer = None if coords is None else Observer(coords, times, satellite, site)
-        accuracy = accuracy or min(max(tol / 10, 1e-7), USUAL_ACCURACY)
-        self._source = source_of(accuracy, tuple(sorted({laws[0], laws[-1]})))
+        usual = min(max(tol / 10, 1e-7), USUAL_ACCURACY)
+        self._source = source_of(accuracy or usual, usual, tuple(sorted({laws[0], laws[-1]})))
         self._engine, self._tol, self._exact = engine_name(engine), float(tol), exact
+        self._magnifier: tuple[Magnify, View] | None = None
+
+    def through(self, magnify: Magnify) -> "View":
+        """Return a view of the same epochs whose magnifications are `magnify(self, params)`.
+
+        A view begins as that of a binary lens. Another lens puts its own function in that place,
+        and a model of the source builds on the `magnify` of the view that it is given.
+        """
+        other = copy.copy(self)
+        other._magnifier = magnify, self
+        return other
 
     @property
     def darkening(self) -> np.ndarray:
@@ -85,6 +99,9 @@ class View:
 
     def magnify(self, params: LensParameters) -> np.ndarray:
         """Return magnifications as (epochs, darkenings); raise `InputError` if it is no orbit."""
+        if self._magnifier is not None:
+            magnify, inner = self._magnifier
+            return magnify(inner, params)
         course, source = self.course(params), self._source
         if self._exact:
             out = np.full((len(self.times), len(source.darkening)), np.nan)
@@ -122,5 +139,5 @@ class View:
             if not len(left := np.flatnonzero(np.isnan(out.sum(axis=1)))):
                 return
             other = course._replace(rho=course.rho * (1 + 0.3 * accuracy * math.sin(attempt)))
-            source = source_of(accuracy * factor, laws)
+            source = source_of(accuracy * factor, self._source.far_accuracy * factor, laws)
             out[left] = fast_curve(other, track, source, self.times[left])

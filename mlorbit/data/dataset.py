@@ -21,7 +21,7 @@ class DataSet:
     times: np.ndarray
     flux: np.ndarray
     error: np.ndarray
-    limb_darkening: float = 0.0
+    limb_darkening: float = 0.0  # the linear coefficient u, or the mean of its prior
     satellite: Ephemeris | None = None
     columns: str = ""  # which were read, for the record
     notes: list[str] = field(default_factory=list)
@@ -35,3 +35,9 @@ class DataSet:
     site: Site | None = None  # for terrestrial parallax
     band: str = ""  # data sets of one band share a second source's flux ratio
     in_magnitudes: bool = False  # whether its file has magnitudes, which give it a zero point
+    darkening_sigma: float = 0.0  # of the prior on u: 0 if u is held, and inf if the prior is flat
+
+    @property
+    def darkening_group(self) -> tuple[str, float, float]:
+        """Data sets that agree in this share one fitted limb-darkening coefficient."""
+        return self.band, self.limb_darkening, self.darkening_sigma

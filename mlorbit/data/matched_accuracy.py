@@ -1,7 +1,7 @@
 """How accurately a light curve must be computed, given the precision of the data.
 
 Limb darkening makes a caustic crossing about seven times as costly to compute. Much of that time
-is wasted on data with errors of a per cent, so a fit of such data asks for less accuracy.
+is wasted on data with errors of a per cent, so a fit of such data asks for less accuracy there.
 """
 
 import numpy as np
@@ -21,7 +21,9 @@ def matched_accuracy(datasets: list[DataSet], tol: float) -> float | None:
 
     The usual one is kept for a uniform source, and if the user has lowered `tol`.
     """
-    if tol < 10 * USUAL_ACCURACY or not any(data.limb_darkening for data in datasets):
+    if tol < 10 * USUAL_ACCURACY or not any(
+        x.limb_darkening or x.darkening_sigma for x in datasets
+    ):
         return None
     # Difference fluxes have an arbitrary zero, so the signal is at least the flux's rise.
     ratios = np.concatenate(

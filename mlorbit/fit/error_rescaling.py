@@ -4,10 +4,10 @@ import numpy as np
 
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, find_adjustment
-from mlorbit.data.likelihoods.correlated import CorrelatedPhotometry
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.data.likelihoods.robust import RobustPhotometry
+from mlorbit.data.likelihoods.robust import RobustNoise
 from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.causes.correlated_noise import left_to_white_noise, with_walks
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory
@@ -29,11 +29,11 @@ def find_adjustments(
     """
     stated, modes = problem.photometry, list[Mode]()
     found: list[Adjustment] = [{"factor": 1.0, "lines": []}] * len(stated.datasets)
-    photometry = stated.as_type(RobustPhotometry) if problem.errors.clip else stated
+    photometry = stated.with_noise(RobustNoise(stated.times)) if problem.errors.clip else stated
     progress.say("Fitting first to judge the errors.")
     for index in range(_ROUNDS):
-        with open_pool(photometry.evaluate) as pool:
-            alone = problem.photometry_only().with_photometry(photometry)
+        alone = problem.without_orbit_data().with_photometry(photometry)
+        with open_pool(alone.costly.evaluate) as pool:
             search = Search(alone, pool, journal, progress, f"error bars {index}/")
             modes = [search.again(mode) for mode in modes] if index else _first_modes(search)
         best = min(modes, key=lambda mode: mode.best.cost)
@@ -46,26 +46,15 @@ def find_adjustments(
         ):
             break
     if problem.errors.correlated and problem.errors.rescale:
-        found = for_correlated_noise(stated, found, lens)
+        found = left_to_white_noise(stated, found, lens)
     return found, {mode.name: mode.best.point for mode in modes}
-
-
-def for_correlated_noise(
-    photometry: Photometry, found: list[Adjustment], lens: LensParameters
-) -> list[Adjustment]:
-    """Lower the factors that were found for white noise to what a Gaussian process leaves over."""
-    factors = CorrelatedPhotometry.of(photometry.with_adjustments(found)).white_factors(lens)
-    return [
-        by | {"factor": float(f"{by['factor'] * factor:.4g}")}
-        for by, factor in zip(found, factors, strict=True)
-    ]
 
 
 def as_fitted(problem: Problem, found: list[Adjustment] | None) -> Problem:
     """Return the problem with these adjustments, if any, and with its model of the noise."""
     photometry = problem.photometry if found is None else problem.photometry.with_adjustments(found)
     if problem.errors.correlated:
-        photometry = CorrelatedPhotometry.of(photometry)
+        photometry = with_walks(photometry)
     return problem if photometry is problem.photometry else problem.with_photometry(photometry)
 
 

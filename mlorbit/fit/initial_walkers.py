@@ -59,9 +59,9 @@ def rate_scales(mode: Mode, static: Mode | None) -> RateScales | None:
 
 
 def parallax_drift(mode: Mode) -> np.ndarray | None:
-    """Return the drift of `GalacticTails`. A fit that format 2 began has none."""
+    """Return the drift of `GalacticTails`, or None if the model has no Galaxy."""
     at = Coordinates(mode.model).at
-    if mode.model.scale.galaxy is None or mode.problem.search.as_format_2:
+    if mode.model.scale.galaxy is None:
         return None
     parallax, others = (
         [at[name] for name in names if name in at] for names in (PARALLAX, (*GEOMETRY, *SKY_RATES))

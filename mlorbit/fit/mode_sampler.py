@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from mlorbit.sampling.samplers import SAMPLERS
 from mlorbit.sampling.samplers.base import Convergence, last_milestone
 from mlorbit.search.mode import Mode
 from mlorbit.search.search import Search
-from mlorbit.search.static_lens import MARGINAL
-from mlorbit.storage import format_1, format_2
 from mlorbit.storage.fit_folder import FitFolder
 
 _LEAST_STEPS = 150  # before a chain may be called converged
@@ -43,8 +40,7 @@ class ModeSampler:
     Args:
         search: The search that found it, for its workers, journal and random numbers.
         folder: The fit's folder, from which a stored chain is resumed.
-        path: The chain's file in that folder.
-        mode: What is sampled.
+        mode: What is sampled, as that folder has stored it.
         count: How many modes there are.
         region: Its part of the coordinates, if there are several.
         static: The best static lens in that region, if there is one.
@@ -59,33 +55,23 @@ class ModeSampler:
         self,
         search: Search,
         folder: FitFolder,
-        path: Path,
         mode: Mode,
         count: int,
         region: Region | None = None,
         static: Mode | None = None,
     ) -> None:
-        self.mode, self.static, self.path, self._search = mode, static, path, search
-        self._folder = folder
+        self.mode, self.static, self._search = mode, static, search
+        self._folder, self.path = folder, (path := folder.path / mode.file)
         scales, drift = rate_scales(mode, static), parallax_drift(mode)
         self.target = Target(mode.problem, search.pool, scales, region, drift)
-        stored = folder.load_chain(path, mode.name)
-        name, is_near_static = f"{path.stem}/seeds", is_marginal(mode, static)
-        # Format 2 may have found another static lens, and its anchors then have other coordinates.
-        before = (
-            format_2.static_cost(search.journal, mode.name) if mode.model.motion.names else None
-        )
-        has_changed = before is not None and (before < mode.best.cost + MARGINAL) != is_near_static
-        rng = search.rng(name := f"{name} again" if has_changed else name)
+        stored = folder.load_chain(mode, is_marginal(mode, static))
+        rng = search.rng(name := f"{path.stem}/seeds")
         draw = functools.partial(initial_walkers, self.target, mode, static, rng)
         first = InitialWalkers(**search.journal.cached(name, lambda: draw()._asdict()))
-        record = folder.new_record(mode.name, mode.model, count)
-        names = [*self.target.columns(first.walkers, rng), "chi2"]
-        self.run = stored or Checkpoint.empty(record, names, mode.best.point, first.walkers)
-        has_slow_orbits = is_near_static and mode.model.motion.prior is not None
-        format_1.upgrade(self.run, record, has_slow_orbits)
-        if has_changed and has_slow_orbits and not self.run.record.get("doubtful"):
-            self.run.record["doubtful"] = self.run.steps
+        record, names = folder.new_record(mode, count), [*self.target.columns(first.walkers, rng)]
+        self.run = stored or Checkpoint.empty(
+            record, [*names, "chi2"], mode.best.point, first.walkers
+        )
         seed = search.rng(path.stem).integers(2**32, size=2).tolist()
         method = SAMPLERS[mode.problem.sampler.method]
         self.sampler = method(self.run, self.target, first.anchors(), seed)
@@ -109,8 +95,7 @@ class ModeSampler:
         run, options, progress = self.run, self.mode.problem.sampler, self._search.progress
         min_ess = max(share * options.min_ess, min(options.min_ess, _ROUGH_ESS))
         max_rhat = options.max_rhat if share > _MINOR else max(options.max_rhat, _ROUGH_RHAT)
-        # A fit that format 2 began keeps the verdict that it had then, which ignored drift.
-        tests_drift = share > _MINOR and not self.mode.problem.search.as_format_2
+        tests_drift = share > _MINOR
         read_only = self._search.journal.read_only
         max_steps = run.steps if read_only else int(min(options.max_steps, most_steps))
         least = _LEAST_STEPS + run.record.get("doubtful", 0)

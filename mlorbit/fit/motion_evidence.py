@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from mlorbit.lens.parameters import RATES, LensParameters
 from mlorbit.model.model import Model
 from mlorbit.model.prior_draws import complete_by_prior
 from mlorbit.model.problem import Problem
-from mlorbit.model.target import Region, Target
+from mlorbit.model.target import Target
 from mlorbit.sampling.evidence import Evidence, total
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
-from mlorbit.search.mode import Mode, is_nearest
+from mlorbit.search.mode import Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.search.starts.perturbed import is_poor
-from mlorbit.search.static_lens import StaticLens
-from mlorbit.storage import format_2
 from mlorbit.storage.fit_folder import FitFolder
 
 _WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
@@ -40,7 +37,7 @@ def fastest_rate(samplers: list[ModeSampler]) -> float:
 
 
 def compare_with_static(
-    search: Search, folder: FitFolder, result: FitResult, static: StaticLens, fastest: float
+    search: Search, folder: FitFolder, result: FitResult, static: Found, fastest: float
 ) -> tuple[Detection, LensParameters | None]:
     """Sample the static lens where it matters, and return the verdict and the best static lens."""
     problem, cut = result.problem, fastest if result.problem.model.motion.prior is None else None
@@ -57,7 +54,8 @@ def compare_with_static(
         lenses.append((mode.best_params, float(target.chi2(mode.best.point[None])[0])))
         gain = total_chi2(problem, *lenses[-1]) - least
         if gain < _WORTH_SAMPLING and mode.model.names and result.converged:
-            sampler = _static_sampler(search, folder, static.modes, index, region)
+            sampler = ModeSampler(search, folder, mode, len(static.modes), region)
+            sampler = None if folder.read_only and not sampler.run.steps else sampler
         if sampler is not None:
             sampler.sample(0.0, "Static lens", _STEPS_IF_AT_STAKE if gain > 10 else _STEPS)
             lenses.append(sampler.best())
@@ -96,29 +94,9 @@ def verdict_of(log_bayes: float, gain: float) -> str:
 
 
 def total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:
-    """Add -2 ln L of the orbit data to chi^2 of the photometry."""
-    orbit_data = problem.orbit_data.log_likelihood(problem.model.with_epoch(params))
-    return photometry_chi2 - 2 * float(orbit_data)
-
-
-def _static_sampler(
-    search: Search, folder: FitFolder, modes: list[Mode], index: int, region: Region | None
-) -> ModeSampler | None:
-    """Return the mode's sampler; None if it has no steps and may take none."""
-    mode, path = modes[index], folder.chain_path("static", index)
-    if format_2.is_older(folder.first):  # its own chain serves, if that is of this mode
-        path = folder.chain_path("static_again", index)
-        for stored, run in format_2.static_chains(folder.path).items():
-            if (
-                is_nearest(modes, index, run.best[None])[0]
-                and mode.distance2(run.best[None])[0] < 4
-            ):
-                problem = mode.problem.centred_on(np.array(run.record["start"]))
-                best = replace(mode.best, point=run.best)
-                mode, path, region = Mode(run.record["solution"], problem, [best]), stored, None
-                break
-    sampler = ModeSampler(search, folder, path, mode, len(modes), region)
-    return None if folder.read_only and not sampler.run.steps else sampler
+    """Add -2 ln L of all the other data to chi^2 of the photometry."""
+    others = problem.other_data.log_likelihood(problem.model.with_epoch(params))
+    return photometry_chi2 - 2 * float(others)
 
 
 @quiet

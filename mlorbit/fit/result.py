@@ -191,7 +191,7 @@ class FitResult:
         likeliest = solutions[shares.argmax()]
         # A solution that the priors all but rule out is not the best, whatever its chi^2.
         least = min((x for x in solutions if x.probability > 1e-4), key=lambda x: x.chi2)
-        least = likeliest if problem.orbit_data else least
+        least = likeliest if problem.other_data else least
         self.best, self.chi2 = least.best, least.chi2
         self.evidence, self.misfit = total(evidences), self.chi2
         if problem.errors.correlated:

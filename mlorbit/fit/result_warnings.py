@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from mlorbit.data.binned_scatter import BIN_DAYS, binned_scatter, too_correlated
+from mlorbit.data.likelihoods.darkening import RESOLVED
 from mlorbit.fit.result import FitResult, SolutionFit
+from mlorbit.model.problem import Problem
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.sampling.samplers.base import Convergence
 from mlorbit.search.starts.perturbed import is_poor
@@ -53,7 +55,7 @@ def misfit_warnings(result: FitResult) -> list[str]:
             "the photometric errors are too small, and so are the errors given here; see [errors]."
             + search_advice(result)
         )
-    for data in result.problem.orbit_data:
+    for data in result.problem.other_data:
         chi2, points = data.statistics(model.with_epoch(result.best))["chi2"], data.values.size
         if is_poor(chi2, points):
             out.append(
@@ -90,6 +92,25 @@ def scatter_warnings(result: FitResult) -> list[str]:
         f"noise, is {listed}. So the errors given here are too small, and rescaling does not mend "
         "that. Set correlated = true in [errors], unless the model lacks a signal."
         + search_advice(result)
+    ]
+
+
+def darkening_warnings(result: FitResult, as_stated: Problem) -> list[str]:
+    """Warn if a stored fit holds a limb darkening that a new one would fit, and that matters."""
+    photometry, fitted = as_stated.photometry, result.problem.photometry
+    if len(photometry.darkening.bands) == len(fitted.darkening.bands):
+        return []
+    if fitted.adjustments:
+        photometry = photometry.with_adjustments(fitted.adjustments)
+    if (
+        photometry.darkening_visibility(as_stated.model.curve_parameters(result.best)).sum()
+        < RESOLVED
+    ):
+        return []
+    return [
+        "This fit was begun with a uniform source where `limb_darkening` is not stated, and keeps "
+        "it. But the data resolve the source, so rho is likely too small by several per cent, and "
+        "a mass from it too large. Fit again in a new folder, which will fit the limb darkening."
     ]
 
 

@@ -4,7 +4,6 @@ import functools
 import math
 import warnings
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,12 +11,13 @@ from threadpoolctl import threadpool_limits
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import result_warnings
 from mlorbit.fit.error_rescaling import as_fitted, clipping_warnings, find_adjustments
+from mlorbit.fit.hypotheses import Lenses
 from mlorbit.fit.initial_walkers import static_lens_in
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.fit.motion_evidence import compare_with_static, fastest_rate
 from mlorbit.fit.prior_dominated import like_the_prior
 from mlorbit.fit.result import FitResult, probabilities
-from mlorbit.fit.rivals import Lenses, try_rivals
+from mlorbit.fit.rivals import try_rivals
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.evidence import Evidence
 from mlorbit.sampling.journal import Journal
@@ -25,8 +25,6 @@ from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.mode import is_nearest
 from mlorbit.search.search import Search
-from mlorbit.search.static_lens import find_modes
-from mlorbit.storage import format_1, format_2
 from mlorbit.storage.fit_folder import CHECKPOINT, FitFolder
 
 
@@ -34,12 +32,13 @@ def fit_problem(
     problem: Problem, folder: FitFolder, open_pool: PoolFactory, progress: Progress
 ) -> FitResult:
     """Run or resume a fit. If the folder is read-only, return the fit as far as it has got."""
-    for data in (*problem.photometry.datasets, *problem.orbit_data):
+    for data in (*problem.photometry.datasets, *problem.other_data):
         dropped = sum(map(len, data.left_out.values()))
         also = f" ({dropped} more left out)" if dropped else ""
         progress.say(f"{data.name}: {len(data.times)} points{also}; {data.columns}")
     for note in problem.notes:  # now too, in case the run is killed
         progress.say(f"Warning: {note}")
+    as_stated, problem = problem, folder.as_begun(problem)
     problem.photometry.compile(progress.say)  # once, for the workers to inherit or to load
     progress.say(problem.describe_start())
     problem = problem.with_photometry(problem.photometry.at_matched_accuracy())
@@ -49,18 +48,17 @@ def fit_problem(
         errors = problem.errors
         # A Gaussian process can hide a poor optimum, so its fit too begins with white noise.
         if folder.adjustments is None and (errors.rescale or errors.clip or errors.correlated):
-            folder.adjustments, hints = find_adjustments(
-                problem, open_pool, folder.journal, progress
-            )
+            found, hints = find_adjustments(problem, open_pool, folder.journal, progress)
+            folder.store_adjustments(found)
         problem = as_fitted(problem, folder.adjustments)
-        with open_pool(problem.photometry.evaluate) as pool:
-            options = replace(problem.search, as_format_2=format_2.is_older(folder.first))
-            search = Search(replace(problem, search=options), pool, folder.journal, progress)
+        with open_pool(problem.costly.evaluate) as pool:
+            search = Search(problem, pool, folder.journal, progress)
             search.hints = hints
             result, lenses = _fit(search, folder, on_exit)
         result.warnings += pool.warnings
         try_rivals(result, lenses, folder, open_pool, progress)
     folder.set_aside_outdated(only_if_advanced=True)
+    result.warnings += result_warnings.darkening_warnings(result, as_stated)
     if folder.adjustments:
         result.warnings += clipping_warnings(problem.photometry.as_read, folder.adjustments)
     for message in result.warnings[len(problem.notes) :]:
@@ -74,29 +72,28 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> tuple[FitResu
         search.progress.say(f"Resuming {folder.path / CHECKPOINT} from step {folder.first.steps}.")
     else:
         search.progress.say(f"Optimising {len(problem.model.names)} parameters.")
-    known, samplers = format_1.earlier_best(folder.first), []
-    modes, static = find_modes(search, known, keep_modes=problem.search.as_format_2)
+    (found, static), samplers = folder.lenses(search), []
+    modes = found.modes
     for index, mode in enumerate(modes):
         region = functools.partial(is_nearest, modes, index) if modes[1:] else None
-        path = folder.chain_path("chain", index)
         nearby = static_lens_in(mode, region, static.modes) if static else None
-        samplers.append(ModeSampler(search, folder, path, mode, len(modes), region, nearby))
+        samplers.append(ModeSampler(search, folder, mode, len(modes), region, nearby))
         on_exit.callback(samplers[-1].save)
     waiting = [x.mode.name for x in samplers if folder.read_only and not x.run.steps]
     if not (samplers := [x for x in samplers if x.mode.name not in waiting]):
         raise InputError(f"{folder.path} has no samples yet")
     _sample(samplers, folder.journal)
 
-    result = FitResult(problem, folder.identity, samplers, search.dropped)
+    result = FitResult(problem, folder.identity, samplers, dict(found.dropped))
     result.warnings += result_warnings.convergence_warnings(result)
     result.warnings += result_warnings.misfit_warnings(result)
     result.warnings += result_warnings.scatter_warnings(result)
     if waiting:
         result.converged = False
         result.warnings.append(f"Not sampled yet, and left out: {'; '.join(waiting)}.")
-    result.warnings += [text for x in samplers for text in format_1.doubts(x.run, x.path)]
+    result.warnings += [text for x in samplers for text in folder.doubts(x.mode, x.run)]
     if problem.orbit_data:
-        result.warnings += result_warnings.alias_warnings(len(modes), search.aliases_left_out)
+        result.warnings += result_warnings.alias_warnings(len(modes), found.aliases_left_out)
     fastest, model = fastest_rate(samplers), samplers[0].mode.model
     if static is not None:
         result.detection, result.static = compare_with_static(

@@ -44,6 +44,7 @@ PERIODIC: tuple[str, ...] = (
 )
 PERIODIC += XALLARAP_ANGLES
 PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
+SCALE = (*PHYSICAL, "theta_star")  # all that a model may hold of its physical scale
 # Far beyond any real event, and within what the engines return from.
 LIMITS = {"s0": (1e-4, 1e4), "q": (1e-10, 1e10), "rho": (0.0, 100.0), "t_e": (1e-6, 1e8)}
 UNITS = {
@@ -71,18 +72,26 @@ class LensParameters(Mapping[str, Array]):
     Args:
         values: Floats, or arrays of one shape, by name, in the units of `UNITS`.
         motion: How the light curve moves the lens; by default, as far as the values describe.
+        others: The rest of a model's parameters, which the light curve must not read.
 
     Raises:
         InputError: If a parameter of the geometry is missing, or the rates make no motion.
     """
 
-    __slots__ = ("_values", "motion")
+    __slots__ = ("_values", "motion", "_others")
 
-    def __init__(self, values: Values, motion: str | None = None) -> None:
+    def __init__(
+        self, values: Values, motion: str | None = None, others: Values | None = None
+    ) -> None:
         for name in GEOMETRY:
             if name not in values:
                 raise InputError(f"the light curve needs {name}")
         self._values, self.motion = dict(values), motion or motion_of(values)
+        self._others = others or {}
+
+    def everything(self) -> dict[str, Array]:
+        """Return these parameters with the `others`."""
+        return {**self._others, **self._values}
 
     def __getitem__(self, name: str) -> Array:
         return self._values[name]
@@ -105,22 +114,29 @@ class LensParameters(Mapping[str, Array]):
         return self._values.items()
 
     def __or__(self, changes: Values) -> "LensParameters":
-        return LensParameters({**self._values, **changes}, self.motion)
+        return LensParameters({**self._values, **changes}, self.motion, self._others)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LensParameters, (self._values, self.motion)
+        return LensParameters, (self._values, self.motion, self._others)
 
     def __repr__(self) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in self._values.items())
 
     def take(self, rows: Any) -> "LensParameters":
-        return LensParameters({name: x[rows] for name, x in self._values.items()}, self.motion)
+        own, others = ({k: x[rows] for k, x in p.items()} for p in (self._values, self._others))
+        return LensParameters(own, self.motion, others)
 
     def each(self) -> list["LensParameters"]:
         """Split arrays of many samples into a list of single sets of floats."""
-        rows = np.column_stack(list(self._values.values())).tolist()
+        rows = np.column_stack([*self._values.values(), *self._others.values()]).tolist()
+        size = len(self._values)
         return [
-            LensParameters(dict(zip(self._values, row, strict=True)), self.motion) for row in rows
+            LensParameters(
+                dict(zip(self._values, row[:size], strict=True)),
+                self.motion,
+                dict(zip(self._others, row[size:], strict=True)),
+            )
+            for row in rows
         ]
 
 

@@ -1,7 +1,7 @@
 """A model: a list of components, with the user's fixed values, bounds and priors."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,15 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
+from mlorbit.curve.view import Magnify
 from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, nearest_turn
 from mlorbit.lens.parameters import PERIODIC, LensParameters, Values, derived
 from mlorbit.model.components.base import Component
+from mlorbit.model.components.geometry import Geometry
 from mlorbit.model.components.motions.base import Motion
 from mlorbit.model.components.motions.static import Static
 from mlorbit.model.components.scale import Scale
-from mlorbit.model.components.sources import SOURCES
-from mlorbit.model.components.sources.single import Source, SourceOptions
+from mlorbit.model.components.sources.single import Source
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.scale import COUNTED_TWICE
 
@@ -31,7 +32,8 @@ class Model:
     A vector `x` holds the free parameters, `names`, along its last axis, in mlorbit's units.
 
     Attributes:
-        components: Its parts, which include a `Source`, one `Motion` and one `Scale`.
+        components: Its parts, which include a `Source`, one `Geometry`, one
+            `Motion` and one `Scale`.
         t_ref: The epoch of the orbit and of the parallax, in HJD - 2450000.
         fixed: The values of the parameters that are not free.
         bounds: The user's (low, high) for any parameters or derived quantities. Those on an
@@ -61,6 +63,12 @@ class Model:
     @cached_property
     def source(self) -> Source:
         return [part for part in self.components if isinstance(part, Source)][-1]
+
+    @property
+    def magnifiers(self) -> tuple[Magnify, ...]:
+        """The lens's `magnify`, and then that of each model of the source, which builds on it."""
+        lens = next(part for part in self.components if isinstance(part, Geometry))
+        return lens.magnify, *(x.magnify for x in self.components if isinstance(x, Source))
 
     @cached_property
     def others(self) -> list[Component]:
@@ -119,18 +127,14 @@ class Model:
         )
         return static.centred_on(static.vector(start))
 
-    def with_source(self, kind: str, start: Values) -> "Model":
-        """Return the model with another of `SOURCES` in its default form, centred on `start`.
-
-        That takes the place of xallarap or a second source, and joins any other source model.
-        """
-        replaced = SOURCES["xallarap"], SOURCES["binary"]
-        lost = self.source.names if isinstance(self.source, replaced) else ()
+    def with_component(self, new: Component, old: Collection[Component], start: Values) -> "Model":
+        """Return the model with a new component in place of any `old` ones, centred on `start`."""
+        lost = [name for part in old for name in part.names if name not in new.names]
         tables: list[Any] = [self.fixed, self.bounds, self.priors]
         fixed, bounds, priors = ({k: x for k, x in t.items() if k not in lost} for t in tables)
-        source = SOURCES[kind](SourceOptions(fixed=fixed))
-        parts = [part for part in self.components if not isinstance(part, replaced)]
-        model = Model((*parts, source), self.t_ref, {**fixed, **source.fixed}, bounds, priors)
+        parts = [part for part in self.components if part not in old]
+        parts.insert(0 if isinstance(new, Geometry) else len(parts), new)
+        model = Model(tuple(parts), self.t_ref, {**fixed, **new.fixed}, bounds, priors)
         if not lost:  # a user's function may need the parameters that were lost
             model = replace(model, user_prior=self.user_prior)
         return model.centred_on(model.vector(start))
@@ -172,9 +176,12 @@ class Model:
         return {**params, **derived(params, self.t_ref)}
 
     def curve_parameters(self, params: Values) -> LensParameters:
-        """Return those of the parameters on which the light curve depends."""
-        names = [name for name in self.collect("curve_names") if name in params]
-        return LensParameters({name: params[name] for name in names}, self.motion.kind)
+        """Return the parameters of the light curve, with all the rest as their `others`."""
+        own = {name: params[name] for name in self.collect("curve_names") if name in params}
+        rest = params.everything() if isinstance(params, LensParameters) else params
+        others = {name: x for name, x in rest.items() if name not in own}
+        others["t_ref"] = np.full(np.shape(params["s0"]), self.t_ref)[()]
+        return LensParameters(own, self.motion.kind, others)
 
     def with_epoch(self, params: Values) -> Values:
         """Add `t_ref`, which the likelihoods need beside the parameters."""

@@ -10,7 +10,7 @@ import numpy as np
 from mlorbit.data.likelihoods.base import Likelihood, LikelihoodSum
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.kepler.arrays import Array
-from mlorbit.lens.parameters import GEOMETRY, PARALLAX, SKY_RATES, LensParameters, Values
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, SCALE, SKY_RATES, LensParameters, Values
 from mlorbit.model.model import Model
 
 
@@ -19,7 +19,6 @@ class SearchOptions:
     degeneracies: bool  # whether to start from the known degenerate solutions too
     rivals: bool | None = None  # whether to test a detection against other causes; None if unsaid
     was_searched: bool = False  # whether the search without a start supplied starts
-    as_format_2: bool = False  # whether to choose the solutions as a fit begun in format 2 did
 
 
 @dataclass(frozen=True)
@@ -78,15 +77,33 @@ class Problem:
         return next(x for x in self.likelihoods if isinstance(x, Photometry))
 
     @cached_property
+    def other_data(self) -> LikelihoodSum:
+        """All the likelihoods but the photometry."""
+        return LikelihoodSum(x for x in self.likelihoods if x is not self.photometry)
+
+    @cached_property
     def orbit_data(self) -> LikelihoodSum:
         """The cheap likelihoods: radial velocities, resolved positions and the like."""
-        return LikelihoodSum(x for x in self.likelihoods if x.is_cheap)
+        return LikelihoodSum(x for x in self.other_data if x.is_cheap)
+
+    @cached_property
+    def costly(self) -> LikelihoodSum:
+        """The likelihoods that workers compute, by its `evaluate`. The photometry comes first."""
+        return LikelihoodSum([self.photometry, *(x for x in self.other_data if not x.is_cheap)])
 
     def with_photometry(self, photometry: Photometry) -> "Problem":
-        return replace(self, likelihoods=(photometry, *self.orbit_data))
+        return replace(self, likelihoods=(photometry, *self.other_data))
 
-    def photometry_only(self) -> "Problem":
-        return replace(self, likelihoods=(self.photometry,))
+    def without_orbit_data(self) -> "Problem":
+        return replace(self, likelihoods=tuple(self.costly))
+
+    def with_model(self, model: Model) -> "Problem":
+        """Return the problem of another model, whose lens and source make the photometry's signal.
+
+        Workers that were given the old likelihoods serve only if those magnify as the old did.
+        """
+        photometry = self.photometry.with_magnifiers(*model.magnifiers)
+        return replace(self.with_photometry(photometry), model=model)
 
     def centred_on(self, x: np.ndarray) -> "Problem":
         """Return the same problem, with its model centred on another vector."""
@@ -94,11 +111,8 @@ class Problem:
 
     def without_motion(self, start: Values) -> "Problem":
         """Return the problem of the static lens, centred on these parameters."""
-        return replace(self, model=self.model.without_motion(start, bool(self.orbit_data)))
-
-    def with_source(self, kind: str, start: Values) -> "Problem":
-        """Return the problem with another source model, centred on these parameters."""
-        return replace(self, model=self.model.with_source(kind, start))
+        keep_scale = bool(self.orbit_data) or self.costly.depends_on(SCALE)
+        return replace(self, model=self.model.without_motion(start, keep_scale))
 
     def cheap_log_prob(self, params: Values) -> Array:
         """Return the log-prior plus ln L of the orbit data: all that needs no light curve."""
@@ -113,7 +127,8 @@ class Problem:
             return start
         names = {*start} - {*self.model.motion.curve_names} | {*GEOMETRY, *PARALLAX, *SKY_RATES}
         # A circular orbit with a scale derives gamma_par, which has no value if there is no orbit.
-        return LensParameters({k: np.nan_to_num(x) for k, x in params.items() if k in names})
+        linear = {k: np.nan_to_num(x) for k, x in params.items() if k in names}
+        return LensParameters(linear, None, start.everything())
 
     def describe_start(self) -> str:
         start = self.starting_curve()

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import log_zero_if_nan, nearest_turn
-from mlorbit.lens.parameters import SKY_RATES, Values, mirrored
+from mlorbit.lens.parameters import SCALE, SKY_RATES, Values, mirrored
 from mlorbit.model.problem import Problem
 from mlorbit.model.scale_move import move_scale
 from mlorbit.model.transforms.coordinates import Coordinates
@@ -24,7 +24,7 @@ class Target:
 
     Args:
         problem: The model and the data.
-        pool: Workers that call `problem.photometry.evaluate`. By default, this process does.
+        pool: Workers that call `problem.costly.evaluate`. By default, this process does.
         rate_scales: The scales of `SlowRates`, if a nearly static lens may fit.
         region: The part of the coordinates that belongs to one mode, if there are several.
         parallax_drift: The drift of `GalacticTails`, if the model has the Galaxy.
@@ -39,7 +39,7 @@ class Target:
         parallax_drift: np.ndarray | None = None,
     ) -> None:
         self.problem, self.model, self.region = problem, problem.model, region
-        self.pool = pool or InProcess(problem.photometry.evaluate)
+        self.pool = pool or InProcess(problem.costly.evaluate)
         self.coordinates = Coordinates(self.model)
         self.transform: Transform = SlowRates(self.coordinates, rate_scales)
         if self.model.scale.galaxy:
@@ -63,7 +63,7 @@ class Target:
         samples = self.model.curve_parameters(self.coordinates.decode(u)[0]).each()
         form: Any = False
         if least_squares and samples:  # the optimiser takes its slopes about the first row
-            form = self.problem.photometry.least_squares_form(samples[0])
+            form = self.problem.costly.least_squares_form(samples[0])
         return self.pool.map([(sample, form) for sample in samples])
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
@@ -72,6 +72,8 @@ class Target:
     def free_move(
         self, u: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.problem.costly.depends_on(SCALE):
+            return None
         return move_scale(self.coordinates, u, rng)
 
     def chi2(self, u: np.ndarray) -> np.ndarray:

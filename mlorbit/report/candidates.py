@@ -75,7 +75,9 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
     spans = _spans(result, photometry)
     rows: Any = figure.subfigures(len(shown), 1)
     for row, candidate in zip(np.ravel(rows), shown, strict=True):
-        own = photometry if candidate.model == BINARY else photometry.with_magnify(magnify_single)
+        own = (
+            photometry if candidate.model == BINARY else photometry.with_magnifiers(magnify_single)
+        )
         p, grid = candidate.curve_params, row.add_gridspec(2, 3, height_ratios=(3, 1))
         panels = Panels(own, p)
         for column, span in enumerate(spans):

@@ -10,6 +10,7 @@ from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.prior.distributions import describe
+from mlorbit.report import limb_darkening
 from mlorbit.report.start_diagnosis import AsTyped, likely_causes
 from mlorbit.report.summary import left_out, text_table
 from mlorbit.sampling.pool import available_cores
@@ -23,15 +24,16 @@ _CURVES, _OVERHEAD = (15, 150), 3e-4
 def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:
     photometry, model = problem.photometry, problem.model
     lines = [_data_table(problem, start)]
-    for data in (*photometry.datasets, *problem.orbit_data):
+    for data in (*photometry.datasets, *problem.other_data):
         lines += left_out(data.name, data.left_out)
     lines += ["", f"{problem.describe_start()} for {photometry.points} points"]
     verdict = "poor" if photometry(start) > 3 * photometry.points else "rough"
     lines += [f"The start is {verdict}. {x}" for x in likely_causes(problem, start, as_typed)]
-    target = Target(problem.photometry_only())
-    if not target.allows(near_start(target, True, None, np.random.default_rng(0))).any():
+    target = Target(problem.without_orbit_data())
+    if not target.allows(near_start(target, True, np.random.default_rng(0))).any():
         lines.append(f"The fit would stop: the prior rules out the start: {why_ruled_out(model)}.")
-    return "\n".join([*lines, "", _priors(problem), "", _cost(problem, start)])
+    darkening = limb_darkening.assumptions(photometry, start)
+    return "\n".join([*lines, "", _priors(problem), *darkening, "", _cost(problem, start)])
 
 
 def text_without_start(photometry: Photometry) -> str:
@@ -45,7 +47,7 @@ def text_without_start(photometry: Photometry) -> str:
         "There is no [start], so `mlorbit fit` will first search for the solutions, at a t_ref of "
         f"{photometry.settings['t_ref']}. `mlorbit search` does that part alone."
     )
-    return "\n".join([text_table(rows), *lines, "", last])
+    return "\n".join([text_table(rows), *lines, *limb_darkening.assumptions(photometry), "", last])
 
 
 def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:
@@ -68,11 +70,11 @@ def _data_table(problem: Problem, start: LensParameters) -> str:
         [f"{np.square(fit.residuals[rows]).sum():.1f}", f"{source:.4g}", f"{blend:.4g}"]
         for rows, source, blend in zip(photometry.slices, fit.source, fit.blend, strict=True)
     ]
-    for data in problem.orbit_data:
+    for data in problem.other_data:
         chi2 = data.statistics(model.with_epoch(model.params(model.start)))["chi2"]
         figures.append([f"{chi2:.1f}" if np.isfinite(chi2) else "no bound orbit", "", ""])
     rows = [["data set", "points", "dates", "chi^2", "source flux", "blend flux", "read from"]]
-    for x, own in zip((*photometry.datasets, *problem.orbit_data), figures, strict=True):
+    for x, own in zip((*photometry.datasets, *problem.other_data), figures, strict=True):
         rows.append([x.name, str(len(x.times)), _span(x.times), *own, f"{x.file}: {x.columns}"])
     return text_table(rows)
 

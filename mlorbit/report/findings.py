@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from mlorbit.model.causes import CAUSES
 from mlorbit.report.labels import shown_interval, shown_unit
 from mlorbit.report.summary import Interval, show, text_table
 
@@ -43,9 +44,7 @@ def motion(summary: dict[str, Any]) -> list[str]:
 
 def _ambiguous(found: dict[str, Any], figures: str) -> list[str]:
     rival = next(x for x in found["rivals"] if x["name"] == found["not_beaten"][0])
-    cause = {"second source": "a second source"}.get(rival["name"], rival["name"])
-    if "xi_period" in rival["best"] and rival["name"] == "xallarap":
-        cause += f" of {rival['best']['xi_period']:.3g} days"
+    cause = next(x for x in CAUSES if x.name == rival["name"]).describe(rival["best"])
     how = "is not ruled out"
     if rival["log_bayes"] is not None and rival["log_bayes"] < 0:
         how = "explains the data better"
@@ -64,8 +63,8 @@ def _ambiguous(found: dict[str, Any], figures: str) -> list[str]:
 
 
 def rival_file(rival: dict[str, Any]) -> str:
-    """Return the name of the file that holds a source rival's best fit."""
-    return f"rival_{rival['keys']['model']['source']}.toml"
+    """Return the name of the file that holds a rival's best fit."""
+    return f"rival_{next(x for x in CAUSES if x.name == rival['name']).word}.toml"
 
 
 def _rivals(rivals: list[dict[str, Any]]) -> list[str]:
@@ -73,9 +72,12 @@ def _rivals(rivals: list[dict[str, Any]]) -> list[str]:
     for x in rivals:
         figures = [("chi2", ".1f"), ("chi2_gain", ".1f"), ("log_bayes", ".0f")]
         rows.append([x["name"], *("" if x[k] is None else f"{x[k]:z{f}}" for k, f in figures)])
-    notes = ["A detection needs ln B over 5 against each, at even prior odds."]
-    if any(x["name"] == "correlated noise" for x in rivals):
-        notes.append("For correlated noise both lenses have it, and chi^2 stands for -2 ln L.")
+    causes = [cause for cause in CAUSES if any(x["name"] == cause.name for x in rivals)]
+    odds = [f"{x.log_prior_odds:+.1f} for {x.name}" for x in causes if x.log_prior_odds]
+    against = f"plus ln of its prior odds: {', '.join(odds)}" if odds else "at even prior odds"
+    notes = [f"A detection needs ln B over 5 against each, {against}."]
+    for cause in (x for x in causes if x.is_shared):
+        notes.append(f"For {cause.name} both lenses have it, and chi^2 stands for -2 ln L.")
     return [text_table(rows), " ".join(notes)]
 
 

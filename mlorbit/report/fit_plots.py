@@ -41,8 +41,8 @@ def _plots(result: FitResult, truth: Mapping[str, float] | None) -> Plots:
         "trajectory": partial(trajectory.plot, problem.photometry, best, spans),
         "orbits": lambda: orbit_plots.sky_orbits(result) if "a" in result.samples else None,
     }
-    for kind in dict.fromkeys(data.kind for data in problem.orbit_data):
-        sets = [data for data in problem.orbit_data if data.kind == kind]
+    for kind in dict.fromkeys(data.kind for data in problem.other_data):
+        sets = [data for data in problem.other_data if data.kind == kind]
         plots[kind] = partial(orbit_data_plots.plot, sets, model.with_epoch(result.best))
     return plots
 

@@ -32,7 +32,7 @@ def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Prob
     """The flat samples and, as one more row, the truth or NaN, so that both are folded alike."""
     given = truth or {}
     columns = {k: np.append(v, given.get(k, np.nan)) for k, v in samples.items()}
-    return Folded(columns, fold=not problem.orbit_data.breaks_mirror)
+    return Folded(columns, fold=not problem.other_data.breaks_mirror)
 
 
 def _quantities(
@@ -71,7 +71,7 @@ def _detection(found: Detection) -> dict[str, Any]:
 
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
     problem, alone = result.problem, len(result.solutions) == 1
-    model, orbit_data = problem.model, problem.orbit_data
+    model, orbit_data = problem.model, problem.other_data
     quantities = _quantities(result.samples, truth, problem, alone)
     solutions = []
     for solution in result.solutions:

@@ -34,7 +34,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     record = provenance("samples", motion=model.motion.kind, t_ref=model.t_ref, thin=thin)
     record |= {"converged": bool(result.converged), "settings": result.settings}
     record["user_prior"] = model.user_prior is not None
-    record["orbit_data"] = dates_of(problem.orbit_data)
+    record["orbit_data"] = dates_of(problem.other_data)
     record["names_of_solutions"] = [solution.name for solution in result.solutions]
     units = {name: unit_of(name, model.physical) for name in columns} | model.own_units
     write_table(folder / "samples.ecsv", columns, units, record)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mlorbit.lens.elements import Elements
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES
-from mlorbit.model.components.sources import SOURCES
+from mlorbit.model.causes import SOURCES
 from mlorbit.report.findings import intervals
 from mlorbit.report.labels import label, latex_cell
 

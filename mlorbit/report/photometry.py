@@ -6,9 +6,9 @@ import numpy as np
 
 from mlorbit.data.binned_scatter import BIN_DAYS, binned_scatter
 from mlorbit.data.error_bars import outliers
-from mlorbit.data.likelihoods.correlated import CorrelatedPhotometry
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import LensParameters
+from mlorbit.report import limb_darkening
 from mlorbit.report.summary import Interval, interval, left_out, runs, show, text_table
 
 _LENSES, _DRAWS = 100, 20  # posterior samples, and draws of the fluxes at each
@@ -23,9 +23,8 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
     fluxes = np.concatenate([likelihood.draw_fluxes(lens, _DRAWS, rng) for lens in chosen])
     sets = list(zip(likelihood.datasets, likelihood.slices, strict=True))
     scatters = [binned_scatter(data.times, fit.residuals[rows]) for data, rows in sets]
-    walks: list[Any] = [None] * len(sets)
-    if isinstance(likelihood, CorrelatedPhotometry):
-        walks = likelihood.describe(model.curve_parameters(result.best))
+    walks = likelihood.describe(model.curve_parameters(result.best))
+    darkenings = limb_darkening.describe(likelihood, model.curve_parameters(result.best), chosen)
     return [
         {
             "name": data.name,
@@ -35,6 +34,7 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
             "chi2": float(np.square(fit.residuals[rows]).sum()),
             "binned_scatter": scatter and scatter.ratio,
             "correlated_noise": walks[k],
+            "limb_darkening": darkenings[k],
             "error_factor": data.factor,
             "outliers": data.lines[outliers(fit.residuals[rows])].tolist(),
             "source_flux": float(fit.source[k]),
@@ -58,6 +58,7 @@ def text(sets: list[dict[str, Any]]) -> str:
     lines = [
         text_table(rows),
         f"Binned scatter is that of the residuals in {BIN_DAYS:g}-day bins, over white noise's.",
+        *limb_darkening.text([(x["name"], x["limb_darkening"]) for x in sets]),
     ]
     for x in sets:
         lines += left_out(x["name"], x["left_out"])

@@ -66,8 +66,8 @@ def _optimised(problem: Problem, p: Values) -> tuple[float, LensParameters | Non
     model = problem.model
     model = replace(model, fixed={name: p.get(name, x) for name, x in model.fixed.items()})
     start = model.vector({**problem.model.params(problem.model.start), **p})
-    target = Target(replace(problem.photometry_only(), model=model.centred_on(start)))
-    first = optimise.begin(target, near_start(target, True, None, np.random.default_rng(0)))
+    target = Target(replace(problem.without_orbit_data(), model=model.centred_on(start)))
+    first = optimise.begin(target, near_start(target, True, np.random.default_rng(0)))
     if first.cost == math.inf:
         return math.inf, None
     *_, end = first, *optimise.iterate(target, first, most=_ITERATIONS)

@@ -39,7 +39,7 @@ class Checkpoint:
     walkers: np.ndarray  # (walkers, dimensions) before the first step
     coords: np.ndarray  # (steps, walkers, dimensions)
     log_prob: np.ndarray  # (steps, walkers), as a density in those coordinates
-    log_likelihood: np.ndarray  # (steps, walkers), of the light curve
+    log_likelihood: np.ndarray  # (steps, walkers), of the costly data
     chain: np.ndarray  # (steps, walkers, names)
 
     @classmethod
@@ -93,9 +93,7 @@ class Checkpoint:
                 names = record["names"]
                 keys = "sampler/best", "sampler/walkers", "sampler/coords", "mcmc/log_prob"
                 arrays = [file[key][()] for key in (*keys, "mcmc/chain")]
-                # Formats 1 and 2 stored only chi^2, which was all of their likelihood.
-                has_blobs = "blobs" in file["mcmc"]
-                arrays.insert(-1, file["mcmc/blobs"][()] if has_blobs else -arrays[-1][..., -1] / 2)
+                arrays.insert(-1, np.array(file["mcmc"].get("blobs", ())))  # emcee's are optional
         except (OSError, KeyError):
             raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {AFRESH}") from None
         return cls(record, names, *arrays)

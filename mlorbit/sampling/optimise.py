@@ -22,7 +22,7 @@ class Optimum:
     """The state of one optimisation: its best point so far, and what it needs to go on."""
 
     point: np.ndarray
-    cost: float  # -2 ln L of the light curve, plus `extra_cost`
+    cost: float  # -2 ln L of the costly data, plus `extra_cost`
     steps: np.ndarray  # of the finite differences
     curvature: np.ndarray  # of cost / 2, at about the point
     damping: float = 1e-3

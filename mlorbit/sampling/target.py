@@ -1,7 +1,7 @@
 """What the optimiser and the samplers ask of a posterior.
 
 `u` is always an array of shape (points, coordinates). The log-posterior is split in two by its
-cost: the light curve's likelihood is costly, and the prior and all other likelihoods are cheap.
+cost: the likelihoods that workers compute are costly, and the prior and the others are cheap.
 """
 
 from typing import Any, Protocol

@@ -1,7 +1,9 @@
 """One mode of the posterior, and what tells it from another."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +28,13 @@ class Mode:
         name: That of the start that led to it.
         problem: The problem, with its model centred on that start.
         optima: Its local optima, the best first. They differ mostly in the orbit.
+        file: The name of its chain's file, once the fit's folder has stored it.
     """
 
     name: str
     problem: Problem
     optima: list[Optimum]
+    file: str = ""
 
     @property
     def model(self) -> Model:
@@ -85,6 +89,22 @@ class Mode:
             k = self.model.names.index("alpha0")
             u[..., k] = nearest_turn(u[..., k], self.model.start[k])
         return u
+
+
+class Found(NamedTuple):
+    """What a search for modes ended with. A fit stores it, and resumes from it.
+
+    Attributes:
+        modes: Those that are worth sampling; none if the prior rules them all out.
+        dropped: The chi^2 of each start that ended too high to be sampled, by name.
+        aliases_left_out: How many period aliases fit well, but were too many to sample.
+        is_confirmed: False if the best fit was reached once only, where that is a cause for doubt.
+    """
+
+    modes: list[Mode]
+    dropped: Mapping[str, float] = {}
+    aliases_left_out: int = 0
+    is_confirmed: bool = True
 
 
 def orbit_labels(problem: Problem, u: np.ndarray) -> np.ndarray:

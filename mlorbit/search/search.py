@@ -10,6 +10,8 @@ from dataclasses import asdict
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.model.causes import CAUSES
+from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
@@ -17,17 +19,17 @@ from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.optimise import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
+from mlorbit.search.cause_modes import find_cause_modes, has_scan
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import HOPELESS, Mode, merge
-from mlorbit.search.source_modes import find_source_modes
-from mlorbit.search.source_scan import can_scan
 from mlorbit.search.starts import GENERATORS, given, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
 
 _WORTH_EXPLORING = 150.0  # in chi^2 above the best
-_MOST_ALIASES, _MOST_IN_FORMAT_2 = 16, 12
+_MOST_ALIASES = 16
 _ALIAS_ROUNDS = 3
+_SCAN_CANDIDATES = 8
 
 
 class Search:
@@ -35,7 +37,7 @@ class Search:
 
     Args:
         problem: The model, the data and the starts.
-        pool: Workers that call `problem.photometry.evaluate`.
+        pool: Workers that call `problem.costly.evaluate`.
         journal: Where the optimisations are stored, each under its name.
         progress: Where messages go.
         prefix: Text before those names, which sets this search apart from the fit's others.
@@ -58,7 +60,6 @@ class Search:
         self.dropped: dict[str, float] = {}
         self.hints: dict[str, np.ndarray] = {}
         self.aliases_left_out, self._prefix = 0, prefix
-        self._as_format_2 = problem.search.as_format_2
 
     def rng(self, name: str) -> np.random.Generator:
         """Return random numbers that depend only on the fit's seed and on this name."""
@@ -94,26 +95,23 @@ class Search:
             self.progress.tick(f"chi^2 {state.cost:.1f}")
         return state
 
-    def modes(self, known: np.ndarray | None = None) -> list[Mode]:
-        """Return the modes that are worth sampling, the best first.
-
-        `known` is a best fit from which to begin, in place of the first start and its restarts.
-        """
+    def modes(self) -> list[Mode]:
+        """Return the modes that are worth sampling, the best first."""
         model, starts = self.problem.model, dict[str, np.ndarray]()
-        first = self.from_start("start", model.start, math.inf, known)
+        first = self.from_start("start", model.start, math.inf)
         if first.best.cost == math.inf:
             raise InputError(f"the prior rules out the start: {given.why_ruled_out(first.model)}")
         lenses = {"start": model.start, "fitted": model.vector(first.best_params)}
-        sources = self.source_modes(self.problem.photometry_only(), lenses, "source")
+        sources = self.scanned_modes(self.problem.without_orbit_data(), lenses, "source")
         first, *others = sorted([first, *sources], key=lambda mode: mode.best.cost)
-        found = [self.explore(first if known is not None else self._restarted(first))]
+        found = [self.explore(self._restarted(first))]
         for mode in (x for x in others if x.best.cost < found[0].best.cost + HOPELESS):
             self.add(mode, found)
         for generator in GENERATORS:
             starts |= {k: x for k, x in generator.other_modes(found[0]).items() if k not in starts}
         # A prior that the optimiser does not see may make up for any chi^2.
         has_unseen_prior = model.user_prior or {*model.priors} - {*model.names}
-        margin = math.inf if has_unseen_prior and not self._as_format_2 else _WORTH_EXPLORING
+        margin = math.inf if has_unseen_prior else _WORTH_EXPLORING
         for name, x in self.progress.each(starts.items(), "Other solutions"):
             limit = min(mode.best.cost for mode in found) + margin
             mode = self.from_start(name, x, limit)
@@ -128,23 +126,32 @@ class Search:
         if not self.problem.orbit_data:
             return self.worth_sampling(found)
         kept = self.worth_sampling(self._with_orbit_data(found))
-        most = _MOST_IN_FORMAT_2 if self._as_format_2 else _MOST_ALIASES
-        for mode in kept[most:]:
+        for mode in kept[_MOST_ALIASES:]:
             self.aliases_left_out += mode.best.cost < kept[0].best.cost + 10
             self._drop(mode)
-        return kept[:most]
+        return kept[:_MOST_ALIASES]
 
-    def source_modes(
-        self, problem: Problem, lenses: dict[str, np.ndarray], stem: str, most: int = 8
+    def scanned_modes(
+        self, problem: Problem, lenses: dict[str, np.ndarray], stem: str
     ) -> list[Mode]:
-        """Scan for the model's xallarap or second source about these vectors, if it has either.
+        """Scan about these vectors for any cause that the model includes, such as xallarap."""
+        causes = [cause for cause in CAUSES if has_scan(cause, problem)]
+        stems = [stem, *(f"{stem}, {cause.name}" for cause in causes[1:])]
+        pairs = zip(causes, stems, strict=False)
+        return [x for cause, own in pairs for x in self.cause_modes(cause, problem, lenses, own)]
 
-        The `most` promising candidates of each scan are optimised to the end.
-        """
-        if not can_scan(Target(problem)):
-            return []
-        return find_source_modes(
-            problem, lenses, self._prefix + stem, self._optimise_as, self.pool, self.journal, most
+    def cause_modes(
+        self,
+        cause: Cause,
+        problem: Problem,
+        lenses: dict[str, np.ndarray],
+        stem: str,
+        most: int = _SCAN_CANDIDATES,
+    ) -> list[Mode]:
+        """Scan for one cause. The `most` promising candidates are optimised to the end."""
+        name, journal = self._prefix + stem, self.journal
+        return find_cause_modes(
+            cause, problem, lenses, name, self._optimise_as, self.pool, journal, most
         )
 
     def add(self, mode: Mode, found: list[Mode]) -> None:
@@ -156,7 +163,7 @@ class Search:
         """Drop the modes that are hopeless both by their cost and by their rough evidence."""
         found = sorted(found, key=lambda mode: mode.best.cost)
         keep = np.array([mode.best.cost < found[0].best.cost + HOPELESS for mode in found])
-        if not keep.all() and not self._as_format_2:
+        if not keep.all():
             evidences = np.array([self.rough_evidence(mode) for mode in found])
             keep |= evidences > np.nanmax(evidences) - HOPELESS / 2
         for mode in itertools.compress(found, ~keep):
@@ -183,15 +190,15 @@ class Search:
                 continue
             self.progress.say(f"Looking for the aliases of {lens.name}.")
             valley = Valley(lens, self.pool, self.optimise)
-            new = valley.centres if self._as_format_2 else valley.trace(self.rng(f"{name}/valley"))
+            new = valley.trace(self.rng(f"{name}/valley"))
             # An alias may show that the light curve has a further optimum, with aliases of its own.
-            for _ in range(1 if self._as_format_2 else _ALIAS_ROUNDS):
+            for _ in range(_ALIAS_ROUNDS):
                 if self.journal.get(name) is None:
                     self.journal.put(name, {"points": alias_starts(target, new, self.rng(name))})
                 points = (self.journal.get(name) or {})["points"]
                 self._optimise_aliases(name, lens, target, points, found)
                 ends, first, name = [x.best for x in found[first:]], len(found), f"{name}+"
-                if self._as_format_2 or not (new := valley.extend(name, ends)):
+                if not (new := valley.extend(name, ends)):
                     break
         out: list[Mode] = []
         for mode in sorted(found, key=lambda mode: mode.best.cost):
@@ -211,18 +218,16 @@ class Search:
             found.append(Mode(alias_name(lens.name, target, end.point), target.problem, [end]))
 
     def _drop(self, mode: Mode) -> None:
-        best, target = mode.best, Target(mode.problem.photometry_only())
+        best, target = mode.best, Target(mode.problem.without_orbit_data())
         extra = optimise.extra_cost(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[mode.name] = best.cost - float(extra)
 
-    def from_start(
-        self, name: str, x: np.ndarray, give_up_above: float, known: np.ndarray | None = None
-    ) -> Mode:
+    def from_start(self, name: str, x: np.ndarray, give_up_above: float) -> Mode:
         """Optimise the light curve's fit from a vector of the free parameters."""
-        target = Target(self.problem.centred_on(x).photometry_only(), self.pool)
+        target = Target(self.problem.centred_on(x).without_orbit_data(), self.pool)
 
         def trials() -> np.ndarray:
-            near = given.near_start(target, name in self.problem.starts, known, self.rng(name))
+            near = given.near_start(target, name in self.problem.starts, self.rng(name))
             return np.vstack([near, *([self.hints[name]] if name in self.hints else [])])
 
         return Mode(

@@ -8,7 +8,6 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from mlorbit.lens.parameters import RATES, SKY_RATES, LensParameters
 from mlorbit.model.components.motions.slowed import Slowed
 from mlorbit.model.target import Target
 from mlorbit.sampling.optimise import Optimum
-from mlorbit.search.mode import HOPELESS, Mode, merge
+from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.search import Search
 from mlorbit.search.starts import GENERATORS
 
@@ -26,12 +25,7 @@ _SHARES = (0.7, 0.45, 0.25, 0.1)  # of the rates, on their way to zero
 _MOST_WALKED, _MOST_KEPT, _ITERATIONS = 4, 4, 3
 
 
-class StaticLens(NamedTuple):
-    modes: list[Mode]  # the best first; none if the prior rules them all out
-    is_confirmed: bool  # whether more than one optimisation reached about the best cost
-
-
-def find_static_lens(search: Search, moving: list[Mode]) -> StaticLens:
+def find_static_lens(search: Search, moving: list[Mode]) -> Found:
     """Search from the user's starts, and from each moving mode, frozen and brought to rest."""
     tries, problem = _Tries(search), search.problem
     starts = {name: problem.model.params(x) for name, x in problem.starts.items()}
@@ -40,11 +34,11 @@ def find_static_lens(search: Search, moving: list[Mode]) -> StaticLens:
     for name, start in starts.items():
         tries.optimise(name, start)
     if not tries.ends:
-        return StaticLens([], False)
+        return Found([], is_confirmed=False)
     best = tries.best
     lenses = {"fitted": best.best_params, "frozen": moving[0].best_params, **starts}
     vectors = {name: best.model.vector(x) for name, x in list(lenses.items())[:3]}
-    tries.ends += search.source_modes(best.problem, vectors, "static lens/source")
+    tries.ends += search.scanned_modes(best.problem, vectors, "static lens/source")
     for generator in GENERATORS:
         for name, x in generator.other_modes(tries.best).items():
             if name not in starts:
@@ -75,7 +69,7 @@ def find_static_lens(search: Search, moving: list[Mode]) -> StaticLens:
             search.explore(mode, f"static lens/{mode.name}")
     gain = costs[0] - moving[0].best.cost
     is_confirmed = gain < _NOISE or sum(x < costs[0] + max(2.0, 0.2 * gain) for x in costs) > 1
-    return StaticLens(sorted(modes[:_MOST_KEPT], key=lambda x: x.best.cost), is_confirmed)
+    return Found(sorted(modes[:_MOST_KEPT], key=lambda x: x.best.cost), is_confirmed=is_confirmed)
 
 
 class _Tries:
@@ -101,7 +95,7 @@ class _Tries:
         points = _frozen(name, static, params)
         for share in _SHARES:
             model = replace(static.model, components=(*static.model.others, Slowed(params, share)))
-            target = Target(replace(static.problem.photometry_only(), model=model), static.pool)
+            target = Target(replace(static.problem.without_orbit_data(), model=model), static.pool)
             # The last two steps are also extrapolated, as the optimum may move far in each.
             trials = np.vstack([points[-1], 2 * points[-1] - points[-2:][0]])
             end = self._search.optimise(f"{name}/{share}", target, trials.copy, most=_ITERATIONS)
@@ -132,7 +126,7 @@ def _snapshots(name: str, static: Target, params: LensParameters) -> np.ndarray:
     return np.vstack([points, others])
 
 
-def with_slow_orbits(search: Search, moving: list[Mode], static: StaticLens) -> list[Mode]:
+def with_slow_orbits(search: Search, moving: list[Mode], static: Found) -> list[Mode]:
     """Optimise the moving lens from each good static one that lies outside the modes so far."""
     model, found = search.problem.model, list(moving)
     for index, mode in enumerate(static.modes, 1):
@@ -148,18 +142,12 @@ def with_slow_orbits(search: Search, moving: list[Mode], static: StaticLens) -> 
     return search.worth_sampling(found)
 
 
-def find_modes(
-    search: Search, known: np.ndarray | None = None, keep_modes: bool = False
-) -> tuple[list[Mode], StaticLens | None]:
-    """Return a problem's modes, and its static lens if the model moves.
-
-    The static search may lead to better moving lenses too, unless `keep_modes`.
-    """
-    modes = search.modes(known)
-    if not search.problem.model.motion.names:
-        return modes, None
-    search.progress.say("Searching for the best static lens.")
-    static = find_static_lens(search, modes)
-    if keep_modes or search.problem.orbit_data:
-        return modes, static
-    return with_slow_orbits(search, modes, static), static
+def find_modes(search: Search) -> tuple[Found, Found | None]:
+    """Return a problem's modes, and those of its static lens if the model moves."""
+    modes, static = search.modes(), None
+    if search.problem.model.motion.names:
+        search.progress.say("Searching for the best static lens.")
+        static = find_static_lens(search, modes)
+        if not search.problem.orbit_data:  # the static search may lead to better moving lenses too
+            modes = with_slow_orbits(search, modes, static)
+    return Found(modes, search.dropped, search.aliases_left_out), static

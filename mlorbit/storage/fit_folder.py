@@ -1,20 +1,25 @@
-"""A fit's folder: its chains and its journal, and whether a run may resume them."""
+"""A fit's folder: its chains, its modes and its journal, and whether a run may resume them."""
 
 import contextlib
 import itertools
 import os
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.output import provenance
+from mlorbit.data.error_bars import Adjustment
 from mlorbit.data.likelihoods.orbit_data import dates_of
-from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
 from mlorbit.sampling.journal import Journal
+from mlorbit.search.mode import Found, Mode
+from mlorbit.search.search import Search
+from mlorbit.search.static_lens import find_modes, find_static_lens
+from mlorbit.storage import migration, recovery, stored_modes
 from mlorbit.storage.identity import FitIdentity
 from mlorbit.storage.resume_checks import check_resumable
 
@@ -54,6 +59,8 @@ class FitFolder:
         journal: The work done outside the chains.
         first: The first mode's chain, if the folder has one.
         adjustments: Each data set's error factor and clipped lines, once they are known.
+        unstated_darkening: The coefficient at which the stored fit holds the limb darkening of
+            data sets that state none; or None if it fits that.
 
     Raises:
         InputError: If the folder holds another fit. Nothing is touched then.
@@ -61,27 +68,35 @@ class FitFolder:
 
     def __init__(self, problem: Problem, identity: FitIdentity, read_only: bool) -> None:
         self.identity, self.path, self.read_only = identity, identity.folder, read_only
-        self._stamp = {"settings": identity.settings, "fingerprint": identity.fingerprint}
-        self.journal = Journal(self.path / JOURNAL, provenance("search", **self._stamp), read_only)
+        self._stamp: dict[str, Any] = {
+            "settings": identity.settings,
+            "fingerprint": identity.fingerprint,
+        }
+        self.journal, record = Journal(self.path / JOURNAL, {}, read_only), dict[str, Any]()
         self.first: Checkpoint | None = None
         if (path := self.path / CHECKPOINT).exists():
-            self.first = Checkpoint.load(path)
+            self.first = migration.upgrade_chain(Checkpoint.load(path))
             check_resumable(path, self.first, problem, identity)
         elif not read_only:
             self._keep_earlier_fit()
         if self.journal.path.exists():
-            stored = self.journal.load()
-            if identity.changes(stored) or (not self.first and stored["format_version"] < 3):
-                self.journal.entries.clear()  # of a search that led to no chain
-        self._orbit_data, self._has_advanced = dates_of(problem.orbit_data), False
-        self.adjustments = self.first.record.get("adjustments") if self.first else None
+            migration.upgrade_journal(self.journal, stored := self.journal.load(), self.first)
+            if identity.changes(record := migration.upgraded_record(stored)):
+                self.journal.clear()  # it is of another fit, which led to no chain
+        if self.first or not (self.journal.entries or self.journal.results):
+            record = self.first.record if self.first else {}
+        self.unstated_darkening: float | None = record.get("unstated_darkening")
+        self._stamp["unstated_darkening"] = self.unstated_darkening
+        self.journal.record = provenance("search", **self._stamp)
+        self._orbit_data, self._has_advanced = dates_of(problem.other_data), False
+        self.adjustments = record.get("adjustments") or self.journal.results.get("adjustments")
         for leftover in () if read_only else self.path.glob(".partial-*"):
             if not _is_being_written(leftover):
                 leftover.unlink(missing_ok=True)
 
     def _keep_earlier_fit(self) -> None:
         """Move what is left of a fit without its first chain into a subfolder of its own."""
-        chains = r"(chain|static|static_again|rival_[a-z]+)(_\d+)?\.h5"
+        chains = r"(chain|static|static_again|rival_\w+)(_\d+)?\.h5"
         left = [
             x
             for x in self.path.glob("*")
@@ -107,22 +122,103 @@ class FitFolder:
             )
         self._has_advanced |= not only_if_advanced
 
-    def chain_path(self, stem: str, index: int) -> Path:
-        """Return the file of a chain: chain.h5 for the first mode, chain_2.h5 for the second."""
-        return self.path / (f"{stem}_{index + 1}.h5" if index else f"{stem}.h5")
+    def as_begun(self, problem: Problem) -> Problem:
+        """Return the problem with what the stored fit assumed of it."""
+        if self.unstated_darkening is None:
+            return problem
+        held = problem.photometry.with_unstated_darkening(self.unstated_darkening)
+        return problem.with_photometry(held)
 
-    def load_chain(self, path: Path, name: str) -> Checkpoint | None:
-        """Return the stored chain of the mode of this name, if there is one."""
-        if not path.exists():
+    def store_adjustments(self, found: list[Adjustment]) -> None:
+        self.adjustments = found
+        self.journal.finish("adjustments", found)
+
+    def modes(self, stem: str, problem: Problem, find: Callable[[], Found]) -> Found:
+        """Return the stored modes whose chains' files have this stem, or else find and store them.
+
+        `problem` is theirs, but for its start.
+        """
+        if (stage := f"modes of {stem}") not in self.journal.results:
+            found = find()
+            if not all(mode.file for mode in found.modes):
+                modes = recovery.with_chains(found.modes, stem, self._chains(stem))
+                found = found._replace(modes=modes)
+            self.journal.finish(stage, stored_modes.as_record(found))
+        try:
+            return stored_modes.from_record(self.journal.results[stage], problem)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(f"{self.journal.path} is damaged. {AFRESH}") from None
+
+    def lenses(self, search: Search) -> tuple[Found, Found | None]:
+        """Return the fit's solutions, and the modes of its static lens if the model moves.
+
+        Only what the folder does not hold is searched for.
+        """
+        problem, static = search.problem, None
+
+        def find_solutions() -> Found:
+            nonlocal static
+            if self.first is None:
+                found, static = find_modes(search)
+                return found
+            chains = self._chains("chain")
+            modes = recovery.solutions_of(chains, search, lambda: find_modes(search)[0].modes)
+            return migration.with_summary(Found(modes), [self.path, self.path / OUTDATED])
+
+        found = self.modes("chain", problem, find_solutions)
+        if not problem.model.motion.names:
+            return found, None
+        still = problem.without_motion(found.modes[0].best_params)
+        return found, self.modes(
+            "static", still, lambda: static or find_static_lens(search, found.modes)
+        )
+
+    def why_no_rivals(self, wanted: bool | None) -> str | None:
+        """Say why the rivals are not to be tried now. `wanted` is the user's choice, if any."""
+        if wanted is False:
+            return "[model] rivals is false"
+        if "rivals" in self.journal.results:
             return None
-        run = self.first if self.first and path.name == CHECKPOINT else Checkpoint.load(path)
-        if self.identity.changes(run.record) or run.record.get("solution", name) != name:
-            raise InputError(f"cannot resume {path}: it is of another fit or solution. {AFRESH}")
+        if (self.read_only or not wanted) and (why := migration.why_rivals_wait(self.first)):
+            return why
+        waiting = "the fit has not got to them; `mlorbit fit` goes on with it"
+        return waiting if self.read_only else None
+
+    def finish_rivals(self) -> None:
+        if "rivals" not in self.journal.results:
+            self.journal.finish("rivals", "finished")
+
+    def _chains(self, stem: str) -> dict[str, Checkpoint]:
+        return {path.name: self._load(path) for path in recovery.chain_files(self.path, stem)}
+
+    def _load(self, path: Path) -> Checkpoint:
+        if self.first and path.name == CHECKPOINT:
+            return self.first
+        if self.identity.changes((run := migration.upgrade_chain(Checkpoint.load(path))).record):
+            raise InputError(f"cannot resume {path}: it is of another fit. {AFRESH}")
         return run
 
-    def new_record(self, name: str, model: Model, count: int) -> dict[str, Any]:
+    def load_chain(self, mode: Mode, is_marginal: bool) -> Checkpoint | None:
+        """Return a mode's stored chain, if there is one.
+
+        `is_marginal` says whether a static lens fits about as well as the mode.
+        """
+        if not (path := self.path / mode.file).exists():
+            return None
+        if (run := self._load(path)).record["solution"] != mode.name:
+            raise InputError(f"cannot resume {path}: it is of another solution. {AFRESH}")
+        migration.review_chain(run, mode, is_marginal, self.journal)
+        run.record = self.new_record(mode, run.record["solutions"]) | run.record
+        return run
+
+    def doubts(self, mode: Mode, run: Checkpoint) -> list[str]:
+        """Return any warning about the steps of a mode's chain."""
+        return migration.doubts(run, self.path / mode.file)
+
+    def new_record(self, mode: Mode, count: int) -> dict[str, Any]:
         """Return what the chain of one of `count` modes stores about itself."""
-        details = {"motion": model.motion.kind, "t_ref": model.t_ref, "solution": name}
+        model = mode.model
+        details = {"motion": model.motion.kind, "t_ref": model.t_ref, "solution": mode.name}
         details["start"], details["adjustments"] = model.start.tolist(), self.adjustments
         details["home"] = os.path.relpath(self.identity.home.resolve(), self.path.resolve())
         return provenance(

@@ -8,7 +8,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
-from mlorbit.storage import format_1
+from mlorbit.storage import migration
 from mlorbit.storage.identity import FitIdentity
 
 
@@ -16,13 +16,10 @@ def check_resumable(path: Path, run: Checkpoint, problem: Problem, identity: Fit
     """Raise `InputError` if the data, the settings or the prior changed since the chain began."""
     if changed := identity.changes(run.record):
         why = f"{', '.join(changed)} changed since it was made."
-        if run.record["format_version"] == 1:
-            why += format_1.why_data_changed(changed, problem.photometry.datasets)
+        why += migration.why_data_changed(run.record, changed, problem.photometry.datasets)
         raise InputError(f"cannot resume {path}: {why} {AFRESH}")
     if run.steps and not _has_same_prior(run, problem):
-        why = "log_prior changed since it was made"
-        if problem.model.user_prior is None:
-            why = format_1.why_prior_changed(problem.model)
+        why = migration.why_prior_changed(run.record, problem.model)
         raise InputError(f"cannot resume {path}: {why}. {AFRESH}")
 
 

@@ -21,7 +21,7 @@ def open_journal(path: Path, digest: str) -> Journal:
         if record.get("format") != _FORMAT:
             raise InputError(f"{path} is in the way, and is no search's progress")
         if record.get("digest") != digest:
-            journal.entries.clear()
+            journal.clear()
     return journal
 
 

@@ -41,7 +41,7 @@ def dense(photometry, lens, binned=True):
         white, norm = log_likelihood(np.diag(data.error**2))
         bright = curve[rows] / np.sqrt(np.mean((curve[rows] / data.error) ** 2))
         walks = []
-        for walk in (x for x in photometry.grid.walks if x.dataset == k):
+        for walk in (x for x in photometry.noise.grid.walks if x.dataset == k):
             index, centres = random_walks.bin_times(data.times, walk.time_scale)
             dates = centres[index] if binned else data.times
             kernel = walk.amplitude**2 * np.exp(-np.abs(dates[:, None] - dates) / walk.time_scale)
@@ -90,7 +90,8 @@ def test_a_prior_on_a_flux_costs_what_the_fluxs_own_error_says(tmp_path):
 @pytest.mark.parametrize("walk", [0.0, 1.0])
 def test_the_white_part_is_told_from_the_walk(tmp_path, walk):
     photometry = likelihood(tmp_path, walk, count=480, error_scale=0.5)
-    np.testing.assert_allclose(photometry.white_factors(LENS), [2, 1, 1], rtol=0.12)
+    factors = photometry.noise.white_factors(photometry.fluxes(LENS))
+    np.testing.assert_allclose(factors, [2, 1, 1], rtol=0.12)
     assert ((photometry.log_odds(LENS)[1:] > 2) == bool(walk)).all()
 
 

@@ -92,7 +92,7 @@ def test_sets_that_differ_in_darkening_share_one_curve(config):
     likelihood = Posterior(settings(config, data=sets)).likelihood
     p = events.KNOWN | {"s0": 1.0, "alpha0": 1.0, "t_e": 30.0, "rho": 0.1}
     times, found = likelihood.datasets[0].times, likelihood.fit_fluxes(p).magnification
-    assert len(likelihood._views) == 1 and np.ptp(found.reshape(3, -1), axis=0).max() > 0.1
+    assert len(likelihood.signal._views) == 1 and np.ptp(found.reshape(3, -1), axis=0).max() > 0.1
     for rows, u in zip(likelihood.slices, laws, strict=True):
         alone = mlorbit.LightCurve(times, events.COORDS, events.T_REF, limb_darkening=u, exact=True)
         np.testing.assert_allclose(found[rows], alone.magnification(p), atol=2e-3)

@@ -87,6 +87,7 @@ def test_each_band_has_its_own_flux_ratio(tmp_path):
     settings = config(tmp_path, "binary")
     settings["data"][1]["band"] = "V'"
     del settings["data"][2]["band"]
+    settings["data"] = [entry | {"limb_darkening": 0.0} for entry in settings["data"]]
     posterior = mlorbit.Posterior(settings)
     ratios = {"flux_ratio": 0.1, "flux_ratio_V": 0.4, "flux_ratio_site_3": 2.0}
     assert posterior.names[-3:] == list(ratios)

@@ -3,9 +3,12 @@
 A set's chi^2 is a quadratic in its two fluxes, so it stands in for all of its points.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+
+from mlorbit.lens.parameters import Values
 
 
 class Moments(NamedTuple):
@@ -21,13 +24,22 @@ class FluxPriors:
     """Priors on the fluxes of `sets` data sets, which start with none.
 
     Fluxes are numbered in turn: the first set's source and blend are 0 and 1, and so on.
+
+    Priors that depend on the lens, as a limit by its own light does, are a subclass. It lists the
+    parameters that it `reads`, and its `given` returns the priors for one lens.
     """
+
+    reads: Collection[str] = ()
 
     def __init__(self, sets: int) -> None:
         self.bounds = np.tile([-np.inf, np.inf], (2 * sets, 1))
         self.gaussians: list[tuple[int, float, float]] = []  # a flux, its mean and its sigma
         self.colours: list[tuple[int, int, float, float]] = []  # two fluxes, ratio, sigma of its ln
         self.descriptions: list[str] = []
+
+    def given(self, params: Values) -> "FluxPriors":
+        """Return the priors at these values of all the model's parameters."""
+        return self
 
     @property
     def count(self) -> int:
@@ -69,6 +81,13 @@ class FluxPriors:
 
             found = lsq_linear(matrix, target, (low, high), "bvls").x
         return (found * units).reshape(-1, 2), (matrix @ found - target)[len(units) :]
+
+    def excess(self, moments: Moments) -> float:
+        """Return the chi^2 that the priors add to that of the best fluxes without them."""
+        fluxes, pulls = self.solve(moments)
+        source, blend = (fluxes - moments.best).T
+        moved = moments.spread * source**2 + moments.total * (blend + moments.mean * source) ** 2
+        return float(moved.sum() + pulls @ pulls)
 
     def draw(self, moments: Moments, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes from their posterior, in shape (count, sets, 2)."""

@@ -1,104 +1,57 @@
-"""The likelihood of photometry, with each data set's source and blend fluxes solved linearly."""
+"""The likelihood of photometry, which has three parts.
 
+The signal is the magnification at each point (`signal.py`). The linear parameters are each data
+set's source and blend flux (`fluxes.py`) and each band's limb darkening (`darkening.py`); they are
+solved or marginalised for every light curve, and never sampled. The noise weighs what is left
+(`noise.py`).
+"""
+
+import copy
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlorbit.base.compiled import cache_folder, jit, summing
+from mlorbit.base.compiled import cache_folder
 from mlorbit.base.errors import InputError
-from mlorbit.curve.second_source import Magnify, magnify_bands
-from mlorbit.curve.view import View
+from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, adjusted
 from mlorbit.data.likelihoods.base import Likelihood
-from mlorbit.data.likelihoods.flux_priors import FluxPriors, Moments
+from mlorbit.data.likelihoods.darkening import Darkening, Posterior
+from mlorbit.data.likelihoods.flux_priors import FluxPriors
+from mlorbit.data.likelihoods.fluxes import Fluxes, FluxFit, Points
+from mlorbit.data.likelihoods.noise import WhiteNoise
+from mlorbit.data.likelihoods.signal import Signal
 from mlorbit.data.matched_accuracy import matched_accuracy
-from mlorbit.lens.parameters import LensParameters, Values
-
-Curves = list[tuple[np.ndarray, np.ndarray]]  # some data sets' indices, and what they all see
-P = TypeVar("P", bound="Photometry")
+from mlorbit.lens.parameters import SCALE, LensParameters, Values
 
 
-class FluxFit(NamedTuple):
-    """Each point's magnification and residual (in sigma), and each data set's two fluxes."""
+class _Solved(NamedTuple):
+    """The linear parameters of one light curve."""
 
-    magnification: np.ndarray
-    residuals: np.ndarray
-    source: np.ndarray
-    blend: np.ndarray
-
-
-class _Sets(NamedTuple):
-    """Data sets end to end, as the compiled fit takes them."""
-
-    starts: np.ndarray  # of each set, and then the end
-    shares: np.ndarray  # of each set, as `View.share` gives them
-    epochs: np.ndarray  # of each point, in its view
-    flux: np.ndarray
-    root_weight: np.ndarray
-
-
-@summing
-def _fit_line(
-    residuals: np.ndarray, magnification: np.ndarray, flux: np.ndarray, root_weight: np.ndarray
-) -> tuple[float, float]:
-    """Fill one data set's residuals, and return its source and blend flux."""
-    total, mean, mean_flux = 0.0, 0.0, 0.0
-    for row in range(len(flux)):
-        weight = root_weight[row] ** 2
-        total += weight
-        mean += weight * magnification[row]
-        mean_flux += weight * flux[row]
-    mean, mean_flux = mean / total, mean_flux / total
-    # With this floor, a set that sees no change of magnification is all blend.
-    spread, product = 1e-24 * total, 0.0
-    for row in range(len(flux)):
-        change = (magnification[row] - mean) * root_weight[row]
-        spread += change * change
-        product += change * (flux[row] - mean_flux) * root_weight[row]
-    source = product / spread
-    for row in range(len(flux)):
-        offset = flux[row] - mean_flux - source * (magnification[row] - mean)
-        residuals[row] = offset * root_weight[row]
-    return source, mean_flux - source * mean
-
-
-@jit
-def _fit_sets(fit: FluxFit, sets: _Sets, members: np.ndarray, curve: np.ndarray) -> None:
-    for member in members:
-        rows, share = slice(sets.starts[member], sets.starts[member + 1]), sets.shares[member]
-        magnification, epochs, last = fit.magnification[rows], sets.epochs[rows], curve.shape[1] - 1
-        for row in range(len(epochs)):
-            epoch = np.uint64(epochs[row])  # which spares the test for a negative index
-            magnification[row] = curve[epoch, 0] + share * (curve[epoch, last] - curve[epoch, 0])
-        fit.source[member], fit.blend[member] = _fit_line(
-            fit.residuals[rows], magnification, sets.flux[rows], sets.root_weight[rows]
-        )
-
-
-def flux_moments(fit: FluxFit, sets: _Sets) -> Moments:
-    starts, weights = sets.starts, sets.root_weight**2
-    total = np.add.reduceat(weights, starts[:-1])
-    mean = np.add.reduceat(weights * fit.magnification, starts[:-1]) / total
-    squares = weights * (fit.magnification - np.repeat(mean, np.diff(starts))) ** 2
-    spread = np.add.reduceat(squares, starts[:-1]) + 1e-24 * total
-    return Moments(total, mean, spread, np.column_stack([fit.source, fit.blend]))
+    fluxes: Fluxes  # at the mean of each fitted limb darkening
+    darkening: dict[int, Posterior]  # for each band that resolves the source
 
 
 class ModelCurve:
-    """What one observer would see at sorted times under a fit's source model, for plots."""
+    """What one data set's observer would see at sorted times, for plots."""
 
-    def __init__(self, view: View, magnify: Magnify, band: str) -> None:
-        self._view, self._magnify, self._band = view, magnify, band
+    def __init__(self, photometry: "Photometry", times: np.ndarray, like: DataSet) -> None:
+        self._photometry, self._times, self._like = photometry, times, like
+
+    def _view(self, darkening: float) -> View:
+        return self._photometry.signal.view_at(self._times, self._like, darkening)
 
     def magnification(self, params: Values) -> np.ndarray:
-        found = magnify_bands(self._magnify, self._view, _as_parameters(params), [self._band])
-        return found[0][:, 0]
+        view = self._view(self._photometry.darkening_of(self._like, params))
+        return magnify_bands(view, _as_parameters(params), [self._like.band])[0][:, 0]
 
     def trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._view.trajectory(_as_parameters(params))
+        return self._view(0.0).trajectory(_as_parameters(params))
 
 
 def _as_parameters(params: Values) -> LensParameters:
@@ -108,15 +61,18 @@ def _as_parameters(params: Values) -> LensParameters:
 class Photometry(Likelihood):
     """The likelihood of all the light curves, for one set of parameters at a time.
 
-    Data sets with the same observer share one light curve, whatever their limb darkening.
-    Xallarap and a second source are included whenever the parameters describe them.
-
     Args:
         datasets: The data.
         flux_priors: Priors on their fluxes, if any.
-        magnify: The source model's `magnify`; by default that of a single source.
+        magnifiers: Those of the model; by default a binary lens and a single source.
         match_accuracy: Whether to compute the light curve only as accurately as the data need.
         **curve_settings: `coords`, `t_ref`, `tol`, `engine` and `exact`, as in `LightCurve`.
+
+    Attributes:
+        signal, darkening, noise: Its parts. The noise is white, unless `with_noise` made it.
+        as_read: The data sets before any rescaling of errors or clipping.
+        adjustments: That rescaling and clipping, or None.
+        slices: The rows of each data set, among all the points.
     """
 
     is_cheap = False
@@ -125,16 +81,16 @@ class Photometry(Likelihood):
         self,
         datasets: list[DataSet],
         flux_priors: FluxPriors | None = None,
-        magnify: Magnify = View.magnify,
+        magnifiers: Sequence[Magnify] = (),
         match_accuracy: bool = False,
         **curve_settings: Any,
     ) -> None:
-        self.datasets, self.settings, self._magnify = datasets, curve_settings, magnify
+        self.datasets, self.as_read, self.settings = datasets, datasets, curve_settings
+        self.adjustments: list[Adjustment] | None = None
         self._match_accuracy = match_accuracy
         self.accuracy = (
             matched_accuracy(datasets, curve_settings["tol"]) if match_accuracy else None
         )
-        self.as_read = datasets  # before any rescaling of errors or clipping
         self.notes = [note for data in datasets for note in data.notes]
         starts = np.cumsum([0, *(len(data.times) for data in datasets)])
         self.slices = [slice(*ends) for ends in zip(starts[:-1], starts[1:], strict=True)]
@@ -142,56 +98,58 @@ class Photometry(Likelihood):
             np.concatenate([getattr(data, name) for data in datasets])
             for name in ("times", "flux", "error")
         )
-        self._sets = _Sets(
-            starts, np.zeros(len(datasets)), np.zeros(len(flux), int), flux, 1 / error
-        )
-        self.flux_priors = flux_priors or FluxPriors(len(datasets))
-        self._constrained, self._views = bool(self.flux_priors), []
-        observers = [(data.satellite, data.site) for data in datasets]
-        for satellite, site in dict.fromkeys(observers):
-            members = [k for k, observer in enumerate(observers) if observer == (satellite, site)]
-            times = np.unique(np.concatenate([datasets[k].times for k in members]))
-            laws = [datasets[k].limb_darkening for k in members]
-            view = View(times, laws, satellite, site=site, accuracy=self.accuracy, **curve_settings)
-            for k in members:
-                self._sets.shares[k] = view.share(datasets[k].limb_darkening)
-                self._sets.epochs[self.slices[k]] = np.searchsorted(times, datasets[k].times)
-            self._views.append((np.array(members), view))
+        self._points = Points(starts, flux, 1 / error)
+        self.flux_priors = FluxPriors(len(datasets)) if flux_priors is None else flux_priors
+        self.signal = Signal(datasets, magnifiers, self.accuracy, curve_settings)
+        self.darkening, self.noise = Darkening(datasets), WhiteNoise()
 
     @property
     def points(self) -> int:
-        return len(self._sets.flux)
+        return len(self.times)
+
+    def depends_on(self, names: Collection[str]) -> bool:
+        """The scale counts only if a prior on the fluxes reads it.
+
+        A Keplerian light curve takes G M / r_E^3 from it, which whoever asks must leave as it is.
+        """
+        return any(name not in SCALE or name in self.flux_priors.reads for name in names)
 
     def with_data(self, datasets: list[DataSet], flux_priors: bool = True) -> "Photometry":
-        priors = self.flux_priors if flux_priors else None
-        return Photometry(datasets, priors, self._magnify, self._match_accuracy, **self.settings)
+        """Return the likelihood of other data, with white noise."""
+        priors, magnifiers = self.flux_priors if flux_priors else None, self.signal.magnifiers
+        return Photometry(datasets, priors, magnifiers, self._match_accuracy, **self.settings)
 
     def at_matched_accuracy(self) -> "Photometry":
         """Return the likelihood that a fit uses, which is only as accurate as the data need."""
-        return Photometry(self.datasets, self.flux_priors, self._magnify, True, **self.settings)
-
-    def as_type(self, kind: type[P]) -> P:
-        """Return another kind of likelihood of the same data, which shares their light curves."""
-        other = kind.__new__(kind)
-        vars(other).update(vars(self))
-        return other
-
-    def with_magnify(self, magnify: Magnify) -> "Photometry":
-        other = self.as_type(Photometry)
-        other._magnify = magnify
-        return other
-
-    def with_errors(self, errors: np.ndarray) -> "Photometry":
-        """Return a likelihood that weighs all the points by these errors, and not by their own."""
-        other = self.as_type(Photometry)
-        other._sets = self._sets._replace(root_weight=1 / errors)
-        return other
+        magnifiers = self.signal.magnifiers
+        return Photometry(self.datasets, self.flux_priors, magnifiers, True, **self.settings)
 
     def with_adjustments(self, found: list[Adjustment]) -> "Photometry":
         """Rescale and clip the data as they were read, by one adjustment for each set."""
         other = self.with_data([adjusted(*pair) for pair in zip(self.as_read, found, strict=True)])
-        other.as_read = self.as_read
+        other.as_read, other.adjustments = self.as_read, found
         return other
+
+    def with_unstated_darkening(self, u: float) -> "Photometry":
+        """Hold at this value each limb-darkening coefficient of which the user said nothing."""
+        held = {"limb_darkening": u, "darkening_sigma": 0.0}
+        sets = [replace(x, **held) if x.darkening_sigma == math.inf else x for x in self.datasets]  # type: ignore[arg-type]
+        return self.with_data(sets)
+
+    def _with(self, **parts: Any) -> "Photometry":
+        other = copy.copy(self)
+        vars(other).update(parts)
+        return other
+
+    def with_magnifiers(self, *magnifiers: Magnify) -> "Photometry":
+        return self._with(signal=self.signal.with_magnifiers(magnifiers))
+
+    def with_noise(self, noise: WhiteNoise) -> "Photometry":
+        return self._with(noise=noise)
+
+    def with_errors(self, errors: np.ndarray) -> "Photometry":
+        """Return a likelihood that weighs all the points by these errors, and not by their own."""
+        return self._with(_points=self._points._replace(root_weight=1 / errors))
 
     def contents(self) -> list[tuple[str, bytes]]:
         out = []
@@ -202,94 +160,136 @@ class Photometry(Likelihood):
             out.append((data.file_as_typed, b"".join(x.tobytes() for x in arrays)))
             if data.site is not None:
                 out.append((f"the location of {data.file_as_typed}", repr([*data.site]).encode()))
-        if self._constrained:
+        if self.flux_priors:
             out.append(("the priors on the fluxes", repr(self.flux_priors).encode()))
         return out
 
     def curve(self, times: np.ndarray, like: DataSet) -> ModelCurve:
         """Return the light curve that this data set's observer would see at these times."""
-        view = View(times, [like.limb_darkening], like.satellite, site=like.site, **self.settings)
-        return ModelCurve(view, self._magnify, like.band)
+        return ModelCurve(self, times, like)
 
     def compile(self, say: Callable[[str], None] | None = None) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
         folder = cache_folder()
         if say and not (folder and any(folder.glob("*/fast.fast_curve-*.nbc"))):
             say("Compiling the light curve. That takes half a minute, once.")
-        far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
-        curves = [(members, view.magnify(LensParameters(far))) for members, view in self._views]
-        self._free_fit(curves, self._sets)
+        values, by_gamma = self.signal.unmagnified()
+        fluxes = Fluxes(self._points, values, FluxPriors(len(self.datasets)))
+        self.noise.compile(fluxes)
+        if self.darkening:
+            self.darkening.posteriors(fluxes, by_gamma, self.noise, least=-1.0)
+
+    def __copy__(self) -> "Photometry":
+        other = Photometry.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def _curves(self, params: Values) -> Curves:
-        params, out = _as_parameters(params), Curves()
-        if "flux_ratio" not in params:
-            return [(members, self._magnify(view, params)) for members, view in self._views]
-        for members, view in self._views:
-            own = np.array([self.datasets[k].band for k in members])
-            bands = sorted({*own})
-            curves = magnify_bands(self._magnify, view, params, bands)
-            out += [(members[own == band], x) for band, x in zip(bands, curves, strict=True)]
-        return out
+    def _at_prior(self, params: Values) -> tuple[Fluxes, np.ndarray]:
+        """Return the fluxes at the priors' limb darkening, and the curve's slope by Gamma."""
+        params = _as_parameters(params)
+        values, by_gamma = self.signal(params)
+        priors = self.flux_priors
+        priors = priors.given(params.everything()) if priors.reads else priors
+        return Fluxes(self._points, values, priors), by_gamma
 
-    def _free_fit(self, curves: Curves, sets: _Sets) -> FluxFit:
-        points, count = self.points, len(self.datasets)
-        fit = FluxFit(np.empty(points), np.empty(points), np.empty(count), np.empty(count))
-        for members, curve in curves:
-            _fit_sets(fit, sets, members, curve)
-        return fit
+    def _solve(self, params: Values) -> _Solved:
+        fluxes, by_gamma = self._at_prior(params)
+        found = self.darkening.posteriors(fluxes, by_gamma, self.noise) if self.darkening else {}
+        if found:
+            fluxes = self.darkening.moved(fluxes, by_gamma, {k: x.mean for k, x in found.items()})
+        return _Solved(fluxes, found)
 
-    def _fit_with_priors(self, curves: Curves, sets: _Sets) -> tuple[FluxFit, np.ndarray]:
-        fit = self._free_fit(curves, sets)
-        if not self._constrained:
-            return fit, np.empty(0)
-        fluxes, pulls = self.flux_priors.solve(flux_moments(fit, sets))
-        source, blend = np.repeat(fluxes, np.diff(sets.starts), axis=0).T
-        residuals = (sets.flux - source * fit.magnification - blend) * sets.root_weight
-        return FluxFit(fit.magnification, residuals, *fluxes.T), pulls
+    def _chi2(self, solved: _Solved) -> float:
+        pulls = self.darkening.pulls(solved.darkening) if solved.darkening else ()
+        return self.noise.chi2(solved.fluxes) + sum(pull * pull for pull in pulls)
 
-    def _fit(self, params: Values) -> tuple[FluxFit, np.ndarray]:
-        """Fit the fluxes; also return the residuals of the priors on them."""
-        return self._fit_with_priors(self._curves(params), self._sets)
+    def _with_pulls(self, values: np.ndarray, solved: _Solved) -> np.ndarray:
+        pulls = self.darkening.pulls(solved.darkening)
+        return np.append(values, pulls) if pulls else values
 
-    def misfit(self, params: Values) -> float:
-        """Return the chi^2 by which a search judges whether a better optimum may exist."""
-        return self(params)
+    def fluxes(self, params: Values) -> Fluxes:
+        """Return what the noise's methods take. Raises `InputError` if `params` are no orbit."""
+        return self._solve(params).fluxes
 
     def fit_fluxes(self, params: Values) -> FluxFit:
         """Fit each set's source and blend flux. Raises `InputError` if `params` are no orbit."""
-        return self._fit(params)[0]
+        return self.noise.fit(self.fluxes(params))[0]
 
     def draw_fluxes(self, params: Values, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes for this lens, in shape (count, sets, 2)."""
-        fit = self._free_fit(self._curves(params), self._sets)
-        return self.flux_priors.draw(flux_moments(fit, self._sets), count, rng)
+        fluxes, by_gamma = self._at_prior(params)
+        if self.darkening and (found := self.darkening.posteriors(fluxes, by_gamma, self.noise)):
+            drawn = {k: float(x.quantiles(rng.random(1))[0]) for k, x in found.items()}
+            fluxes = self.darkening.moved(fluxes, by_gamma, drawn)
+        return self.noise.draw(fluxes, count, rng)
+
+    def darkening_posteriors(self, params: Values) -> list[Posterior]:
+        """Return the posterior of each fitted coefficient, in the order of `darkening.bands`."""
+        return list(self.darkening.posteriors(*self._at_prior(params), self.noise, -1.0).values())
+
+    def darkening_visibility(self, params: Values) -> np.ndarray:
+        """Return each fitted band's chi^2 between a uniform and a fully darkened source."""
+        return self.darkening.visibility(*self._at_prior(params))
+
+    def darkening_of(self, data: DataSet, params: Values) -> float:
+        """Return the coefficient u with which a data set is fitted, for this lens."""
+        if data.darkening_sigma:
+            for index, found in self._solve(params).darkening.items():
+                if self.darkening.bands[index][:3] == data.darkening_group:
+                    return found.mean
+        return data.limb_darkening
+
+    def describe(self, params: Values) -> list[dict[str, Any] | None]:
+        """Return what was found of each set's noise."""
+        return self.noise.describe(self.fluxes(params))
+
+    def log_odds(self, params: Values) -> np.ndarray:
+        """Return ln of each set's Bayes factor for its noise over white noise."""
+        return self.noise.log_odds(self.fluxes(params))
+
+    def misfit(self, params: Values) -> float:
+        """Return the chi^2 by which a search judges whether a better optimum may exist."""
+        try:
+            return self.noise.misfit(self.fluxes(params))
+        except InputError:
+            return math.inf
 
     def residuals(self, params: Values) -> np.ndarray:
-        fit, pulls = self._fit(params)
-        return np.append(fit.residuals, pulls) if len(pulls) else fit.residuals
+        """Return each point's residual in sigmas, and then those of any Gaussian priors."""
+        solved = self._solve(params)
+        return self._with_pulls(self.noise.residuals(solved.fluxes), solved)
 
     def __call__(self, params: Values, residuals: bool = False) -> Any:
         """Return chi^2, or the residuals; inf in either case if `params` are no orbit."""
         try:
-            values = self.residuals(params)
+            return self.residuals(params) if residuals else self._chi2(self._solve(params))
         except InputError:
             return math.inf
-        return values if residuals else float(np.einsum("i,i", values, values))
+
+    def log_likelihood(self, params: Values) -> float:
+        return self.evaluate(_as_parameters(params), False)[0]
 
     def least_squares_form(self, params: Values) -> Any:
-        """Return what `evaluate` takes as `least_squares`, for slopes about these parameters."""
-        return True
+        if type(self.noise).form is WhiteNoise.form:  # which spares a light curve
+            return True
+        try:
+            return self.noise.form(self.fluxes(params))
+        except InputError:
+            return True
 
     def evaluate(self, params: Values, least_squares: Any) -> Any:
-        """Do a worker's task: return ln L and chi^2, or else the optimiser's terms or inf."""
-        if not least_squares:
+        if not (least_squares or self.darkening):
             chi2 = self(params)
-            return self.log_norm(params) - chi2 / 2, chi2
+            return -chi2 / 2, chi2
         try:
-            return self.least_squares_terms(params)
+            solved = self._solve(params)
+            if least_squares:
+                return self._with_pulls(self.noise.terms(solved.fluxes, least_squares), solved)
+            chi2 = self._chi2(solved)
         except InputError:
-            return math.inf
+            return math.inf if least_squares else (-math.inf, math.inf)
+        return sum(x.log_ratio for x in solved.darkening.values()) - chi2 / 2, chi2

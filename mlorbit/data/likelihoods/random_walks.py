@@ -11,7 +11,7 @@ import numpy as np
 from celerite2 import driver
 from scipy import sparse
 
-from mlorbit.base.compiled import jit
+from mlorbit.data.likelihoods.noise import column_products
 
 TIME_SCALES = 0.6 * 3.0 ** np.arange(7)  # days
 # Wider bins favour too short a time scale, which leaves the errors too small.
@@ -19,8 +19,6 @@ _BINS_PER_SCALE = 8
 _MOST_BINS = 600  # bins are widened until a set has no more at one time scale
 _LARGEST, _STEP = 20.0, 2.0  # of the amplitudes, which are in units of the set's errors
 _APART = 1e3  # time scales, at which two walks in the series are independent
-# Sums of products of three columns are kept for these pairs of them.
-PAIRS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
 
 
 class Walk(NamedTuple):
@@ -32,12 +30,14 @@ class Walk(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """Three columns of values, each divided by the errors, under every walk's covariance C."""
+    """Columns of values, each divided by the errors, under every walk's covariance C."""
 
-    changes: np.ndarray  # (walks, PAIRS): x C^-1 y, less the x y of white noise
+    changes: np.ndarray  # (walks, columns, columns): x C^-1 y, less the x y of white noise
     log_det: np.ndarray  # (walks,): ln det C
-    means: np.ndarray  # (bins, 3): the walk's value that fits each bin best
-    innovations: np.ndarray  # (series, 3): the part of each bin's mean that the last ones leave
+    means: np.ndarray  # (bins, columns): the walk's value that fits each bin best
+    innovations: (
+        np.ndarray
+    )  # (series, columns): the part of each bin's mean that the last ones leave
     variances: np.ndarray  # (series,): of those, in squared amplitudes
 
 
@@ -58,21 +58,6 @@ def amplitudes(counts: np.ndarray, level: int) -> np.ndarray:
     """
     ladder = _LARGEST / _STEP ** (np.arange(40) + level % 2 / 2)
     return ladder[ladder > 0.4 / np.square(counts, dtype=float).sum() ** 0.25]
-
-
-@jit
-def _sums(values: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The weighted sums of the columns' products in `PAIRS`, over the rows between two starts."""
-    out = np.zeros((len(starts) - 1, len(PAIRS)))
-    for group in range(len(out)):
-        xx = xy = xz = yy = yz = zz = 0.0
-        for row in range(starts[group], starts[group + 1]):
-            x, y, z, weight = values[row, 0], values[row, 1], values[row, 2], weights[row]
-            xx, xy, xz = xx + weight * x * x, xy + weight * x * y, xz + weight * x * z
-            yy, yz, zz = yy + weight * y * y, yz + weight * y * z, zz + weight * z * z
-        out[group, 0], out[group, 1], out[group, 2] = xx, xy, xz
-        out[group, 3], out[group, 4], out[group, 5] = yy, yz, zz
-    return out
 
 
 class Factor(NamedTuple):
@@ -129,14 +114,15 @@ class RandomWalks:
         return Factor(shape, weights, variances, gains, log_det)
 
     def solve(self, factor: Factor, columns: np.ndarray) -> Solved:
-        """Weigh three columns, of shape (epochs, 3), by the inverse of each walk's covariance."""
+        """Weigh values of shape (epochs, columns) by the inverse of each walk's covariance."""
         means = self.binning @ (columns * factor.shape[:, None]) / factor.weights[:, None]
         series = means.take(self._bin_of, axis=0)
         series = driver.solve_lower(
             self._dates, np.ones(1), self._ones, factor.gains, series, series
         )
-        correlated = _sums(series, 1 / factor.variances, self.starts) * self._precisions[:, None]
-        white = _sums(means, factor.weights, self._levels)[self._level_of]
+        correlated = column_products(series, 1 / factor.variances, self.starts)
+        correlated *= self._precisions[:, None, None]
+        white = column_products(means, factor.weights, self._levels)[self._level_of]
         return Solved(correlated - white, factor.log_det, means, series, factor.variances)
 
     def whitened(

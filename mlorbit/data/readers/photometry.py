@@ -27,7 +27,6 @@ def read_photometry(
     use: str | None = None,
     error_floor: float = 0.0,
     reference_flux: float | None = None,
-    limb_darkening: float = 0.0,
     satellite: Ephemeris | None = None,
     coords: Any = None,
     **table_options: Any,
@@ -69,7 +68,7 @@ def read_photometry(
     out = []
     for labels, members in groups.items():
         if len(kept := members[rows.kept[members]]):
-            data = DataSet(found.name(labels), times[kept], flux[kept], error[kept], limb_darkening)
+            data = DataSet(found.name(labels), times[kept], flux[kept], error[kept])
             data.satellite, data.columns, data.time_scale = satellite, read, time_scale
             data.file, data.labels, data.lines = file, labels, table.lines[kept]
             data.band = found.band(kept)

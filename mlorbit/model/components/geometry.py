@@ -3,17 +3,27 @@
 import math
 from collections.abc import Mapping
 
-from mlorbit.lens.parameters import GEOMETRY, LIMITS, PARALLAX
+import numpy as np
+
+from mlorbit.curve.view import View
+from mlorbit.lens.parameters import GEOMETRY, LIMITS, PARALLAX, LensParameters
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.components.base import Component
 
 
 class Geometry(Component):
-    """The lens and the source's path at the reference epoch. The motion gives s0 its prior."""
+    """The lens and the source's path at the reference epoch. The motion gives s0 its prior.
+
+    This is the model's lens. Another kind is a subclass, with its own parameters and `magnify`.
+    """
 
     names = GEOMETRY
     logged = ("s0", "q", "rho", "t_e")
     log_uniform = ("q", "rho", "t_e")
+
+    def magnify(self, view: View, params: LensParameters) -> np.ndarray:
+        """Return the magnifications that one observer sees, in shape (epochs, limb darkenings)."""
+        return view.magnify(params)
 
     def widths(self, fast_rate: float) -> dict[str, float]:
         return {"t0": DAYS_PER_YEAR / fast_rate}

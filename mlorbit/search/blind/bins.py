@@ -67,4 +67,6 @@ def binned(data: DataSet, edges: np.ndarray) -> DataSet:
     error = np.add.reduceat(data.error**-2.0, edges[:-1]) ** -0.5
     times, flux = (bin_means(data, edges, x) for x in (data.times, data.flux))
     times = times.clip(data.times[0], data.times[-1])
-    return replace(data, times=times, flux=flux, error=error, limb_darkening=0.0)
+    return replace(
+        data, times=times, flux=flux, error=error, limb_darkening=0.0, darkening_sigma=0.0
+    )

@@ -31,7 +31,7 @@ class Data(NamedTuple):
     def of(cls, photometry: Photometry) -> "Data":
         signals = [(x.flux - x.flux.min()) / x.error for x in photometry.datasets]
         change = max(0.5, 1e-4 * float(np.linalg.norm(np.concatenate(signals))))
-        return cls(photometry, photometry.with_magnify(magnify_single), change)
+        return cls(photometry, photometry.with_magnifiers(magnify_single), change)
 
 
 class Event:
@@ -104,7 +104,7 @@ class Event:
     ) -> list[DataSet]:
         sets, own = [self._clean[k] for k in used], [residuals[k] for k in used]
         if sum(len(data.times) for data in sets) <= most // 2:
-            return [replace(data, limb_darkening=0.0) for data in sets]
+            return [replace(data, limb_darkening=0.0, darkening_sigma=0.0) for data in sets]
         for _ in range(4):
             count = sum(map(len, bin_edges(sets, [0 * x for x in own], grids, step, 0)))
             step *= 1.4 if count > most else 1.0

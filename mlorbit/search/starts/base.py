@@ -17,8 +17,7 @@ class StartGenerator:
     """A source of starting points. It only proposes; the search optimises, merges and drops.
 
     Attributes:
-        rank: Generators are used in this order. A stored search numbers its optimisations in that
-            order too, so a new generator must rank after those that were released.
+        rank: Generators are used in this order.
     """
 
     rank = 100

@@ -43,10 +43,8 @@ class Degeneracies(StartGenerator):
             ]
             satellite = max(away, key=abs, default=0) or None
         found = _degenerate_starts(p, model.t_ref, ground, satellite, "s0" in model.names)
-        # The satellite's u0 can differ in sign only from that of another observer. Format 2 tried
-        # those starts all the same, and a fit that it began must find the same solutions again.
-        is_alone = len({data.satellite for data in photometry.datasets}) == 1
-        if is_alone and not first.problem.search.as_format_2:
+        # The satellite's u0 can differ in sign only from that of another observer.
+        if len({data.satellite for data in photometry.datasets}) == 1:
             found = {name: x for name, x in found.items() if "satellite's" not in name}
         return {name: model.in_stated_turn(model.vector(x)) for name, x in found.items()}
 

@@ -25,10 +25,8 @@ class GivenStarts(StartGenerator):
 GENERATOR = GivenStarts()
 
 
-def near_start(
-    target: Target, is_users: bool, known: np.ndarray | None, rng: np.random.Generator
-) -> np.ndarray:
-    """Return coordinates at the target's start or a `known` fit, or as near as the prior allows."""
+def near_start(target: Target, is_users: bool, rng: np.random.Generator) -> np.ndarray:
+    """Return coordinates at the target's start, or as near as the prior allows."""
     x, is_rate = target.model.start, np.isin(target.model.names, RATES)
 
     def allowed(point: np.ndarray) -> np.ndarray:
@@ -36,8 +34,6 @@ def near_start(
             return point[None]
         return other_orbits(target, point, (0.0, 1.0), copy.deepcopy(rng))
 
-    if known is not None:
-        return allowed(known)
     # A generated start's rates are a guess, and at another separation they may not even be bound.
     for factors in ((1.0,) if is_users else (1.0, 0.3, 0.05), _SLOWER):
         points = np.vstack([allowed(target.coordinates.of(x * k**is_rate)) for k in factors])

@@ -27,7 +27,7 @@ def alias_starts(target: Target, optima: list[Optimum], rng: np.random.Generator
     `optima` are those of the light curve alone, along its `Valley`.
     """
     coordinates, found = target.coordinates, []
-    allowed = Target(target.problem.photometry_only()).allows
+    allowed = Target(target.problem.without_orbit_data()).allows
     images = [np.ones(len(target.widths))]
     if coordinates.both_images:
         images.append(coordinates.mirror_signs())

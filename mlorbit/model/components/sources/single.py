@@ -28,6 +28,10 @@ class SourceOptions(NamedTuple):
 
 
 class Source(Component):
+    """A model of the source. One that `is_exclusive` cannot be joined by another that is."""
+
+    is_exclusive = False
+
     def __init__(self, options: SourceOptions | None = None) -> None:
         self.options = options or SourceOptions()
 
@@ -37,7 +41,10 @@ class Source(Component):
         return name in cls.names
 
     def magnify(self, view: View, params: LensParameters) -> np.ndarray:
-        """Return the magnifications that one observer sees, in shape (epochs, limb darkenings)."""
+        """Return the magnifications that one observer sees, in shape (epochs, limb darkenings).
+
+        `view.magnify` gives those of the model's lens, whatever that is.
+        """
         return view.magnify(params)
 
     def prior_residuals(self, params: Values, stated: Collection[str]) -> list[Array]:

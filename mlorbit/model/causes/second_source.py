@@ -1,4 +1,7 @@
-"""A second luminous source, at rest beside the first. docs/sources.md gives its priors."""
+"""A second luminous source, at rest beside the first. docs/sources.md gives its priors.
+
+Here are its parameters, the scan over its place, and its standing as a rival to the lens's motion.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -7,8 +10,10 @@ import numpy as np
 
 from mlorbit.curve.second_source import ratio_name
 from mlorbit.kepler.arrays import TWO_PI, Array
-from mlorbit.lens.parameters import SECOND_SOURCE, Values
+from mlorbit.lens.parameters import SECOND_SOURCE, LensParameters, Values
 from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.model.causes.base import Cause
+from mlorbit.model.causes.linearised import CANDIDATES, Linearised
 from mlorbit.model.components.sources.single import Source, SourceOptions
 
 _SEPARATIONS = (0.003, 10.0)  # in Einstein radii
@@ -22,7 +27,7 @@ class SecondSource(Source):
     """Two sources with their own paths and sizes, and a flux ratio for each band."""
 
     names: tuple[str, ...] = SECOND_SOURCE
-    log_uniform = ("flux_ratio",)
+    log_uniform, is_exclusive = ("flux_ratio",), True
 
     def __init__(self, options: SourceOptions | None = None) -> None:
         super().__init__(options)
@@ -91,4 +96,51 @@ class SecondSource(Source):
         return "log-normal about flux_ratio" if name in self.other_ratios else None
 
 
-SOURCE = SecondSource
+def _scan_places(fit: Linearised) -> list[np.ndarray]:
+    """Fit the share of the light that a second source has, at each of a grid of places."""
+    p, ratios = fit.params, [name for name in fit.params if name.startswith("flux_ratio")]
+    single = LensParameters({k: x for k, x in p.items() if k not in ratios}, p.motion)
+    first = fit.magnify(single)
+    residuals = fit.residuals + fit.gain * (fit.magnification - first)
+    rest = fit.projected(residuals)
+    # Places are tau + i u at the first source's t0: some about the lens, and some about the first.
+    offsets = np.geomspace(0.02, 1.5, 7)
+    grid = np.sinh(np.linspace(-3, 3, 21))[:, None] / 4 + 1j * np.append(offsets, -offsets)
+    ring = np.outer([0.03, 0.08, 0.2], np.exp(1j * TWO_PI * np.arange(8) / 8)) + 1j * p.u0
+    found = []
+    for place in np.append(grid, ring).tolist():
+        second = {"t0": p.t0 - place.real * p.t_e, "u0": place.imag, "rho": p.rho / 2}
+        effect = fit.gain * np.nan_to_num(fit.magnify(single | second) - first)
+        own = fit.projected(effect)
+        share = float(np.clip(effect @ rest / (effect @ own + 1e-9), 0.003, 0.7))
+        found.append((share * (2 * effect @ rest - share * effect @ own), place, share, effect))
+        found = sorted(found, key=lambda x: -x[0])[:60]
+
+    out, taken = list[np.ndarray](), list[complex]()
+    for _, place, share, effect in found:
+        if len(out) < CANDIDATES and all(abs(place - x) > 0.4 * abs(x) + 0.05 for x in taken):
+
+            def source(k: float, place: complex = place, share: float = share) -> dict[str, float]:
+                ratio = max(k * share / (1 - k * share), 0.002)
+                values = {"t0_2": p.t0 - place.real * p.t_e, "u0_2": place.imag}
+                values["rho_2"] = p.rho * ratio**SIZE_POWER or p.rho_2
+                return values | dict.fromkeys(ratios, ratio)
+
+            taken.append(place)
+            out.append(fit.trials(residuals - share * effect, source))
+    return out
+
+
+class SecondSourceCause(Cause):
+    name, word = "second source", "binary"
+    source, rank = SecondSource, 1
+    log_prior_odds = 0.0  # every source is taken to have a luminous companion
+
+    def scan(self, fit: Linearised) -> list[np.ndarray]:
+        return _scan_places(fit)
+
+    def describe(self, best: Values) -> str:
+        return "a second source"
+
+
+CAUSE = SecondSourceCause()

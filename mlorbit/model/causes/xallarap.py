@@ -1,4 +1,7 @@
-"""Xallarap: the source orbits a dark companion. docs/sources.md has conventions and priors."""
+"""Xallarap: the source orbits a dark companion. docs/sources.md has conventions and priors.
+
+Here are its parameters, the scan over its period, and its standing as a rival to the lens's motion.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -6,9 +9,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy.special import logsumexp
 
-from mlorbit.kepler.arrays import TWO_PI, Array, wrap
+from mlorbit.kepler.arrays import TWO_PI, Array, nearest_turn, wrap
 from mlorbit.lens.parameters import XALLARAP, XALLARAP_ANGLES, XALLARAP_SHAPE, Values
 from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.model.causes.base import Cause
+from mlorbit.model.causes.linearised import CANDIDATES, Linearised
 from mlorbit.model.components.sources.single import Source, SourceOptions
 
 PERIODS = (1.0, 3000.0)  # days, unless the user states others
@@ -20,6 +25,7 @@ _RATIOS = np.geomspace(0.01, 1, 81)[1::2]
 _LOG_WEIGHTS = np.log(_RATIOS / _RATIOS.sum())
 _LOG_SIZES = np.log(_RATIOS / (1 + _RATIOS) ** (2 / 3))  # of the source's own orbit
 _CIRCLES = XALLARAP[1:]  # the four parameters whose coordinates are the two circles'
+_MOST_FREQUENCIES = 20_000  # in a scan
 
 
 class Xallarap(Source):
@@ -31,7 +37,7 @@ class Xallarap(Source):
     """
 
     names: tuple[str, ...] = (*XALLARAP, *XALLARAP_SHAPE)
-    log_uniform = ("xi_period",)
+    log_uniform, is_exclusive = ("xi_period",), True
 
     def __init__(self, options: SourceOptions | None = None) -> None:
         super().__init__(options)
@@ -152,4 +158,89 @@ def _in_first_turn(values: Values) -> dict[str, Array]:
     return {k: wrap(x - shift) if k in XALLARAP_ANGLES else x for k, x in values.items()}
 
 
-SOURCE = Xallarap
+def _frequencies(fit: Linearised) -> np.ndarray:
+    """Return the angular frequencies to try, per day: several to each width of a peak."""
+    model = fit.target.model
+    if "xi_period" in model.fixed:
+        return np.array([TWO_PI / model.fixed["xi_period"]])
+    low, high = model.bounds.get("xi_period", model.limits["xi_period"])
+    if prior := model.priors.get("xi_period"):
+        ends = prior.dist.ppf([1e-4, 1 - 1e-4])
+        low, high = max(low, ends[0]), min(high, ends[1])
+    low, high = np.clip([low * 1.001, high / 1.001], *model.limits["xi_period"])
+    weights = np.abs(fit.gradient) ** 2 + 1e-300
+    middle = np.average(fit.times, weights=weights)
+    spread = math.sqrt(np.average((fit.times - middle) ** 2, weights=weights))
+    step = max(0.4 / (spread + 1e-3), TWO_PI / low / _MOST_FREQUENCIES)
+    found = [TWO_PI / high]
+    while found[-1] < TWO_PI / low:
+        found.append(found[-1] + min(step, 0.15 * found[-1]))
+    return np.minimum(found, TWO_PI / low)
+
+
+def _scan_periods(fit: Linearised) -> list[np.ndarray]:
+    """Fit tau + i u = x (cos nt - 1) + y sin nt, for complex x and y, at each frequency n."""
+    model, frequencies = fit.target.model, _frequencies(fit)
+
+    def effect(n: float, direct: complex, retrograde: complex) -> np.ndarray:
+        turn = np.exp(1j * n * fit.times)
+        shift = direct * (turn - 1) + retrograde * (turn.conjugate() - 1)
+        return (shift * fit.gradient.conjugate()).real
+
+    residuals = fit.residuals + effect(TWO_PI / fit.params.xi_period, *circles(fit.params))
+    # Epochs within a small part of the shortest period share their sines and cosines.
+    width = 0.3 / frequencies.max()
+    cells, index = np.unique(np.round(fit.times / width), return_inverse=True)
+    slopes = np.column_stack([fit.gradient.real, fit.gradient.imag])
+    others = np.column_stack([fit.projected(residuals), fit.basis])
+    cross, own = np.zeros((len(cells), 2, others.shape[1])), np.zeros((len(cells), 2, 2))
+    np.add.at(cross, index, slopes[:, :, None] * others[:, None])
+    np.add.at(own, index, slopes[:, :, None] * slopes[:, None])
+    dates = np.bincount(index, fit.times) / np.bincount(index)
+    whole = fit.target.coordinates.params_at(fit.point)
+
+    scores, amplitudes = [], []
+    for some in np.array_split(frequencies, len(frequencies) * len(dates) // 10**6 + 1):
+        waves = np.stack([np.cos(np.outer(some, dates)) - 1, np.sin(np.outer(some, dates))], axis=1)
+        sums = np.tensordot(waves, cross, 1).reshape(len(some), 4, others.shape[1])
+        normal = np.tensordot(waves[:, :, None] * waves[:, None], own, 1)
+        normal = normal.transpose(0, 1, 3, 2, 4).reshape(-1, 4, 4)
+        normal -= sums[..., 1:] @ fit.inverse @ sums[..., 1:].transpose(0, 2, 1)
+        # The prior on the orbit's size enters as a Gaussian, and the score is 2 ln of the evidence.
+        sizes = typical_size({**whole, "xi_period": TWO_PI / some})[:, None, None]
+        normal += np.eye(4) / sizes**2
+        amplitudes.append(np.linalg.solve(normal, sums[..., :1])[..., 0])
+        gain = (amplitudes[-1] * sums[..., 0]).sum(axis=1)
+        scores.append(gain - np.linalg.slogdet(normal * sizes**2)[1])
+    score = np.pad(np.nan_to_num(np.concatenate(scores), nan=-1e300), 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((score[1:-1] >= score[:-2]) & (score[1:-1] > score[2:]))
+    peaks = peaks[np.argsort(-score[peaks + 1])][:CANDIDATES]
+
+    out, start = [], model.named(model.start)
+    for n, amplitude in zip(frequencies[peaks], np.concatenate(amplitudes)[peaks], strict=True):
+        x, y = complex(*amplitude[:2]), complex(*amplitude[2:])
+        direct, retrograde = (x - 1j * y) / 2, (x + 1j * y) / 2
+        orbit = from_circles(direct, retrograde) | {"xi_period": TWO_PI / n}
+        for name in ("xi_node", "xi_phase"):
+            orbit[name] = nearest_turn(orbit[name], start[name])
+        left = residuals - effect(n, direct, retrograde)
+        out.append(fit.trials(left, lambda k, p=orbit: p | {"xi_a": k * p["xi_a"]}))  # type: ignore[misc]
+    return out
+
+
+class XallarapCause(Cause):
+    name = word = "xallarap"
+    source, rank = Xallarap, 0
+    log_prior_odds = 0.0  # every source is taken to have a companion
+
+    def scan(self, fit: Linearised) -> list[np.ndarray]:
+        return _scan_periods(fit)
+
+    def solution_name(self, params: Values, number: int) -> str:
+        return f"xallarap of {params['xi_period']:.3g} d"
+
+    def describe(self, best: Values) -> str:
+        return f"xallarap of {best['xi_period']:.3g} days"
+
+
+CAUSE = XallarapCause()

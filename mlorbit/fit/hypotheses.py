@@ -1,0 +1,204 @@
+"""Fitting one explanation of a light curve: any causes, with a static or a moving lens."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
+from mlorbit.fit.mode_sampler import ModeSampler
+from mlorbit.fit.motion_evidence import static_evidence, total_chi2
+from mlorbit.fit.result import FitResult
+from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.causes.base import Cause
+from mlorbit.model.problem import Problem
+from mlorbit.model.target import Target
+from mlorbit.sampling.pool import PoolFactory
+from mlorbit.sampling.progress import Progress
+from mlorbit.search.mode import Found, Mode, is_nearest
+from mlorbit.search.search import Search
+from mlorbit.storage.fit_folder import FitFolder
+
+_CANDIDATES = 3  # of each scan, that are optimised to the end
+_AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
+_MOST_STEPS = 200  # of a chain that has only to give an evidence
+_DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
+
+
+class Lenses(NamedTuple):
+    """What the hypotheses start from.
+
+    Attributes:
+        moving: The modes of the fit's solutions, in their order.
+        static: Those of the static lens.
+        fastest: The rate per year at which a flat prior on the motion ends.
+    """
+
+    moving: list[Mode]
+    static: list[Mode]
+    fastest: float
+
+
+class Fitted(NamedTuple):
+    """One hypothesis, fitted.
+
+    Attributes:
+        moving: Its problem, with the lens moving. A static lens takes its prior from that.
+        modes: Its modes, the best first.
+        log_evidence: ln Z, good to a few; NaN if the fit that it is compared with has none.
+        chi2, total_chi2: Those of the best fit: of the photometry, and of all the data.
+    """
+
+    moving: Problem
+    modes: list[Mode]
+    log_evidence: float
+    chi2: float
+    total_chi2: float
+
+
+class Hypotheses:
+    """Adds causes to a finished fit's moving lens and to its static one, and fits the results.
+
+    Each has the lens's own prior, and the causes' priors for what they add. Its modes are stored in
+    the fit's folder.
+
+    Attributes:
+        warnings: Those that the workers gave.
+    """
+
+    def __init__(
+        self,
+        result: FitResult,
+        lenses: Lenses,
+        folder: FitFolder,
+        open_pool: PoolFactory,
+        progress: Progress,
+    ) -> None:
+        self._result, self._lenses, self._folder = result, lenses, folder
+        self._open_pool, self._progress, self.warnings = open_pool, progress, list[str]()
+        problem, found = result.problem, result.detection
+        assert found is not None
+        best = LensParameters(result.best, problem.model.motion.kind)
+        least, evidence = total_chi2(problem, best, result.chi2), result.evidence.value
+        static = evidence - found.log_bayes, found.static_chi2, least + found.chi2_gain
+        self._fitted: dict[tuple[tuple[Cause, ...], bool], Fitted | None] = {
+            ((), True): Fitted(problem, lenses.moving, evidence, result.chi2, least),
+            ((), False): Fitted(problem, lenses.static, *static),
+        }
+
+    def fit(
+        self, causes: Sequence[Cause], moves: bool, threshold: float = math.nan
+    ) -> Fitted | None:
+        """Fit a lens with these causes, each from the best fits with those before it.
+
+        Args:
+            causes: Those to add. Correlated noise is one, and is best added last.
+            moves: Whether the lens moves.
+            threshold: The ln Z on which a verdict turns. A static lens that is near it is sampled.
+
+        Returns:
+            None if the data show no sign of a cause, or the prior rules out every try.
+        """
+        key = tuple(causes), moves
+        if key not in self._fitted:
+            before = self.fit(causes[:-1], moves)
+            self._fitted[key] = before and self._add(causes, moves, before, threshold)
+        return self._fitted[key]
+
+    @quiet
+    def _add(
+        self, causes: Sequence[Cause], moves: bool, before: Fitted, threshold: float
+    ) -> Fitted | None:
+        """Add the last of the causes to the hypothesis that has the others."""
+        cause, first = causes[-1], min(before.modes, key=lambda mode: mode.best.cost)
+        # The likelihoods are prepared by the fit's own best, so that both lenses get the same.
+        own = min(self._lenses.moving, key=lambda mode: mode.best.cost)
+        prepared = cause.prepare(before.moving, own.model.curve_parameters(own.best_params))
+        if prepared is None:
+            return None
+        moving = prepared.with_model(cause.extend(prepared.model, self._result.best))
+        problem = moving.with_model(cause.extend(first.model, first.best_params))
+        name = " and ".join(x.name for x in causes)
+        self._progress.say(f"Trying a {'moving' if moves else 'static'} lens with {name}.")
+        stem = "_".join(["rival", *["moving"] * moves, *(x.word for x in causes)])
+
+        with self._open_pool(problem.costly.evaluate) as pool:
+            prefix = "rivals/moving/" if moves else "rivals/"
+            search = Search(problem, pool, self._folder.journal, self._progress, prefix)
+
+            def find() -> Found:
+                starts = self._starts(causes, moves, before)
+                vectors = {key: problem.model.vector(x) for key, x in starts.items()}
+                return Found(search.cause_modes(cause, problem, vectors, name, _CANDIDATES))
+
+            if not (modes := self._folder.modes(stem, problem, find).modes):
+                return None
+            # The search misses the part of the cause's prior in which it has no visible effect.
+            hidden = before.log_evidence + float(np.log(cause.hidden_share))
+            if moves:
+                log_evidence = _moving_evidence(search, modes, before, hidden)
+            else:
+                log_evidence = self._static_evidence(search, moving, modes, hidden, threshold)
+            fitted = Fitted(moving, modes, log_evidence, *_chi2(search, modes[0]))
+        self.warnings += pool.warnings
+        return fitted
+
+    def _starts(
+        self, causes: Sequence[Cause], moves: bool, before: Fitted
+    ) -> dict[str, LensParameters]:
+        modes = sorted(before.modes, key=lambda mode: mode.best.cost)
+        if moves:
+            return {f"moving {k}": mode.best_params for k, mode in enumerate(modes[:3])}
+        starts = {f"static {k}": mode.best_params for k, mode in enumerate(modes[:2])}
+        # A static lens may be far from the truth, where it makes up for the cause that it lacks.
+        moving = self._fitted.get((tuple(causes), True))
+        starts["frozen"] = (moving.modes if moving else self._lenses.moving)[0].best_params
+        model = self._result.problem.model
+        return starts | {"start": model.params(model.start)}
+
+    def _static_evidence(
+        self, search: Search, moving: Problem, modes: list[Mode], hidden: float, threshold: float
+    ) -> float:
+        """Return ln Z by Laplace's approximation, or by a short chain if a verdict turns on it."""
+
+        def evidence(mode: Mode, sampler: ModeSampler | None = None) -> float:
+            if sampler is not None and math.isnan(sampler.evidence().value):
+                return math.nan
+            target = Target(mode.problem, search.pool)
+            rng = search.rng(f"{mode.name}/rival's evidence")
+            try:
+                fastest = self._lenses.fastest
+                return static_evidence(moving.model, mode, target, sampler, fastest, rng).value
+            except InputError:  # the prior leaves the mode no room
+                return -math.inf
+
+        values = [evidence(mode) for mode in modes]
+        index, total = int(np.argmax(values)), np.logaddexp.reduce([hidden, *values])
+        if abs(total - threshold) < _AT_STAKE and values[index] > hidden - _AT_STAKE:
+            region = functools.partial(is_nearest, modes, index) if modes[1:] else None
+            sampler = ModeSampler(search, self._folder, modes[index], len(modes), region)
+            sampler.sample(0.0, f"Rival: {modes[index].name}", _MOST_STEPS)
+            sampled = evidence(modes[index], sampler)
+            # A chain that has not converged may have missed some of the evidence.
+            values[index] = sampled if sampler.converged else float(np.fmax(sampled, values[index]))
+        return float(np.logaddexp.reduce([hidden, *values]))
+
+
+def _moving_evidence(search: Search, modes: list[Mode], before: Fitted, hidden: float) -> float:
+    """Return the earlier hypothesis's ln Z, moved by as much as Laplace's approximation moves."""
+    old, new = (
+        np.logaddexp.reduce([search.rough_evidence(mode, _DRAWS) for mode in own])
+        for own in (sorted(before.modes, key=lambda mode: mode.best.cost)[:3], modes)
+    )
+    return float(np.logaddexp(hidden, before.log_evidence + new - old))
+
+
+def _chi2(search: Search, mode: Mode) -> tuple[float, float]:
+    """Return chi^2 at a mode's best fit: of the photometry, and of all the data."""
+    target, point = Target(mode.problem, search.pool), mode.best.point[None]
+    chi2, params = float(target.chi2(point)[0]), target.likelier_image(point)
+    best = LensParameters(params, mode.model.motion.kind).each()[0]
+    return chi2, total_chi2(mode.problem, best, chi2)

@@ -1,0 +1,92 @@
+"""A fit taken as linear in the lens's parameters and the fluxes, for the causes' scans.
+
+With the cause's effect taken as linear too, each value that a scan tries costs one small linear fit
+and no optimisation.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from mlorbit.base.errors import InputError
+from mlorbit.data.likelihoods.noise import WhiteNoise
+from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.target import Target
+
+CANDIDATES = 4  # the starts that a scan should return
+_SHARES = (1.0, 0.5, 0.2)  # of the linear solution, which may overshoot
+
+
+class Linearised:
+    """The residuals at one point, and the part of any change to them that the lens can take up.
+
+    Args:
+        target: The posterior of a model that includes the cause.
+        point: The coordinates about which it is linearised.
+        scanned: The cause's own parameters. The lens's are all the others.
+
+    Attributes:
+        params, magnification: The light curve's parameters at the point, and its magnifications.
+        gain: The change of each residual for a unit of magnification.
+        gradient: The change of each for a shift of the source, as that along tau + i that along u.
+        basis: The changes for each of the lens's coordinates and each flux, as (points, columns).
+        inverse: The inverse of their normal matrix, with a weak prior on the coordinates.
+    """
+
+    def __init__(self, target: Target, point: np.ndarray, scanned: Collection[str]) -> None:
+        self.target, self.point, model = target, point, target.model
+        self.photometry = photometry = target.problem.photometry.with_noise(WhiteNoise())
+        self.params = p = model.curve_parameters(target.coordinates.params_at(point))
+        fit = photometry.fit_fluxes(p)
+        self.magnification = fit.magnification
+        self.times = photometry.times - model.t_ref
+        weight = 1 / np.concatenate([data.error for data in photometry.datasets])
+        gain = weight * np.repeat(fit.source, [len(data.times) for data in photometry.datasets])
+        along = self._change(p | {"t0": p.t0 - 1e-5 * p.t_e})
+        gradient = gain * (along + 1j * self._change(p | {"u0": p.u0 + 1e-5})) / 1e-5
+        # On a caustic the slopes are huge and hold only for tiny shifts, so they count for less.
+        trust = 1 / np.hypot(1, np.abs(gradient) / (10 * np.quantile(np.abs(gradient), 0.9) + 1))
+        self.gain, self.gradient = gain * trust, gradient * trust
+        self.residuals = fit.residuals * trust
+
+        self._lens = [k for k, name in enumerate(model.names) if name not in scanned]
+        steps = 1e-5 * target.widths[self._lens]
+        shifted = point + np.eye(len(point))[self._lens] * steps[:, None]
+        lenses = model.curve_parameters(target.coordinates.decode(shifted)[0]).each()
+        columns = [self.gain * self._change(x) / h for x, h in zip(lenses, steps, strict=True)]
+        for rows in photometry.slices:
+            for values in (fit.magnification, 1.0):
+                columns.append(np.zeros(photometry.points))
+                columns[-1][rows] = (values * weight * trust)[rows]
+        self.basis = np.column_stack(columns)
+        normal = self.basis.T @ self.basis
+        ridge = 1e-10 * np.diag(normal)
+        ridge[: len(steps)] += (target.widths**-2.0 + target.prior_weight**2)[self._lens]
+        scale = np.sqrt(np.outer(*2 * [np.diag(normal) + ridge]))
+        self.inverse = np.linalg.inv((normal + np.diag(ridge)) / scale) / scale
+
+    def _change(self, params: LensParameters) -> np.ndarray:
+        try:
+            return np.nan_to_num(self.magnify(params) - self.magnification)
+        except InputError:  # the step has unbound the orbit
+            return 0 * self.magnification
+
+    def magnify(self, params: LensParameters) -> np.ndarray:
+        return self.photometry.fit_fluxes(params).magnification
+
+    def projected(self, values: np.ndarray) -> np.ndarray:
+        """Return what is left of a change to the residuals once the lens and fluxes adapt."""
+        return values - self.basis @ (self.inverse @ (self.basis.T @ values))
+
+    def trials(self, left: np.ndarray, source: Callable[[float], dict[str, float]]) -> np.ndarray:
+        """Return coordinates at which the lens takes up the residuals that the source has `left`.
+
+        There is a row for each of `_SHARES`, and `source` gives its parameters at such a share.
+        """
+        step, coordinates = np.zeros(len(self.point)), self.target.coordinates
+        step[self._lens] = (self.inverse @ (self.basis.T @ left))[: len(self._lens)]
+        rows = []
+        for share, lens_share in (*zip(_SHARES, _SHARES, strict=True), (1.0, 0.0)):
+            lens = coordinates.params_at(self.point + lens_share * step)
+            rows.append(coordinates.encode(lens | source(share) | self.target.model.fixed))
+        return np.array(rows)
