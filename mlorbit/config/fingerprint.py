@@ -38,10 +38,10 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     del settings["output"], settings["plots"], settings["event"]["name"]
     settings["model"].pop("rivals", None)  # they are tried after the chain has ended
     del settings["data"]  # its keys count by their effect on the data
-    # Earlier releases did not take the scale from the start, and so neither does this digest.
+    # The start counts as typed, and as a vector without any scale that it states.
     start = {k: x for k, x in read_starts(config, [])["start"].items() if k not in SCALE_KEYS}
     settings["start"] = [settings["start"], problem.model.vector(start).round(9).tolist()]
-    # Keys that came after format version 1 are left out while they have their defaults.
+    # A key is left out while it has its default, so that adding a key changes no stored digest.
     for table, key, default in (
         (settings["errors"], "correlated", False),
         (settings["model"], "eccentric_source", False),

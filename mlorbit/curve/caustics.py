@@ -16,8 +16,16 @@ from mlorbit.base.lanes import four, lesser, rolled
 from mlorbit.curve.images import SETTLED, aberth, inverse, norm, scatter, size
 
 _OVERLAP = 0.01  # in phi, so that a contact at 0 or pi lies inside the range
-_MOST_PIECES, _MOST_CONTACTS = 600, 100
-Point = tuple[float, complex, complex, complex]  # phi, z, the offset from a centre, and its slope
+_MOST_PIECES, _MOST_CONTACTS, _MOST_STEPS = 600, 100, 5000  # beyond which the tracing has failed
+_RESTART_AT, _MOST_ITERATIONS = 50, 200  # in solving the quartic
+_LONGEST_STEP = 0.3  # in phi
+_STRIDE = 0.2  # the share of its distance to the next root that a root may move in a step
+_SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.7, 0.1, 3.0  # from one step to the next
+_PARTS, _MOST_PARTS = 6, 12  # of an arc as long as the zone is wide, and of any arc
+_TURNING = -1.0  # in place of a radius: look for where the distance is least or greatest
+# A point of a caustic: its phi, its critical point z, its offset from the source's centre, and that
+# offset's derivative by phi.
+Point = tuple[float, complex, complex, complex]
 
 
 class Nearby(NamedTuple):
@@ -37,7 +45,7 @@ class Nearby(NamedTuple):
 def _critical(roots: np.ndarray, phi: float, s: float, light: float) -> None:
     """Move the four critical points, all at once, to those of this phase."""
     turn, z = cmath.rect(1.0, phi), four(roots)
-    for iteration in range(200):
+    for iteration in range(_MOST_ITERATIONS):
         far = z + s
         d = z * far
         value = turn * d * d - (1 - light) * z * z - light * far * far
@@ -48,7 +56,7 @@ def _critical(roots: np.ndarray, phi: float, s: float, light: float) -> None:
         worst = each[0] + each[1] + each[2] + each[3]
         if worst < SETTLED / 100:
             break
-        if iteration == 50 or not worst < math.inf:
+        if iteration == _RESTART_AT or not worst < math.inf:
             scatter(roots, s)
             z = four(roots)
     for k in range(4):
@@ -73,16 +81,21 @@ def _follow(out: np.ndarray, phi: float, s: float, light: float) -> None:
 
 @leaf
 def _longest_step(here: np.ndarray) -> float:
-    """The step in phi over which no root can be taken for another."""
+    """Return the step in phi over which no root can be taken for another."""
     z = four(here[0])
     one = norm(z - rolled(z, 1))
     each = lesser(lesser(one, rolled(one, 3)), norm(z - rolled(z, 2))) / norm(four(here[1]))
-    return max(math.sqrt(min(0.3**2, 0.2**2 * min(each[0], each[1], each[2], each[3]))), 1e-9)
+    least = min(each[0], each[1], each[2], each[3])
+    return max(math.sqrt(min(_LONGEST_STEP**2, _STRIDE**2 * least)), 1e-9)
 
 
 @inner
 def nearby(y: complex, zone: float, s: float, light: float) -> Nearby:
-    """Follow the caustics in steps that are short only within `zone` of y."""
+    """Trace the caustics within `zone` of a source at y, and find its contacts with them.
+
+    The steps are long outside the zone. Each arc that may enter it is cut into pieces, and again at
+    any point where its distance from y turns round, which is a contact.
+    """
     here, there = np.empty((5, 4), np.complex128), np.empty((5, 4), np.complex128)
     pieces, mirrored = (
         np.empty((_MOST_PIECES, 2, 3), np.complex128),
@@ -92,7 +105,7 @@ def nearby(y: complex, zone: float, s: float, light: float) -> Nearby:
     phi, step, upper = -_OVERLAP, 0.1, complex(y.real, abs(y.imag))
     scatter(here[0], s)
     _follow(here, phi, s, light)
-    for _ in range(5000):
+    for _ in range(_MOST_STEPS):
         if phi > math.pi + _OVERLAP:
             return Nearby(pieces[:count], mirrored[:count], contacts[:met], speed)
         step = min(step, _longest_step(here))
@@ -104,14 +117,15 @@ def nearby(y: complex, zone: float, s: float, light: float) -> Nearby:
             gap = size(_upper(here[2, k]) - upper) + size(_upper(there[2, k]) - upper) - 2 * zone
             load = max(load, _arc(here, there, k, step) / max(gap, 2 * zone))
         if load > 1 and step > 1e-12:
-            step *= max(0.7 / load, 0.1)
+            step *= max(_SAFETY / load, _MOST_SHRINK)
             continue
-        for index in range(8):
-            k, centre = index // 2, y.conjugate() if index % 2 else y
+        for index in range(8):  # each of the four arcs, and its mirror image
+            k, is_mirrored = index // 2, index % 2 == 1
+            centre = y.conjugate() if is_mirrored else y
             arc = _arc(here, there, k, step)
             if size(here[2, k] - centre) + size(there[2, k] - centre) - 2 * zone >= arc:
                 continue
-            parts = min(int(6 * arc / zone) + 1, 12)
+            parts = min(int(_PARTS * arc / zone) + 1, _MOST_PARTS)
             if count + 2 * parts > _MOST_PIECES or met + parts > _MOST_CONTACTS:
                 return Nearby(pieces[:0], mirrored[:0], contacts[:0], math.nan)
             start = phi, here[0, k], here[2, k] - centre, here[3, k]
@@ -120,25 +134,23 @@ def nearby(y: complex, zone: float, s: float, light: float) -> Nearby:
                 if part < parts:
                     guess = start[1] + (end[1] - start[1]) / (parts - part + 1)
                     end = _point(phi + step * part / parts, guess, centre, s, light)
-                if (_excess(start, -1.0) > 0) != (_excess(end, -1.0) > 0):
-                    turning = _bracket(start, end, -1.0, centre, s, light)
-                    contacts[met], met = (
-                        turning[2].conjugate() if index % 2 else turning[2],
-                        met + 1,
-                    )
+                if (_excess(start, _TURNING) > 0) != (_excess(end, _TURNING) > 0):
+                    turning = _bracket(start, end, _TURNING, centre, s, light)
+                    contacts[met] = turning[2].conjugate() if is_mirrored else turning[2]
+                    met += 1
                     speed = max(speed, size(here[4, k]), size(there[4, k]))
                     _keep(pieces[count], start, turning)
-                    mirrored[count], count, start = index % 2 == 1, count + 1, turning
+                    mirrored[count], count, start = is_mirrored, count + 1, turning
                 _keep(pieces[count], start, end)
-                mirrored[count], count, start = index % 2 == 1, count + 1, end
+                mirrored[count], count, start = is_mirrored, count + 1, end
         here, there, phi = there, here, phi + step
-        step *= min(0.7 / max(load, 1e-9), 3.0)
+        step *= min(_SAFETY / max(load, 1e-9), _MOST_GROWTH)
     return Nearby(pieces[:0], mirrored[:0], contacts[:0], math.nan)
 
 
 @inner
 def crossings(near: Nearby, y: complex, radius: float, s: float, light: float) -> np.ndarray:
-    """The angles, in order, at which a circle about y crosses the caustics."""
+    """Return the angles, in order, at which a circle about y crosses the caustics."""
     angles, count, pieces = np.empty(len(near.pieces)), 0, near.pieces
     for index in range(len(pieces)):
         if (norm(pieces[index, 0, 2]) > radius**2) != (norm(pieces[index, 1, 2]) > radius**2):
@@ -160,6 +172,7 @@ def _upper(z: complex) -> complex:
 
 @leaf
 def _arc(here: np.ndarray, there: np.ndarray, k: int, step: float) -> float:
+    """Return a bound on the length of one step along a caustic, with a fifth to spare."""
     return 1.2 * step * math.sqrt(max(norm(here[3, k]), norm(there[3, k])))
 
 
@@ -190,13 +203,13 @@ def _point(phi: float, z: complex, centre: complex, s: float, light: float) -> P
 
 @leaf
 def _excess(point: Point, radius: float) -> float:
-    """Of the distance over a radius; or, for a negative radius, the distance's slope."""
+    """Return a point's distance beyond a radius; or, for _TURNING, the slope of its distance."""
     return (point[2].conjugate() * point[3]).real if radius < 0 else size(point[2]) - radius
 
 
 @leaf
 def _bracket(a: Point, b: Point, radius: float, centre: complex, s: float, light: float) -> Point:
-    """The point between two at which `_excess` is 0, by the Anderson-Bjorck method."""
+    """Return the point between two at which `_excess` is 0, by the Anderson-Bjorck method."""
     at_a, at_b = _excess(a, radius), _excess(b, radius)
     enough = (
         1e-11 * radius + 1e-15 * (1 + size(centre))
@@ -231,7 +244,7 @@ def _trace(phases: np.ndarray, s: float, light: float) -> np.ndarray:
 
 
 def caustic_points(s: float, q: float, count: int = 1500) -> np.ndarray:
-    """Unordered points on the caustics, from the centre of mass, as the engines have them."""
+    """Return unordered points on the caustics, counted from the centre of mass."""
     phases = np.pi * np.linspace(1e-6, 1, count) ** 2  # small caustics crowd near 0
     light = min(q, 1.0) / (1 + q)
     points = (_trace(phases, float(s), light).ravel() + s * (1 - light)) * (1 if q <= 1 else -1)

@@ -15,7 +15,7 @@ from scipy.special import beta
 
 from mlorbit.base.compiled import inner, leaf
 from mlorbit.curve.caustics import Nearby, nearby
-from mlorbit.curve.contour import uniform_disc
+from mlorbit.curve.contour import even_step, uniform_disc
 from mlorbit.curve.images import norm, point_source, size
 
 # With k rings the sum is exact to degree 4k + 1. It is good to `_AT` while the source's radius,
@@ -23,9 +23,12 @@ from mlorbit.curve.images import norm, point_source, size
 _LIMITS, _AT = np.array([0.007, 0.3, 0.5, 0.63]), 1e-4
 CONTOUR = len(_LIMITS)  # in place of a number of rings
 NEAR_RINGS = 2  # a source that needs so many rings is within a few radii of a caustic
-_STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])
-_ROUGH = 2.0  # its last terms, in units of the accuracy, above which a rule is not trusted
-_DISCS = 7  # in one rule for the integral over mu
+_STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])  # of each rule's points
+_DISCS = 7  # in one Gauss rule for the integral over mu
+_ROUGH = 2.0  # that rule is not trusted if its last two terms exceed so many times the accuracy
+_ONE_DISC, _THREE_DISCS = 10, 100  # fewer discs do for a range of mu under so many accuracies
+_ZONE = 1.5  # source radii within which the caustics are traced, so that none of the limb is missed
+_GENEROUS = 10  # the contour integrator overestimates its error by about this factor
 
 
 class Source(NamedTuple):
@@ -78,8 +81,11 @@ def source_of(accuracy: float, far_accuracy: float, darkening: tuple[float, ...]
 
 
 def _radial_rules() -> tuple[np.ndarray, np.ndarray]:
-    """[count, (places, weights), node] of Gauss's rules on [0, 1]; and, for the largest, the
-    weights that give its last two Legendre terms, as root-mean-square sizes."""
+    """Return Gauss's rules on [0, 1], and the weights that estimate the largest rule's error.
+
+    The rules have the shape (number of nodes, places or weights, node). The other weights give the
+    last two Legendre terms of the integrand, as root-mean-square sizes.
+    """
     out = np.zeros((_DISCS + 1, 2, _DISCS))
     for count in range(1, _DISCS + 1):
         x, weights = legendre.leggauss(count)
@@ -93,6 +99,7 @@ _RADIAL, _TAIL = _radial_rules()
 
 @leaf
 def rings_needed(source: Source, rho: float, smooth: float) -> int:
+    """Return the fewest rings of points that will do, or CONTOUR if none will."""
     rings = 0
     while rings < CONTOUR and not rho <= source.limits[rings] * smooth:
         rings += 1
@@ -112,7 +119,7 @@ def magnify(
 ) -> None:
     """Fill `out`, for each limb darkening; NaN where the images are lost."""
     if rings == CONTOUR:
-        on_caustic(out, source, nearby(y, 1.5 * rho, s, light), roots, y, rho, s, light)
+        on_caustic(out, source, nearby(y, _ZONE * rho, s, light), roots, y, rho, s, light)
         return
     for law in range(len(out)):
         out[law] = 0.0
@@ -133,8 +140,12 @@ def _disc(
     tol: float,
     leeway: float,
 ) -> float:
-    """A uniform disc. If its limb passes right over a caustic too small for the roots' digits, it
-    is the mean of two whose radii differ from it by up to the share `leeway`."""
+    """Return a uniform disc's magnification.
+
+    If its limb passes right over a caustic too small for the roots' digits, the result is the mean
+    of two discs, a little larger and a little smaller. They differ from it by the least share that
+    works, in four tries up to `leeway`.
+    """
     value, shift = uniform_disc(roots, near, y, radius, s, light, tol), leeway / 27
     while not value > 0 and shift < 1.01 * leeway:
         value = 0.0
@@ -155,22 +166,25 @@ def on_caustic(
     s: float,
     light: float,
 ) -> None:
-    tol = 10 * source.accuracy  # its estimate of the error is generous
+    """Fill `out` for each limb darkening, by a sum of uniform discs."""
+    tol = _GENEROUS * source.accuracy
     whole = _disc(roots, near, y, rho, s, light, tol, tol) if near.speed >= 0 else math.nan
-    # The integral of F, less that for an even magnification, between one contact and the next.
+    # The excess is the integral of F over mu, less what it would be if every disc were magnified as
+    # the whole one is. F has a kink at each contact, so each range of mu ends at the next one.
     excess, mu, width = 0.0, 0.0, 1.0
     while mu < 1 - 1e-9 and source.darkening[-1] > 0 and whole + excess > 0:
         end = 1.0
         for contact in near.contacts:
             at = math.sqrt(max(1 - norm(contact) / rho**2, 0.0))
             end = min(end, at) if at > mu + source.accuracy else end
-        width = (end - mu) / math.ceil((end - mu) / width * 0.999)
-        short = width / source.accuracy
-        count = 1 if short < 10 else 3 if short < 100 else _DISCS
+        width = even_step(end - mu, width)
+        accuracies = width / source.accuracy
+        count = 1 if accuracies < _ONE_DISC else 3 if accuracies < _THREE_DISCS else _DISCS
         total, tail = 0.0, 0j
         for node in range(count):
             r2 = 1 - (mu + width * _RADIAL[count, 0, node]) ** 2
             weight = r2 * width * _RADIAL[count, 1, node]
+            # A disc of little weight may have a larger error, and its radius may be shifted more.
             loose, leeway = min(tol / (8 * weight), 30 * tol), min(tol / (2 * weight), 0.3)
             inner = _disc(roots, near, y, rho * math.sqrt(r2), s, light, loose, leeway)
             total += _RADIAL[count, 1, node] * r2 * (inner - whole)

@@ -1,4 +1,9 @@
-"""The fast light curve: polynomials through a few magnifications wherever that is safe."""
+"""The fast light curve: polynomials through a few magnifications wherever that is safe.
+
+The survey's smooth stretches are joined into panels. In each panel the magnification is evaluated
+at 9 Chebyshev nodes, and then at 17. If the polynomial through them has converged, it gives all the
+panel's epochs. If not, the panel is halved.
+"""
 
 import math
 
@@ -11,15 +16,20 @@ from mlorbit.curve.images import MIN_SEPARATION, from_lighter, scatter
 from mlorbit.curve.survey import last_before, survey
 from mlorbit.curve.trajectory import Course, point_at
 
-_COUNT, _TAIL = 17, 4
+_COUNT = 17  # nodes in a panel. Every other one makes a rule of 9, which is tried first
+_TAIL = 4  # the last Chebyshev terms, whose sum estimates a polynomial's error
 _NODES = chebyshev.chebpts2(_COUNT)
+_MARGINS = np.array([0.6, 0.9])  # the share of the accuracy that the tail may use, in each rule
 _PANEL = 3.5  # a panel's greatest length, in the survey's units
 _FEW = 10  # epochs that cost no more to evaluate than to interpolate
+_MANY = 100  # epochs above which a panel is interpolated, without counting those that are known
 
 
 def _fits() -> np.ndarray:
-    """For all the nodes, and for every other one, rows that turn their values into the powers of
-    a polynomial, and then into its last few Chebyshev terms."""
+    """Return a matrix for the rule of all the nodes, and one for that of every other node.
+
+    Each turns the values at the nodes into a polynomial's coefficients, followed by its tail.
+    """
     out = np.zeros((2, _COUNT + _TAIL, _COUNT))
     for rows, stride in zip(out, (1, 2), strict=True):
         x = _NODES[::stride]
@@ -34,7 +44,7 @@ _FITS = _fits()
 
 @jit
 def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndarray) -> np.ndarray:
-    """Magnifications by [epoch, darkening], at sorted times; NaN where the images are lost."""
+    """Return magnifications as (epochs, darkenings), at sorted times; NaN where images are lost."""
     out, roots = np.zeros((len(times), len(source.darkening))), np.empty(5, np.complex128)
     work = np.empty((2, _COUNT + _TAIL, len(source.darkening)))
     scatter(roots, course.s0)
@@ -43,9 +53,10 @@ def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndar
     while first < len(epochs):
         # Join stretches into a panel, but not a costly one to a cheap one.
         last, length, most = first, 0.0, rings[first]
-        while last + 1 < len(epochs) and length + lengths[last + 1] <= max(
-            _PANEL, min(lengths[first + 1], 1e300)
-        ):
+        longest = _PANEL
+        if first + 1 < len(epochs):  # a smooth stretch is a panel by itself, however long it is
+            longest = max(_PANEL, min(lengths[first + 1], 1e300))
+        while last + 1 < len(epochs) and length + lengths[last + 1] <= longest:
             if last > first and (rings[last + 1] == CONTOUR) != (most == CONTOUR):
                 break
             last += 1
@@ -89,14 +100,17 @@ def _panel(
     last: int,
     work: np.ndarray,
 ) -> bool:
-    """Fill the epochs from first to last, unless they need more than one polynomial."""
+    """Fill the epochs from first to last; False if they need more than one polynomial.
+
+    An epoch whose value is 0 is still open. The survey has filled the others.
+    """
     open_epochs, values, terms = 0, work[0], work[1]
-    for epoch in range(first, min(last, first + 100) + 1):
+    for epoch in range(first, min(last, first + _MANY) + 1):
         open_epochs += out[epoch, 0] == 0
     middle, half = (times[last] + times[first]) / 2, (times[last] - times[first]) / 2
     accuracy = source.accuracy if rings >= NEAR_RINGS else source.far_accuracy
     for attempt in range(2):
-        if open_epochs <= _FEW and last - first <= 100:
+        if open_epochs <= _FEW and last - first <= _MANY:
             for epoch in range(first, last + 1):
                 if out[epoch, 0] == 0:
                     _evaluate(out[epoch], course, track, source, rings, roots, times[epoch])
@@ -107,9 +121,9 @@ def _panel(
             )
         # Without rings the source acts as a point, and its limb darkenings have one light curve.
         laws = out.shape[1] if rings else 1
-        if _converged(terms, values, laws, 2 - attempt, accuracy * (0.6 + 0.3 * attempt)):
+        if _converged(terms, values, laws, 2 - attempt, accuracy * _MARGINS[attempt]):
             for law in range(laws):
-                _spread(out[first : last + 1, law], times[first : last + 1], terms[:, law])
+                _interpolate(out[first : last + 1, law], times[first : last + 1], terms[:, law])
             for law in range(laws, out.shape[1]):
                 for epoch in range(first, last + 1):
                     out[epoch, law] = out[epoch, 0]
@@ -118,8 +132,8 @@ def _panel(
 
 
 @leaf
-def _spread(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
-    """The polynomial with these coefficients, in four strands that do not wait on each other."""
+def _interpolate(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
+    """Evaluate a polynomial at the times, as four sums that the processor can work on at once."""
     middle, scale = (times[-1] + times[0]) / 2, 2 / (times[-1] - times[0])
     for epoch in range(len(times)):
         x = (times[epoch] - middle) * scale
@@ -136,7 +150,7 @@ def _spread(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
 def _converged(
     terms: np.ndarray, values: np.ndarray, laws: int, stride: int, allowed: float
 ) -> bool:
-    """Fit every node, or every other one."""
+    """Fill `terms` from every `stride`-th node, and say whether each polynomial's tail is small."""
     for law in range(laws):
         least, tail = math.inf, 0.0
         for row in range(_COUNT + _TAIL):

@@ -15,11 +15,14 @@ from mlorbit.base.lanes import Lanes, five, lesser, rolled, square_root
 FAR = 300.0  # this far from both bodies A - 1 < 1e-9, and the roots lose their digits
 MIN_SEPARATION = 1e-4
 SETTLED = 4e-6  # a step's square over that of the roots' spacing; the error left is its cube
+_RESTART_AT, _MOST_ITERATIONS = 40, 150  # a good start takes two or three, and a bad one twenty
+_ON_A_BODY, _NUDGE = 1e-22, 2e-11 + 2e-11j  # a squared distance, and the step that leaves it
+_ACROSS = 0.55  # scales the width of a ridge, to be as cautious as the distance to a fold is
 
 
 @inlined
 def norm(z: Lanes) -> Lanes:
-    """The squared modulus, of one number or in each lane."""
+    """Return the squared modulus, of one number or in each lane."""
     return z.real * z.real + z.imag * z.imag
 
 
@@ -30,7 +33,7 @@ def size(z: complex) -> float:
 
 @inlined
 def scaled(z: complex, factor: float) -> complex:
-    """numba would make the factor complex, at twice the cost."""
+    """Return z times a real factor. numba would make the factor complex, at twice the cost."""
     return complex(z.real * factor, z.imag * factor)
 
 
@@ -42,7 +45,10 @@ def inverse(z: complex) -> complex:
 
 @leaf
 def from_lighter(source: complex, s: float, q: float) -> complex:
-    """A position from the centre of mass, with the secondary on the positive real axis."""
+    """Return a position in this module's frame.
+
+    `source` is counted from the centre of mass, with the secondary on the positive real axis.
+    """
     return source - s / (1 + q) if q <= 1 else -source - s * q / (1 + q)
 
 
@@ -54,14 +60,17 @@ def aberth(value: Lanes, slope: Lanes, repulsion: Lanes) -> Lanes:
 
 @leaf
 def scatter(roots: np.ndarray, s: float) -> None:
-    """A start that owes nothing to earlier roots, and has no symmetry to be stuck in."""
+    """Put the roots on a spiral about both bodies: a start with no symmetry to be stuck in."""
     for k in range(len(roots)):
         roots[k] = cmath.rect(0.4 + 0.25 * k, 0.7 + 2.3 * k) - s * (k % 2)
 
 
 @inlined
 def _step(z: Lanes, repulsion: Lanes, y: complex, s: float, light: float) -> Lanes:
-    """The polynomial is kept in its factors, which hold more digits than its coefficients."""
+    """Return Aberth's step for the lens equation's quintic.
+
+    The quintic is kept in its factors, which hold more digits than its coefficients.
+    """
     # The conjugate root is w / d, and lies v / d from the heavier body.
     d, d_slope = z * (z + s), z + z + s
     w, w_slope = y.conjugate() * d + z + light * s, y.conjugate() * d_slope + 1
@@ -75,11 +84,11 @@ def _step(z: Lanes, repulsion: Lanes, y: complex, s: float, light: float) -> Lan
 
 @leaf
 def solve(roots: np.ndarray, y: complex, s: float, light: float) -> bool:
-    """Move the five roots, all at once, to those for a source at y."""
-    if min(norm(y), norm(y + s)) < 1e-22:  # right behind a body, one root is at infinity
-        y += 2e-11 + 2e-11j
+    """Move the five roots, all at once, to those for a source at y. False if they fail."""
+    if min(norm(y), norm(y + s)) < _ON_A_BODY:  # right behind a body, one root is at infinity
+        y += _NUDGE
     z = five(roots)
-    for iteration in range(150):
+    for iteration in range(_MOST_ITERATIONS):
         # Each pair of roots is one or two lanes apart.
         one, two = 1 / (z - rolled(z, 1)), 1 / (z - rolled(z, 2))
         step = _step(z, one + two - rolled(one, 4) - rolled(two, 3), y, s, light)
@@ -90,7 +99,7 @@ def solve(roots: np.ndarray, y: complex, s: float, light: float) -> bool:
             for k in range(5):
                 roots[k] = z[k]
             return True
-        if iteration == 40 or not worst < math.inf:
+        if iteration == _RESTART_AT or not worst < math.inf:
             scatter(roots, s)
             z = five(roots)
     scatter(roots, s)
@@ -111,7 +120,7 @@ def misplacement(z: Lanes, mapped: Lanes) -> Lanes:
 
 @leaf
 def point_source(roots: np.ndarray, y: complex, s: float, light: float) -> float:
-    """The magnification, starting from these roots and leaving y's; NaN if they fail."""
+    """Return the magnification, or NaN. `roots` holds a start for the roots, and receives them."""
     if min(norm(y), norm(y + s)) > FAR * FAR:
         return 1.0
     if not solve(roots, y, s, light):
@@ -123,7 +132,13 @@ def point_source(roots: np.ndarray, y: complex, s: float, light: float) -> float
     signed, total = 1 / (1 - norm(by_heavy * to_heavy + by_light * to_light)), 0.0
     for k in range(5):
         total += abs(signed[k]) if misplaced[k] <= 0 else 0.0
-    return total if 0.999 < total < 1e8 else math.nan
+    return total if is_magnification(total) else math.nan
+
+
+@inlined
+def is_magnification(value: float) -> bool:
+    """Say whether a lens can give this value: not below 1, nor so high that no digit is left."""
+    return 0.999 < value < 1e8
 
 
 @inlined
@@ -132,11 +147,13 @@ def sizes(z: Lanes) -> Lanes:
 
 
 @leaf
-def reach(roots: np.ndarray, y: complex, s: float, light: float) -> tuple[float, float, float]:
-    """Estimates from y's roots, in Einstein radii, which need no caustic to be drawn.
+def caustic_distance(
+    roots: np.ndarray, y: complex, s: float, light: float
+) -> tuple[float, float, float]:
+    """Estimate the caustics' distance from the roots for a source at y, without tracing them.
 
-    They are the distance to the nearest caustic, however small that is; the distance over which
-    the magnification is smooth; and how far the caustics close in per unit change of s.
+    Returns the distance to the nearest caustic, however small that is; the distance over which the
+    magnification is smooth; and how far the caustics close in per unit change of s.
 
     Each root, whether an image or not, has a Jacobian J that vanishes only on a caustic. Near a
     fold J^2 is linear in the distance, which is then |J / 2 grad J|. Near a cusp that is short
@@ -165,7 +182,7 @@ def reach(roots: np.ndarray, y: complex, s: float, light: float) -> tuple[float,
     first = (slope_z * dz * shear_w + slope_w * dw * shear_z) * over
     second = (curl_z * dz * dz + slope_z * ddz) * shear_w + 2 * slope_z * dz * slope_w * dw
     second = (second + (curl_w * dw * dw + slope_w * ddw) * shear_z) * over
-    across = stretch / (0.55 * square_root(sizes(first * first - second)))
+    across = stretch / (_ACROSS * square_root(sizes(first * first - second)))
     distances = lesser(across, stretch / (sizes(by_y) + sizes(by_conjugate)))
     rates, misplaced = sizes(by_s) / stretch, misplacement(z, w.conjugate())
     caustic, smooth, rate = math.inf, math.inf, 0.0
@@ -180,7 +197,7 @@ def reach(roots: np.ndarray, y: complex, s: float, light: float) -> tuple[float,
 
 @inlined
 def _derivatives(z: Lanes, s: float, light: float) -> tuple[Lanes, ...]:
-    """The shear and its two derivatives; then the changes of deflection and shear with s."""
+    """Return the shear and its two derivatives, then the changes of deflection and shear with s."""
     heavy, to_heavy, to_light = 1 - light, 1 / (z + s), 1 / z
     heavy2, light2 = to_heavy * to_heavy, to_light * to_light
     heavy3, light3 = heavy2 * to_heavy, light2 * to_light

@@ -13,8 +13,9 @@ from mlorbit.model.target import Region, Target
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.model.transforms.slow_rates import RateScales
 from mlorbit.prior.orbit import longest_period
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.mixture import Mixture
-from mlorbit.sampling.optimise import Optimum, costs
+from mlorbit.sampling.optimise import costs
 from mlorbit.search.laplace import gaussian_draws
 from mlorbit.search.mode import Mode
 from mlorbit.search.static_lens import MARGINAL

@@ -1,7 +1,6 @@
 """One pass over a chain's samples, which gives their weights, elements and warnings."""
 
 import functools
-import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -41,6 +40,7 @@ from mlorbit.reweighting.old_prior import OWN_PRIOR, OldEventPrior, OldPrior
 from mlorbit.reweighting.prior_coverage import coverage_warnings
 from mlorbit.reweighting.result import Reweighted
 from mlorbit.reweighting.samples import Samples
+from mlorbit.storage import migration
 
 _FLAT = (*LensState._fields, "a_s", "cos_over_t_e", "sin_over_t_e")
 _EVENT = ("t_e", "t_eff", "t_star", "rho", *PARALLAX)
@@ -302,13 +302,10 @@ class Reweighter:
 
 
 def _is_fitted_already(data: OrbitData, chain: Chain) -> bool:
-    if "orbit_data" in chain.record:
-        dates = np.array(chain.record["orbit_data"].get(data.subject, []))
-        return bool(np.any(np.abs(data.times[:, None] - dates) < 1e-3))
-    # Format 2 kept no dates, but the files' names and, in a chain, a digest of their numbers.
-    digest = hashlib.sha256(data.contents()[0][1]).hexdigest()
-    is_listed = (data.subject, data.file.name) in chain.fit.orbit_files
-    return is_listed or digest in chain.record.get("fingerprint", {}).values()
+    if "orbit_data" not in chain.record:
+        return migration.was_fitted_to(chain.record, data, chain.fit.orbit_files)
+    dates = np.array(chain.record["orbit_data"].get(data.subject, []))
+    return bool(np.any(np.abs(data.times[:, None] - dates) < 1e-3))
 
 
 def _shown(old_prior: Any) -> Any:

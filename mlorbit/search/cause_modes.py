@@ -13,7 +13,7 @@ from mlorbit.model.causes.linearised import Linearised
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.journal import Journal
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.search.mode import HOPELESS, Mode, merge
 

@@ -7,8 +7,9 @@ import numpy as np
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.model.target import Target
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.mixture import Mixture, log_sum
-from mlorbit.sampling.optimise import Optimum, extra_cost
+from mlorbit.sampling.optimise import extra_cost
 
 
 def gaussian_draws(

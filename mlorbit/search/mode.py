@@ -13,7 +13,7 @@ from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 from mlorbit.model.transforms.coordinates import Coordinates
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 
 HOPELESS = 25.0  # in chi^2 above the best
 _SAME = 2.5  # sigmas

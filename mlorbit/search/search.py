@@ -16,7 +16,7 @@ from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
 from mlorbit.sampling.journal import Journal
-from mlorbit.sampling.optimise import ITERATIONS, Optimum
+from mlorbit.sampling.levenberg_marquardt import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import find_cause_modes, has_scan

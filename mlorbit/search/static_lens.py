@@ -14,7 +14,7 @@ import numpy as np
 from mlorbit.lens.parameters import RATES, SKY_RATES, LensParameters
 from mlorbit.model.components.motions.slowed import Slowed
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.search import Search
 from mlorbit.search.starts import GENERATORS

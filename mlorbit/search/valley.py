@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.search.mode import Mode
 

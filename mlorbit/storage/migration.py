@@ -6,14 +6,17 @@ changes nothing on disk. Every stored step is kept.
     format 1  One chain and no journal. Its sampler missed the slow orbits of a marginal motion.
     format 2  Several solutions, and a journal of optimisations. It had no rivals, and a weaker
               search for the static lens. As in format 1, chi^2 was all of its likelihood.
-    format 3  Rivals. Its modes were not stored, but found again from the journal.
+    format 3  Rivals. Its modes were not stored, but found again from the journal. A search
+              without a start stored each task, and not the lenses that it had found.
 
 In all three, a data set without `limb_darkening` had a uniform source.
 """
 
 import contextlib
+import hashlib
 import json
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +24,12 @@ import numpy as np
 
 from mlorbit.base.output import FORMAT_VERSION
 from mlorbit.data.dataset import DataSet
+from mlorbit.data.likelihoods.orbit_data import OrbitData
 from mlorbit.model.model import Model
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.journal import Journal
+from mlorbit.search.blind.coordinates import MEAN_MOTION, SIZE
+from mlorbit.search.blind.tasks import ROUNDS
 from mlorbit.search.mode import Found, Mode
 from mlorbit.search.static_lens import MARGINAL
 
@@ -57,6 +63,21 @@ def upgrade_journal(journal: Journal, record: dict[str, Any], first: Checkpoint 
         journal.entries.clear()  # of a search that led to no chain, by methods that are gone
     if journal.entries.pop("rivals/finished", None) is not None:
         journal.results["rivals"] = "finished"
+
+
+def upgrade_candidates(journal: Journal, record: dict[str, Any]) -> None:
+    """Turn the tasks of a search without a start into the lenses that they had found."""
+    if record["format_version"] == FORMAT_VERSION:
+        return
+    found, rounds = [], 0
+    for name in [name for name in journal.entries if not name.startswith("start")]:
+        rows = np.ravel(journal.entries.pop(name).get("rows", []))
+        if task := re.match(r"round (\d+), ", name):
+            rounds = max(rounds, int(task[1]) - 1)  # the last round may not have been finished
+        if re.search(r"(fits|orbits \d) \d+$", name) and len(rows) == SIZE:
+            # The row has a cost, and a vector that lacks a place for the mean motion.
+            found.append(np.insert(rows[1:], MEAN_MOTION, 0.0).tolist())
+    journal.results[ROUNDS] = {"found": found, "rounds": rounds}
 
 
 def why_rivals_wait(first: Checkpoint | None) -> str | None:
@@ -113,6 +134,18 @@ def doubts(run: Checkpoint, path: Path) -> list[str]:
         f"The first {doubtful} steps of {path} cannot be trusted: the motion is "
         f"marginal, and the release that made them missed its slow orbits. {fate}"
     ]
+
+
+def was_fitted_to(
+    record: dict[str, Any], data: OrbitData, files: Collection[tuple[str, str]]
+) -> bool:
+    """Say whether a fit that stored no dates of its velocities and positions included these.
+
+    Format 2 kept only the `files`, by subject and name, and in a chain a digest of their numbers.
+    """
+    digest = hashlib.sha256(data.contents()[0][1]).hexdigest()
+    is_listed = (data.subject, data.file.name) in files
+    return is_listed or digest in record.get("fingerprint", {}).values()
 
 
 def why_data_changed(record: dict[str, Any], changed: list[str], datasets: list[DataSet]) -> str:

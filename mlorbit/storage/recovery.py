@@ -12,7 +12,7 @@ import numpy as np
 
 from mlorbit.model.target import Target
 from mlorbit.sampling.checkpoint import Checkpoint
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.mode import Mode, is_nearest, merge
 from mlorbit.search.search import Search
 from mlorbit.storage.stored_modes import optimum_of

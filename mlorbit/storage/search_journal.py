@@ -5,6 +5,7 @@ from pathlib import Path
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
 from mlorbit.sampling.journal import Journal
+from mlorbit.storage import migration
 
 _FORMAT = "candidates"
 Starts = tuple[float, list[dict[str, float]]]  # t_ref, and the lenses
@@ -22,6 +23,7 @@ def open_journal(path: Path, digest: str) -> Journal:
             raise InputError(f"{path} is in the way, and is no search's progress")
         if record.get("digest") != digest:
             journal.clear()
+        migration.upgrade_candidates(journal, record)
     return journal
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.journal import from_plain, to_plain
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.mode import Found, Mode
 
 

@@ -6,9 +6,10 @@ import shutil
 import emcee
 import numpy as np
 import pytest
-from helpers import ROOT, edit
+from helpers import ROOT, edit, run
 
 import mlorbit
+from mlorbit.search.blind.rounds import Rounds
 
 
 @pytest.fixture
@@ -57,3 +58,92 @@ def test_a_version_3_fit_resumes_with_its_rivals(tmp_path):
     found = mlorbit.run_fit(config, cores=0, progress=False).detection.rivals
     assert np.array_equal(emcee.backends.HDFBackend(file, read_only=True).get_chain()[:10], before)
     assert [x.chi2 for x in found] == pytest.approx([x["chi2"] for x in rivals], abs=0.01) != []
+
+
+def version_3(name, tmp_path):
+    return shutil.copytree(ROOT / "tests" / "fixtures" / "format_3" / name, tmp_path / name)
+
+
+def steps_of(folder):
+    files = sorted(folder.glob("chain*.h5"))
+    return np.array([emcee.backends.HDFBackend(x, read_only=True).get_chain() for x in files])
+
+
+def forbid_searching(monkeypatch):
+    monkeypatch.setattr("mlorbit.api.search.search_event", None)
+    monkeypatch.setattr("mlorbit.search.search.Search.modes", None)
+
+
+@pytest.mark.parametrize("name", ["searched", "emcee"])
+def test_a_version_3_fit_is_reported_and_resumed_without_a_search(tmp_path, monkeypatch, name):
+    folder = version_3(name, tmp_path) / "event_fit"
+    before, then = steps_of(folder), json.loads((folder / "summary.json").read_text())
+    stored = {x: x.read_bytes() for x in folder.iterdir() if x.name.startswith(("chain", "search"))}
+    forbid_searching(monkeypatch)
+    status, _, said = run("report", folder, "--cores", "0")
+    assert status == 0 and all(x.read_bytes() == old for x, old in stored.items()), said
+    now = json.loads((folder / "summary.json").read_text())
+    assert now["best"] == pytest.approx(then["best"]) and now["chi2"] == pytest.approx(then["chi2"])
+    assert (now["detection"] or {}).get("verdict") == (then["detection"] or {}).get("verdict")
+
+    config = edit(folder.parent / "event.toml", "max_steps = 10", "max_steps = 20")
+    assert mlorbit.run_fit(config, cores=0, progress=False).steps == 20
+    assert np.array_equal(steps_of(folder)[:, :10], before)
+    # Now that its modes are stored, nothing is optimised again.
+    monkeypatch.setattr("mlorbit.sampling.optimise.iterate", None)
+    assert mlorbit.run_fit(config, cores=0, progress=False).steps == 20
+
+
+def test_a_half_finished_version_3_search_keeps_the_lenses_that_it_found(tmp_path, monkeypatch):
+    folder, seen = version_3("half_searched", tmp_path), []
+    entries = json.loads((folder / "event_fit" / "candidates.json").read_text())["entries"]
+    least = min(np.ravel(x["rows"])[0] for name, x in entries.items() if " fits " in name)
+
+    def search(rounds, *arguments, plain=Rounds.search):
+        seen.extend([rounds.count, rounds.found[0].cost])
+        plain(rounds, *arguments)
+
+    monkeypatch.setattr(Rounds, "search", search)
+    edit(folder / "event.toml", "[fixed]", "rivals = false\n[fixed]")
+    found = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
+    assert seen == pytest.approx([1, least], abs=1)
+    assert found.steps == 10 and found.best["s0"] == pytest.approx(0.55, abs=0.05)
+
+
+def test_a_half_optimised_version_3_fit_goes_on(tmp_path):
+    folder = version_3("half_optimised", tmp_path)
+    path = folder / "event_fit" / "search.json"
+    before = json.loads(path.read_text())["entries"]
+    resumed = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
+    after = json.loads(path.read_text())["entries"]
+    assert len(after) > len(before) > 2 and after["start/0"] == before["start/0"]
+    assert resumed.chi2 <= min(entry["cost"] for entry in before.values())
+    assert not resumed.problem.photometry.darkening  # it began with a uniform source
+
+
+def test_a_version_3_batch_skips_what_is_done_and_resumes_the_rest(tmp_path, monkeypatch):
+    monkeypatch.chdir(folder := version_3("batch", tmp_path))
+    done, stopped = (folder / "fits" / name for name in ("done", "stopped"))
+    chain, steps = (done / "chain.h5").read_bytes(), steps_of(stopped)
+    status, out, said = run("batch", "done.toml", "stopped.toml", "-o", "fits")
+    assert "failed" not in out + said and (stopped / "summary.json").exists(), (status, said)
+    assert (done / "chain.h5").read_bytes() == chain and np.array_equal(steps_of(stopped), steps)
+
+
+def test_a_fit_whose_journal_is_lost_resumes_from_its_chains(tmp_path, monkeypatch):
+    folder = version_3("emcee", tmp_path) / "event_fit"
+    before = steps_of(folder)
+    (folder / "search.json").unlink()
+    forbid_searching(monkeypatch)
+    config = edit(folder.parent / "event.toml", "max_steps = 10", "max_steps = 20")
+    assert len(mlorbit.run_fit(config, cores=0, progress=False).solutions) == 2
+    assert np.array_equal(steps_of(folder)[:, :10], before)
+
+
+def test_an_old_fit_keeps_its_uniform_source_and_warns_only_if_that_matters(tmp_path):
+    for name, matters in (("resolved", True), ("emcee", False)):
+        folder = version_3(name, tmp_path)
+        then = json.loads((folder / "event_fit" / "summary.json").read_text())
+        found = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
+        assert found.chi2 == pytest.approx(then["chi2"], abs=0.01)
+        assert any("begun with a uniform source" in x for x in found.warnings) == matters

@@ -13,7 +13,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.config.checking import checked, typed
 from mlorbit.data.likelihoods.base import LikelihoodSum
 
-# Velocities come first, as they do in what earlier releases stored.
+# Velocities come first, since stored fits list their data in this order.
 DATA_KINDS: dict[str, dict[str, Any]] = {"velocities": {}} | discover(__name__, "KEYS")
 _READERS = discover(__name__, "read")
 

@@ -10,6 +10,9 @@ import numpy as np
 from mlorbit.data.dataset import DataSet
 from mlorbit.search.blind.residuals import strongest_window
 
+_CUT_MARGIN = 3.0  # in chi^2, above the 2 ln n that the best cut of n points gains by chance
+_FEWEST_BINS = 4  # of a data set, so that it tells more than its two fluxes
+
 
 class Grid(NamedTuple):
     """Bins that are even in asinh((date - centre) / scale), out to `reach` in that."""
@@ -31,18 +34,19 @@ def bin_edges(
     edges, queue = [], list[tuple[float, int, int, int, int, int]]()
 
     def offer(index: int, first: int, end: int) -> None:
+        """Queue the best cut of one bin of a set, if it is significant."""
         if end - first > 1:
             weights = datasets[index].error[first:end] ** -2.0
             values = residuals[index][first:end] * np.sqrt(weights)
             values -= weights * values.sum() / weights.sum()
             totals = (np.append(0, x.cumsum()) for x in (values, weights))
             gain, low, high = strongest_window(*totals)
-            if gain > 2 * math.log(end - first) + 3 and high - low < end - first:
+            if gain > 2 * math.log(end - first) + _CUT_MARGIN and high - low < end - first:
                 heapq.heappush(queue, (-gain, index, first, first + low, first + high, end))
 
     for index, data in enumerate(datasets):
         count = len(data.times)
-        least = np.linspace(0, count, 5).astype(int)  # so that a set tells more than its fluxes
+        least = np.linspace(0, count, _FEWEST_BINS + 1).astype(int)
         own = np.unique(np.concatenate([least, *(np.searchsorted(data.times, x) for x in dates)]))
         edges.append(set(own.tolist()))
         for first, end in zip(own[:-1].tolist(), own[1:].tolist(), strict=True):

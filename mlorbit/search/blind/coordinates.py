@@ -6,7 +6,7 @@ first body may be the lighter one.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,34 +14,52 @@ from mlorbit.base.compiled import leaf
 from mlorbit.kepler.arrays import TWO_PI
 from mlorbit.lens.parameters import Values
 
-# T0 is in days from t_ref. DEPTH is sz / s0, and LOG_SIZE is ln(a_s - 1/2).
-T0, U0, LOG_T_E, ALPHA, LOG_S, LOG_Q, LOG_RHO = range(7)
-PI_N, PI_E, GAMMA_PAR, GAMMA_PERP, GAMMA_Z, DEPTH, LOG_SIZE = range(7, 14)
-SIZE = 14
-MEAN_MOTION = GAMMA_Z  # the quick fits keep a circular orbit's radians per year in that place
-STATIC, PARALLAX = [*range(7)], [PI_N, PI_E]
-MOTION, ORBIT = [GAMMA_PAR, GAMMA_PERP], [GAMMA_Z, DEPTH, LOG_SIZE]
 
-LOW, HIGH = np.full(SIZE, -np.inf), np.full(SIZE, np.inf)
-LOW[[LOG_T_E, LOG_S, LOG_Q, LOG_RHO, LOG_SIZE]] = np.log([0.02, 0.02, 1e-7, 1e-5, 0.02])
-HIGH[[LOG_T_E, LOG_S, LOG_Q, LOG_RHO, LOG_SIZE]] = np.log([3000, 100, 1e7, 0.5, 50])
-# The longest step that an optimiser takes. That in T0 is in Einstein times.
-LONGEST = np.array([0.5, 0.5, 0.5, 0.5, 0.3, 1.0, 1.0, 0.5, 0.5, 5.0, 5.0, 5.0, 1.0, 1.0])
-# A weak Gaussian prior keeps what the data leave free within reason.
-CENTRE = np.array([0, 0, math.log(25), 0, 0, 0, math.log(2e-3), 0, 0, 0, 0, 0, 0, math.log(0.5)])
-_WIDTH = np.array([1e6, 2, 2, 1e3, 1.5, 10, 3, 0.4, 0.4, 2, 2, 2, 1.5, 1.5])
+class _Coordinate(NamedTuple):
+    """A weak Gaussian prior keeps what the data leave free within reason."""
+
+    centre: float
+    width: float
+    longest: float  # step that an optimiser takes
+    low: float = -math.inf
+    high: float = math.inf
+
+
+_ln = math.log
+_TABLE = [
+    _Coordinate(0, 1e6, 0.5),  # T0, in days from t_ref. Its longest step is in Einstein times
+    _Coordinate(0, 2, 0.5),  # U0
+    _Coordinate(_ln(25), 2, 0.5, _ln(0.02), _ln(3000)),  # LOG_T_E
+    _Coordinate(0, 1e3, 0.5),  # ALPHA
+    _Coordinate(0, 1.5, 0.3, _ln(0.02), _ln(100)),  # LOG_S
+    _Coordinate(0, 10, 1.0, _ln(1e-7), _ln(1e7)),  # LOG_Q
+    _Coordinate(_ln(2e-3), 3, 1.0, _ln(1e-5), _ln(0.5)),  # LOG_RHO
+    *[_Coordinate(0, 0.4, 0.5)] * 2,  # PI_N and PI_E
+    *[_Coordinate(0, 2, 5.0)] * 4,  # the four rates, per year. The width is that at s = 1
+    _Coordinate(0, 1.5, 1.0),  # DEPTH, which is sz / s0
+    _Coordinate(_ln(0.5), 1.5, 1.0, _ln(0.02), _ln(50)),  # LOG_SIZE, which is ln(a_s - 1/2)
+]
+CENTRE, _WIDTH, LONGEST, LOW, HIGH = np.array(_TABLE, float).T.copy()
+SIZE = len(_TABLE)
+T0, U0, LOG_T_E, ALPHA, LOG_S, LOG_Q, LOG_RHO, PI_N, PI_E = range(9)
+# An orbit is stated in one of two ways. The quick fits have a circular one's MEAN_MOTION. All later
+# stages have the three coordinates after it instead. A lens without an orbit has neither.
+GAMMA_PAR, GAMMA_PERP, MEAN_MOTION, GAMMA_Z, DEPTH, LOG_SIZE = range(9, SIZE)
+STATIC, PARALLAX = [*range(PI_N)], [PI_N, PI_E]
+MOTION, ORBIT = [GAMMA_PAR, GAMMA_PERP], [GAMMA_Z, DEPTH, LOG_SIZE]
+_CLOSEST = 0.1  # the separation within which the rates' prior widens no further
 
 
 @leaf
 def prior_width(index: int, s: float) -> float:
-    """The rates' widths fall with the separation, as Kepler's third law has it."""
-    return _WIDTH[index] / (max(s, 0.1) ** 1.5 if GAMMA_PAR <= index <= GAMMA_Z else 1.0)
+    """Return a coordinate's width. A rate's falls with the separation, by Kepler's third law."""
+    return _WIDTH[index] / (max(s, _CLOSEST) ** 1.5 if GAMMA_PAR <= index <= GAMMA_Z else 1.0)
 
 
 def prior_pulls(x: np.ndarray) -> np.ndarray:
     """Return each coordinate's distance from the prior's centre, in its widths."""
     pulls = (x - CENTRE) / _WIDTH
-    pulls[GAMMA_PAR : GAMMA_Z + 1] *= max(math.exp(x[LOG_S]), 0.1) ** 1.5
+    pulls[GAMMA_PAR : GAMMA_Z + 1] *= max(math.exp(x[LOG_S]), _CLOSEST) ** 1.5
     return pulls
 
 
@@ -54,7 +72,8 @@ def frame(s: Any, q: Any) -> tuple[Any, Any]:
 
 def params_of(x: np.ndarray, free: list[int], t_ref: float) -> dict[str, float]:
     """Return mlorbit's parameters. They have parallax and motion only if those are `free`."""
-    t0, u0, log_t_e, alpha, log_s, log_q, log_rho, north, east, *motion = x.tolist()
+    t0, u0, log_t_e, alpha, log_s, log_q, log_rho, north, east = x[:GAMMA_PAR].tolist()
+    gamma_par, gamma_perp, _, gamma_z, depth, log_size = x[GAMMA_PAR:].tolist()
     s, q = math.exp(log_s), math.exp(log_q)
     origin, unit = frame(s, q)
     t_e = math.exp(log_t_e) / unit
@@ -64,9 +83,9 @@ def params_of(x: np.ndarray, free: list[int], t_ref: float) -> dict[str, float]:
     if PI_N in free:
         p |= {"pi_e_n": unit * north, "pi_e_e": unit * east}
     if GAMMA_PAR in free:
-        p |= {"gamma_par": motion[0], "gamma_perp": motion[1]}
+        p |= {"gamma_par": gamma_par, "gamma_perp": gamma_perp}
     if GAMMA_Z in free:
-        p |= {"gamma_z": motion[2], "sz": motion[3] * s, "a_s": 0.5 + math.exp(motion[4])}
+        p |= {"gamma_z": gamma_z, "sz": depth * s, "a_s": 0.5 + math.exp(log_size)}
     return p
 
 
@@ -77,7 +96,7 @@ def vectors_of(p: Values, t_ref: float) -> np.ndarray:
     u0 = (p["u0"] - origin * np.sin(p["alpha0"])) / unit
     columns = [t0, u0, np.log(p["t_e"] * unit), p["alpha0"], np.log(p["s0"]), np.log(p["q"])]
     columns += [np.log(p["rho"] / unit), *(p.get(k, 0.0) / unit for k in ("pi_e_n", "pi_e_e"))]
-    columns += [p.get(name, 0.0) for name in ("gamma_par", "gamma_perp", "gamma_z")]
+    columns += [p.get("gamma_par", 0.0), p.get("gamma_perp", 0.0), 0.0, p.get("gamma_z", 0.0)]
     columns += [p.get("sz", 0.0) / p["s0"], np.log(p.get("a_s", 1.0) - 0.5)]
     return np.stack(np.broadcast_arrays(*columns), axis=-1).clip(LOW, HIGH)
 
@@ -105,15 +124,17 @@ def with_mean_motion(x: np.ndarray) -> np.ndarray:
     out, a_s = x.copy(), 0.5 + np.exp(x[:, LOG_SIZE])
     speed2 = np.square(x[:, GAMMA_PAR : GAMMA_Z + 1]).sum(axis=1) * (x[:, GAMMA_Z] != 0)
     out[:, MEAN_MOTION] = np.sqrt(speed2 / (1 + x[:, DEPTH] ** 2) / (2 - 1 / a_s))
-    out[:, [DEPTH, LOG_SIZE]] = CENTRE[[DEPTH, LOG_SIZE]]
+    out[:, ORBIT] = CENTRE[ORBIT]
     return out
 
 
 def from_mean_motion(x: np.ndarray) -> np.ndarray:
-    """Return the lenses that these rows of the quick fits stand for."""
+    """Restate the circular orbits in these rows of the quick fits by GAMMA_Z and DEPTH."""
     out, has_orbit = x.copy(), x[:, MEAN_MOTION] != 0
     par, perp, n = x[has_orbit][:, [GAMMA_PAR, GAMMA_PERP, MEAN_MOTION]].T
+    # On a circle the velocity is at right angles to the radius, and is n times as long.
     excess = n**2 - par**2 - perp**2
     gamma_z = np.sqrt((excess + np.hypot(excess, 2 * n * par)) / 2 + 1e-12)
     out[has_orbit, GAMMA_Z], out[has_orbit, DEPTH] = gamma_z, -par / gamma_z
+    out[:, MEAN_MOTION] = 0.0
     return out

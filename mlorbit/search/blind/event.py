@@ -15,9 +15,23 @@ from mlorbit.search.blind.residuals import Anomaly, anomalies, lone_outliers, sc
 
 _MOST_SETS = 10  # in the rough bins
 _FAR = 0.1  # au from the Earth, at which a satellite sees another light curve
-_ROUGH = (0.4, 70, 260)  # the grids' step, the further cuts, and the most bins that grids may make
-_FINE = (0.12, 500, 900)
-_OUTLIER_LOSS = 4.0  # sigmas, beyond which a lone outlier's chi^2 does not grow
+_GROUND_SHARE = 0.1  # of the signal, with which the other sets can do without such a satellite
+OUTLIER_LOSS = 4.0  # sigmas, beyond which a lone outlier's chi^2 does not grow
+_ANOMALIES, _GRIDDED = 6, 3  # that are kept, and those of them that get narrow bins
+_WORTH_A_GRID, _GRID_REACH = 25.0, 2.6  # in chi^2; and asinh of about 7 half-widths
+_CURVE_ERROR = 1e-4  # relative, of a magnification
+LEAST_CHANGE = 0.5  # sigmas, by which a finite difference changes the residuals
+_SURE = 3.0  # sigmas, by which a peak must rise above a valley, or a point leave a robust fit
+
+
+class _Resolution(NamedTuple):
+    step: float  # of the grids
+    cuts: int  # the further edges that the residuals may add
+    most: int  # bins that the grids may make
+
+
+_ROUGH, _FINE = _Resolution(0.4, 70, 260), _Resolution(0.12, 500, 900)
+_COARSER, _TRIES = 1.4, 4  # the factor on the step while there are too many bins
 
 
 class Data(NamedTuple):
@@ -30,7 +44,7 @@ class Data(NamedTuple):
     @classmethod
     def of(cls, photometry: Photometry) -> "Data":
         signals = [(x.flux - x.flux.min()) / x.error for x in photometry.datasets]
-        change = max(0.5, 1e-4 * float(np.linalg.norm(np.concatenate(signals))))
+        change = max(LEAST_CHANGE, _CURVE_ERROR * float(np.linalg.norm(np.concatenate(signals))))
         return cls(photometry, photometry.with_magnifiers(magnify_single), change)
 
 
@@ -55,17 +69,18 @@ class Event:
         times = np.concatenate([self._clean[k].times for k in used])
         order = np.argsort(times, kind="stable")
         together = np.concatenate([residuals[k] for k in used])[order]
-        self.anomalies = anomalies(times[order], together, 6)
+        self.anomalies = anomalies(times[order], together, _ANOMALIES)
 
-        grids = [Grid(x.date, x.half_width, 2.6) for x in self.anomalies[:3] if x.gain > 25]
+        strong = [x for x in self.anomalies[:_GRIDDED] if x.gain > _WORTH_A_GRID]
+        grids = [Grid(x.date, x.half_width, _GRID_REACH) for x in strong]
         if lens is None:
             grids = [Grid(x.date, x.half_width) for x in self.anomalies[:1]]
         else:
             grids.append(Grid(lens["t0"], lens["t_e"] * np.clip(abs(lens["u0"]), lens["rho"], 1)))
-        rough = self._binned(used, residuals, grids, lens, *_ROUGH)
+        rough = self._binned(used, residuals, grids, lens, _ROUGH)
         self.rough = Data.of(photometry.with_data(rough, flux_priors=False))
         if lens is not None:
-            fine = self._binned([*range(len(residuals))], residuals, grids, lens, *_FINE)
+            fine = self._binned([*range(len(residuals))], residuals, grids, lens, _FINE)
             self.fine = Data.of(photometry.with_data(fine))
 
     def _cleaned(self, lens: dict[str, float] | None) -> tuple[list[DataSet], list[np.ndarray]]:
@@ -85,10 +100,11 @@ class Event:
         return out, residuals
 
     def _most_telling(self) -> list[int]:
+        """Return the indices of the sets with the most signal, which the rough bins use."""
         sets = self._clean
         signals = np.array([np.sum(((x.flux - np.median(x.flux)) / x.error) ** 2) for x in sets])
         is_far = np.array([_distance(data) > _FAR for data in sets])
-        if signals[~is_far].sum() > 0.1 * signals.sum():
+        if signals[~is_far].sum() > _GROUND_SHARE * signals.sum():
             signals[is_far] = -1
         return sorted(k for k in np.argsort(-signals)[:_MOST_SETS].tolist() if signals[k] >= 0)
 
@@ -98,18 +114,18 @@ class Event:
         residuals: list[np.ndarray],
         grids: list[Grid],
         lens: dict[str, float] | None,
-        step: float,
-        cuts: int,
-        most: int,
+        resolution: _Resolution,
     ) -> list[DataSet]:
+        """Bin the sets with the `used` indices, unless they have few points anyway."""
+        step, cuts, most = resolution
         sets, own = [self._clean[k] for k in used], [residuals[k] for k in used]
         if sum(len(data.times) for data in sets) <= most // 2:
             return [replace(data, limb_darkening=0.0, darkening_sigma=0.0) for data in sets]
-        for _ in range(4):
+        for _ in range(_TRIES):
             count = sum(map(len, bin_edges(sets, [0 * x for x in own], grids, step, 0)))
-            step *= 1.4 if count > most else 1.0
             if count <= most:
                 break
+            step *= _COARSER
         out = []
         for data, edges in zip(sets, bin_edges(sets, own, grids, step, cuts), strict=True):
             out.append(bins := binned(data, edges))
@@ -125,7 +141,7 @@ class Event:
             return photometry
         curve, out = photometry.fit_fluxes(params).magnification, []
         for data, rows in zip(photometry.datasets, photometry.slices, strict=True):
-            far = np.abs(_robust_residuals(data, curve[rows])) / _OUTLIER_LOSS
+            far = np.abs(_robust_residuals(data, curve[rows])) / OUTLIER_LOSS
             raised = np.where(self.is_outlier[rows], np.maximum(far, 1), 1)
             out.append(data.error * raised)
         return photometry.with_errors(np.concatenate(out))
@@ -156,13 +172,14 @@ class Event:
         found = []
         for data in self.rough.binary.datasets:
             # A peak may be at either end of the data. A noisy bin makes no deep valley.
-            flux = np.pad(data.flux, 1, constant_values=(data.flux + 3 * data.error).min())
+            flux = np.pad(data.flux, 1, constant_values=(data.flux + _SURE * data.error).min())
             times, error = (np.pad(x, 1, mode="edge") for x in (data.times, data.error))
             places, shapes = signal.find_peaks(flux, prominence=0, width=0)
             for index, k in enumerate(places):
                 own = {name: values[index] for name, values in shapes.items()}
                 sides = slice(own["left_bases"], k), slice(k + 1, own["right_bases"] + 1)
-                rise = flux[k] - 3 * error[k] - max((flux + 3 * error)[x].min() for x in sides)
+                valley = max((flux + _SURE * error)[side].min() for side in sides)
+                rise = flux[k] - _SURE * error[k] - valley
                 first, last = np.interp(
                     [own["left_ips"], own["right_ips"]], range(len(times)), times
                 )
@@ -195,8 +212,8 @@ def _fluxes(data: DataSet, curve: np.ndarray, weights: np.ndarray) -> np.ndarray
 def _robust_residuals(data: DataSet, curve: np.ndarray) -> np.ndarray:
     """Return a set's residuals from a light curve, with fluxes that no anomaly or outlier drags."""
     residuals = np.zeros(len(curve))
-    for _ in range(6):
-        limit = 3 * max(float(np.median(np.abs(residuals))), 1.0)
+    for _ in range(6):  # each pass gives the outliers less weight
+        limit = _SURE * max(float(np.median(np.abs(residuals))), 1.0)
         source, base = _fluxes(data, curve, 1 / (data.error * np.hypot(1, residuals / limit)))
         residuals = (data.flux - base - source * (curve - 1)) / data.error
     return residuals

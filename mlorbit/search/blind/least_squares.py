@@ -1,7 +1,7 @@
-"""Levenberg-Marquardt for the search: it spends as few light curves as it can.
+"""The search's least-squares problems, which spend as few light curves as they can.
 
-The fit's own optimiser spreads one problem over all the cores, and so takes central differences and
-tries several steps at once. Here each core has a problem of its own.
+A fit spreads one problem over all the cores, and so takes central differences. Here each core has a
+problem of its own, and only the best fit is wanted, so one-sided differences will do.
 """
 
 import math
@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.sampling.levenberg_marquardt import LeastSquares, Linear, Optimum, descend
 
 Residuals = Callable[[np.ndarray], np.ndarray]
-_SETTLED = 0.2  # in chi^2, and as a share of it:
-_SETTLED_SHARE = 1e-3
+_LEAST_GAIN, _LEAST_SHARE = 0.2, 1e-3  # in chi^2, and as a share of its excess over the points
+_FIRST_DIFFERENCE, _WIDEST_DIFFERENCE = 3e-4, 0.02  # as shares of a coordinate's longest step
+_MISJUDGED = 20.0  # the factor by which a difference may miss its right size, and not be retaken
 
 
 class Space(NamedTuple):
@@ -44,6 +46,80 @@ def cost_at(residuals: Residuals, x: np.ndarray) -> tuple[float, np.ndarray]:
     return (cost if cost < math.inf else math.inf), values
 
 
+class _Bounded(LeastSquares):
+    """The residuals as a function of the free coordinates, with the others as they are in `x`."""
+
+    dampings, after_failure = 10.0 ** np.arange(-1, 5), 1e5
+    patience, horizon = 3, 10
+
+    def __init__(self, residuals: Residuals, x: np.ndarray, space: Space, change: float) -> None:
+        self._residuals, self._x, self._free, self._change = residuals, x, space.free, change
+        self._low, self._high, self.longest = (values[space.free] for values in space[1:])
+        self._known: dict[bytes, tuple[float, np.ndarray]] = {}  # since the last `linearise`
+        self._slopes, self._count = np.empty(0), 0
+
+    def whole(self, point: np.ndarray) -> np.ndarray:
+        x = self._x.copy()
+        x[self._free] = point
+        return x
+
+    def _at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        if (key := point.tobytes()) not in self._known:
+            self._known[key] = cost_at(self._residuals, self.whole(point))
+        return self._known[key]
+
+    def costs(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self._at(point)[0] for point in points])
+
+    def least_gain(self, cost: float) -> float:
+        return _LEAST_GAIN + _LEAST_SHARE * max(cost - self._count, 0)
+
+    def linearise(self, point: np.ndarray, steps: np.ndarray) -> Linear:
+        """Size each difference to change the residuals by about `change`."""
+        cost, here = self._at(point)
+        self._known, self._count = {point.tobytes(): (cost, here)}, len(here)
+        self._slopes, steps = np.zeros((len(point), len(here))), steps.copy()
+        for index in range(len(point)):
+            for _ in range(2):  # a difference of quite the wrong size is taken again
+                shifted, step = self.whole(point), steps[index]
+                shifted[self._free[index]] += step
+                cost, there = cost_at(self._residuals, shifted)
+                if cost == math.inf:  # try a smaller one on the other side
+                    steps[index] *= -0.1
+                    continue
+                self._slopes[index] = slope = (there - here) / step
+                size = self._change / (math.sqrt(slope @ slope) + 1e-30)
+                steps[index] = math.copysign(
+                    min(size, _WIDEST_DIFFERENCE * self.longest[index]), step
+                )
+                if 1 / _MISJUDGED < steps[index] / step < _MISJUDGED:
+                    break
+        curvature = self._slopes @ self._slopes.T + np.diag(self.longest**-2.0)
+        # The differences change sides each time, so that their errors do not add up.
+        return Linear(curvature, self._slopes @ here, -steps)
+
+    def _moved(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        shortened = step / max(np.abs(step / self.longest).max(), 1.0)
+        return (point + shortened).clip(self._low, self._high)
+
+    def step(self, point: np.ndarray, matrices: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Try the steps in turn, and none after one that gains: the rest repeat that one."""
+        (cost, here), ends = self._at(point), []
+        for matrix in matrices:
+            ends.append(end := self._moved(point, -np.linalg.solve(matrix, gradient)))
+            (found, there), linear = self._at(end), here + (end - point) @ self._slopes
+            if math.inf > found > (cost + 3 * linear @ linear) / 4:
+                # It gained under three quarters of what was foreseen, as along a curved valley. So
+                # correct it for the bend that it met (Transtrum & Sethna 2012, arXiv:1201.5885).
+                bend = np.linalg.solve(matrix, self._slopes @ (there - linear))
+                ends[-1] = min(
+                    end, self._moved(point, end - point - bend), key=lambda x: self._at(x)[0]
+                )
+            if self._at(ends[-1])[0] < cost:
+                break
+        return np.array(ends)
+
+
 def minimise(
     residuals: Residuals,
     x: np.ndarray,
@@ -57,66 +133,9 @@ def minimise(
     Each finite difference is sized to change the residuals by about `change`. The descent ends
     early if, at its pace, the cost would stay above `give_up_above`.
     """
-    x, longest = x.clip(space.low, space.high), space.longest[space.free]
-    (cost, here), steps = cost_at(residuals, x), 3e-4 * longest
-    damping, pace, stalls = 1e-4, 0.0, 0
-
-    def moved(step: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        trial = x.copy()
-        trial[space.free] += step / max(np.abs(step / longest).max(), 1.0)
-        trial = trial.clip(space.low, space.high)
-        return *cost_at(residuals, trial), trial
-
-    for iteration in range(iterations if cost < math.inf else 0):
-        slopes = _slopes(residuals, x, here, space.free, steps, change, 0.02 * longest)
-        steps *= -1  # so that the errors of one-sided differences do not add up
-        curvature, best = slopes @ slopes.T, (cost, here, x)
-        for _ in range(6):
-            matrix = curvature + np.diag(damping * np.diag(curvature) + longest**-2.0)
-            step = -np.linalg.solve(matrix, slopes @ here)
-            best = first = moved(step)
-            step = (first[2] - x)[space.free]
-            linear = here + step @ slopes
-            if math.inf > first[0] > (cost + 3 * linear @ linear) / 4:
-                # Along a curved valley, correct the step for the bend that it met.
-                second = moved(step - np.linalg.solve(matrix, slopes @ (first[1] - linear)))
-                best = min(first, second, key=lambda trial: trial[0])
-            if best[0] < cost:
-                break
-            damping = max(10 * damping, 1e-7)
-        gain = max(cost - best[0], 0.0)
-        if gain:
-            (cost, here, x), damping = best, max(damping / 10, 1e-12)
-        pace = max(gain, pace / 2)
-        stalls = stalls + 1 if gain < _SETTLED + _SETTLED_SHARE * max(cost - len(here), 0) else 0
-        is_hopeless = iteration and cost - pace * min(iterations - iteration, 10) > give_up_above
-        if stalls >= 2 + (damping > 1e-6 and gain > 0) or is_hopeless:
-            break
-    return cost, x
-
-
-def _slopes(
-    residuals: Residuals,
-    x: np.ndarray,
-    here: np.ndarray,
-    free: list[int],
-    steps: np.ndarray,
-    change: float,
-    most: np.ndarray,
-) -> np.ndarray:
-    """Return one-sided slopes as (free, residuals), and resize `steps` for the next time."""
-    slopes = np.zeros((len(free), len(here)))
-    for row, index in enumerate(free):
-        for _ in range(2):
-            shifted, step = x.copy(), steps[row]
-            shifted[index] += step
-            cost, there = cost_at(residuals, shifted)
-            if cost == math.inf:
-                steps[row] *= -0.1
-                continue
-            slopes[row] = (there - here) / step
-            size = change / (math.sqrt(slopes[row] @ slopes[row]) + 1e-30)
-            steps[row] = math.copysign(min(size, most[row]), step)
-            if 0.05 < steps[row] / step < 20:
-                break
-    return slopes
+    x = x.clip(space.low, space.high)
+    problem, point = _Bounded(residuals, x, space, change), x[space.free]
+    steps = _FIRST_DIFFERENCE * problem.longest
+    start = Optimum(point, float(problem.costs(point[None])[0]), steps, np.empty(0))
+    *_, end = start, *descend(problem, start, give_up_above, iterations)
+    return end.cost, problem.whole(end.point)

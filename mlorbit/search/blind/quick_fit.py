@@ -19,8 +19,14 @@ from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind.coordinates import frame, prior_width
 
 _COUNT = c.MEAN_MOTION + 1  # the coordinates that it can move
-_PRIOR = 1.5  # its weight, for a good fit
+_PRIOR = 1.5  # the prior's weight in a good fit
 _CORE = 2.0  # sigmas, within which the loss is that of least squares
+_MOST_STRETCH = 10.0  # by which the motion may multiply or divide the separation
+_NUDGE = 1e-6  # in ln s and ln q, for the slopes of the frame
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-9
+_AFTER_GAIN, _AFTER_FAILURE = 5, 10  # by which the damping is divided, and multiplied
+_LEAST_GAIN, _PATIENCE = 1e-3, 6  # a fit ends after so many steps that gain under this share
+_FIRST_REWEIGHINGS = 4  # of the outliers at a start. Later steps begin with good weights
 
 
 class QuickData(NamedTuple):
@@ -41,18 +47,16 @@ def _motion(x: np.ndarray, years: float) -> tuple[float, complex, complex, compl
     """
     n = x[c.MEAN_MOTION]
     if not n:
-        stretch = min(max(1 + x[c.GAMMA_PAR] * years, 0.1), 10.0)
+        stretch = min(max(1 + x[c.GAMMA_PAR] * years, 1 / _MOST_STRETCH), _MOST_STRETCH)
         turn = cmath.rect(1.0, -x[c.GAMMA_PERP] * years) if x[c.GAMMA_PERP] else 1 + 0j
         return stretch, turn, complex(years / stretch, 0.0), complex(0.0, years), 0j
     # On the sky, a circular orbit is a harmonic oscillation.
-    rates, cos, sin = (
-        complex(x[c.GAMMA_PAR], x[c.GAMMA_PERP]),
-        math.cos(n * years),
-        math.sin(n * years),
-    )
+    rates = complex(x[c.GAMMA_PAR], x[c.GAMMA_PERP])
+    cos, sin = math.cos(n * years), math.sin(n * years)
     place = cos + rates * (sin / n)
     length = math.sqrt(place.real**2 + place.imag**2) + 1e-12
-    stretch, turn = min(max(length, 0.1), 10.0), place.conjugate() * (1 / length)
+    stretch = min(max(length, 1 / _MOST_STRETCH), _MOST_STRETCH)
+    turn = place.conjugate() * (1 / length)
     over, by_n = turn * (1 / stretch), rates * ((years * cos - sin / n) / n) - years * sin
     return stretch, turn, over * (sin / n), over * complex(0.0, sin / n), over * by_n
 
@@ -61,12 +65,16 @@ def _motion(x: np.ndarray, years: float) -> tuple[float, complex, complex, compl
 def _light_curve(
     table: np.ndarray, roots: np.ndarray, data: QuickData, x: np.ndarray, is_first: bool
 ) -> None:
-    """Fill each row of `table` with the slopes by the coordinates, and then the magnification."""
+    """Fill each row of `table` with the slopes by the coordinates, and then the magnification.
+
+    `roots` keeps each bin's roots from one step to the next. If `is_first`, there are none yet.
+    """
     s0, q, t_e = math.exp(x[c.LOG_S]), math.exp(x[c.LOG_Q]), math.exp(x[c.LOG_T_E])
     origin, unit = frame(s0, q)
-    other_s, other_q = frame(s0 * (1 + 1e-6), q), frame(s0, q * (1 + 1e-6))
-    origin_s, origin_q = 1e6 * (other_s[0] - origin), 1e6 * (other_q[0] - origin)
-    unit_s, unit_q = 1e6 * (other_s[1] / unit - 1), 1e6 * (other_q[1] / unit - 1)
+    # The frame itself shifts and stretches with s and q.
+    other_s, other_q = frame(s0 * (1 + _NUDGE), q), frame(s0, q * (1 + _NUDGE))
+    origin_s, origin_q = (other_s[0] - origin) / _NUDGE, (other_q[0] - origin) / _NUDGE
+    unit_s, unit_q = (other_s[1] / unit - 1) / _NUDGE, (other_q[1] / unit - 1) / _NUDGE
     heading, rho = -cmath.rect(unit, x[c.ALPHA]), unit * math.exp(x[c.LOG_RHO])
     parallax = complex(x[c.PI_N], -x[c.PI_E])
     if is_first:
@@ -99,9 +107,10 @@ def _light_curve(
 def fit_fluxes(
     out: np.ndarray, curve: np.ndarray, data: QuickData, trust: np.ndarray, is_cauchy: bool
 ) -> float:
-    """Fit each set's fluxes with the weights lowered by `trust`, and return the robust loss.
+    """Fit each set's fluxes, and return the robust loss.
 
-    The rows of `out` get the new trust, the residuals and the source fluxes, never negative.
+    `trust` is a factor on each bin's weight, which is small for an outlier. The rows of `out` get
+    the new trust, the residuals and the source fluxes, which are never negative.
     """
     loss = 0.0
     for index in range(len(data.starts) - 1):
@@ -132,7 +141,10 @@ def _normal_equations(
     data: QuickData,
     free: np.ndarray,
 ) -> None:
-    """Fill `matrix` with the curvature and, in its last column, the gradient; fluxes eliminated."""
+    """Fill `matrix` with the curvature and, in its last column, the gradient.
+
+    Each set's sums are taken over its two fluxes too, which are then eliminated.
+    """
     count = len(free)
     terms, last = sums[-1], count + 2
     for i in range(count):
@@ -176,11 +188,13 @@ def _step(
     damping: float,
     prior_weight: float,
 ) -> None:
+    """Fill `trial` with the end of a damped step from `x`, which is shortened if it is too long."""
     count, step, load = len(free), work[-1], 1.0
     for i, k in enumerate(free):
         for j in range(i, count + 1):
             work[i, j] = matrix[i, j]
         precision = prior_weight / prior_width(k, math.exp(x[c.LOG_S])) ** 2
+        # A coordinate that the data do not feel is damped too, on a third of its longest step.
         work[i, i] += damping * (abs(work[i, i]) + 10 / _longest(k, x) ** 2) + precision
         work[i, count] -= precision * (x[k] - c.CENTRE[k])
     _eliminate(work, count, count)
@@ -208,27 +222,27 @@ def _descend(
     table, roots = np.empty((size, _COUNT + 1)), np.empty((size, 5), np.complex128)
     fit, trust, trial = np.empty((3, size)), np.ones(size), x.copy()
     matrix, work = np.empty((_COUNT, _COUNT + 1)), np.empty((_COUNT + 4, _COUNT + 3))
-    least, damping, stalls, weight = math.inf, 1e-3, 0, 1.0
+    least, damping, stalls, weight = math.inf, _FIRST_DAMPING, 0, 1.0
     for attempt in range(steps + 1):
         _light_curve(table, roots, data, trial, attempt == 0)
         cost = fit_fluxes(fit, table[:, _COUNT], data, trust, is_cauchy)
-        for _ in range(1 if attempt else 4):
+        for _ in range(1 if attempt else _FIRST_REWEIGHINGS):
             cost = fit_fluxes(fit, table[:, _COUNT], data, fit[0], is_cauchy)
         own_weight = _PRIOR * max(cost / size, 1.0)  # the worse the fit, the more the prior counts
         for k in range(_COUNT):
             pull = (trial[k] - c.CENTRE[k]) / prior_width(k, math.exp(trial[c.LOG_S]))
             cost += own_weight * pull * pull
-        stalls = 0 if cost < 0.999 * least else stalls + 1
+        stalls = 0 if cost < (1 - _LEAST_GAIN) * least else stalls + 1
         if cost < least:
-            least, damping, weight = cost, max(damping / 5, 1e-9), own_weight
+            least, damping, weight = cost, max(damping / _AFTER_GAIN, _LEAST_DAMPING), own_weight
             for k in range(_COUNT):
                 x[k] = trial[k]
             for row in range(size):
                 trust[row] = fit[0, row]
             _normal_equations(matrix, work, table, fit, data, free)
         else:
-            damping *= 10
-        if stalls >= 6 or least == math.inf:
+            damping *= _AFTER_FAILURE
+        if stalls >= _PATIENCE or least == math.inf:
             break
         _step(trial, work, matrix, x, free, damping, weight)
     return least

@@ -10,7 +10,7 @@ from mlorbit.data.binned_scatter import binned_scatter, too_correlated
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, RATES, motion_of
 from mlorbit.search.blind.coordinates import swapped
-from mlorbit.search.blind.event import Event
+from mlorbit.search.blind.event import OUTLIER_LOSS, Event
 from mlorbit.search.blind.residuals import unexplained
 from mlorbit.search.blind.rounds import PER_PARAMETER
 from mlorbit.search.blind.single_lenses import is_brightening
@@ -20,6 +20,9 @@ _LEAST_PENALTY = 8.0  # for each parameter of a lens or a source, if ln(points) 
 _LEAST_SIGNAL = 60.0  # in chi^2 on constant fluxes
 _MOST_LEFT = 0.05  # of the signal, that a model may leave unexplained
 _CLOSE = 10.0  # in the score, within which another kind of model is as good
+_PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
+_HIGH_PER_POINT = 1.5  # in chi^2, above which the errors are doubted
+_SHOWN = 4  # half-widths on each side of the anomaly
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ def penalty(params: dict[str, float], points: int) -> float:
     smooth = sum(name in (*PARALLAX, *RATES, "sz", "a_s") for name in params)
     colours = sum(name.startswith("flux_ratio_") for name in params)
     others = len(params) - smooth - colours
-    return others * max(math.log(points), _LEAST_PENALTY) + PER_PARAMETER * smooth + 2 * colours
+    each = max(math.log(points), _LEAST_PENALTY)
+    return each * others + PER_PARAMETER * smooth + _PER_COLOUR * colours
 
 
 def rank(
@@ -119,12 +123,11 @@ def rank(
     left = sum(unexplained(values) for _, values in white)
     signal = event.signal(residuals) if is_brightening(photometry, params) else 0.0
     verdict, reason = _verdict(candidates, left, signal, min(capped) / points)
-    outliers = int(np.sum(event.is_outlier & (np.abs(residuals) > 3.99)))
+    outliers = int(np.sum(event.is_outlier & (np.abs(residuals) > 0.999 * OUTLIER_LOSS)))
     date, half_width, *_ = event.anomalies[0]
     figures = event.t_ref, points, outliers, float(noise), rounds
-    return SearchResult(
-        candidates, verdict, reason, *figures, (date - 4 * half_width, date + 4 * half_width)
-    )
+    anomaly = date - _SHOWN * half_width, date + _SHOWN * half_width
+    return SearchResult(candidates, verdict, reason, *figures, anomaly)
 
 
 def _photometry(event: Event, model: str) -> Photometry:
@@ -156,6 +159,6 @@ def _verdict(
             f" Its residuals still hold about {left:.0f} in chi^2 that is not white noise: the "
             "noise is correlated, the model lacks something, or a better solution was missed."
         )
-    elif per_point > 1.5:
+    elif per_point > _HIGH_PER_POINT:
         reason += f" Its chi^2 is {per_point:.1f} a point, so the errors may be too small."
     return best.model, reason

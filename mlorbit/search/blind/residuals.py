@@ -13,7 +13,14 @@ from mlorbit.data.error_bars import LEAST_POINTS, SIGMA_PER_MEDIAN
 
 # A sigma, over the median step between two neighbours.
 _PER_DIFFERENCE = SIGMA_PER_MEDIAN / math.sqrt(2)
-_OUTLIER = 4.5  # sigmas
+_OUTLIER = 4.5  # sigmas: noise gives one in 150,000 points
+_NEIGHBOURS = 5  # points whose median a lone outlier, or a pair of them, cannot move
+_STEEP_POINTS, _STEEP = 9, 2.5  # a stretch is steep if its steps are so many times the usual ones
+_WINDOW_GROWTH, _WINDOW_SHIFTS = 1.5, 6  # windows of each width are tried at so many offsets
+# The best of n windows gains about 2 ln n in chi^2 by chance. A run must gain this much more.
+_RUN_MARGIN = 12.0
+# Binned residuals must exceed their number by so many sigmas, by a share of it, and by a margin.
+_BIN_SIGMAS, _BIN_SHARE, _BIN_MARGIN, _FEWEST_BINS = 4.0, 0.1, 8.0, 4
 
 
 class Anomaly(NamedTuple):
@@ -32,13 +39,13 @@ def scatter(residuals: np.ndarray) -> float:
 
 def lone_outliers(residuals: np.ndarray) -> np.ndarray:
     """Mark the points that stand far from their neighbours, alone or in a pair."""
-    if len(residuals) < 7:
+    if len(residuals) < _NEIGHBOURS + 2:
         return np.zeros(len(residuals), bool)
     steps = np.abs(np.diff(residuals, append=residuals[-2]))
-    nearby = _PER_DIFFERENCE * ndimage.median_filter(steps, 9, mode="mirror")
+    nearby = _PER_DIFFERENCE * ndimage.median_filter(steps, _STEEP_POINTS, mode="mirror")
     usual = scatter(residuals)
-    limit = _OUTLIER * np.where(nearby > 2.5 * usual, nearby, usual)
-    return np.abs(residuals - ndimage.median_filter(residuals, 5, mode="reflect")) > limit
+    limit = _OUTLIER * np.where(nearby > _STEEP * usual, nearby, usual)
+    return np.abs(residuals - ndimage.median_filter(residuals, _NEIGHBOURS, mode="reflect")) > limit
 
 
 def strongest_window(sums: np.ndarray, weights: np.ndarray) -> tuple[float, int, int]:
@@ -48,12 +55,12 @@ def strongest_window(sums: np.ndarray, weights: np.ndarray) -> tuple[float, int,
     """
     best, width = (0.0, 0, 0), 1
     while width < len(sums):
-        stride = max(width // 6, 1)
+        stride = max(width // _WINDOW_SHIFTS, 1)
         total = sums[width::stride] - sums[:-width:stride]
         gains = total * total / (weights[width::stride] - weights[:-width:stride] + 1e-300)
         first = int(gains.argmax())
         best = max(best, (float(gains[first]), first * stride, first * stride + width))
-        width = max(width + 1, int(1.5 * width))
+        width = max(width + 1, int(_WINDOW_GROWTH * width))
     return best
 
 
@@ -65,7 +72,7 @@ def anomalies(times: np.ndarray, residuals: np.ndarray, count: int) -> list[Anom
         gain, first, end = strongest_window(sums, np.arange(len(sums)))
         if not gain:
             break
-        # Within the run, the middle and the spread of the signal.
+        # The anomaly's date and width are those of the middle 80% of its chi^2, with some margin.
         dates, share = times[first:end], left[first:end] ** 2
         middle = dates[np.searchsorted(share.cumsum(), share.sum() * np.array([0.1, 0.5, 0.9]))]
         cadence = np.median(np.diff(times[max(first - 2, 0) : end + 2]))
@@ -82,10 +89,11 @@ def unexplained(residuals: np.ndarray) -> float:
     """
     count, sums = len(residuals), np.append(0, residuals.cumsum())
     gain = strongest_window(sums, np.arange(count + 1))[0]
-    found, width = [gain if gain > 2 * math.log(count) + 12 else 0.0], 2
-    while count // width >= 4:
+    found, width = [gain if gain > 2 * math.log(count) + _RUN_MARGIN else 0.0], 2
+    while count // width >= _FEWEST_BINS:
         bins = np.diff(sums[::width]) ** 2 / width
         excess = bins.sum() - len(bins)
-        found.append(excess if excess > 4 * math.sqrt(2 * len(bins)) + 0.1 * len(bins) + 8 else 0.0)
+        chance = _BIN_SIGMAS * math.sqrt(2 * len(bins)) + _BIN_SHARE * len(bins) + _BIN_MARGIN
+        found.append(excess if excess > chance else 0.0)
         width *= 2
     return float(max(found))

@@ -1,29 +1,40 @@
 """The search for a binary lens, in rounds of random starts, until more rounds gain nothing."""
 
 import math
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlorbit.lens.units import DAYS_PER_YEAR
-from mlorbit.sampling.journal import Journal
-from mlorbit.sampling.pool import Pool
-from mlorbit.sampling.progress import Progress
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import starts
 from mlorbit.search.blind.binary_lenses import BinaryLenses, distinct
 from mlorbit.search.blind.residuals import unexplained
+from mlorbit.search.blind.tasks import Stored, Tasks
 
 PER_PARAMETER = 6.0  # the penalty in chi^2 for each parameter of parallax or motion
 _PLAUSIBLE = 40.0  # in chi^2 above the best
-_MOST_ROUNDS = 24
+# If the best lens fits poorly, a worse one may yet lead to the right one. So a lens may also lie
+# this share of the best's excess chi^2 above it: to be refined, to be listed, or to get an orbit.
+_TO_REFINE, _TO_LIST, _TO_ORBIT = 1.0, 0.5, 0.3
+_LEADERS = 6  # the best lenses, which alone are listed
+_LEAST_GAIN, _LEAST_SHARE = 4.0, 0.03  # for a round to count: in chi^2, plus this of the misfit
 _POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
 _FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
+_MOST_ROUNDS = 24
+# The rounds in a row that may gain nothing, by how well the best lens fits.
+_PATIENCE = {"white": 1, "fair": 3, "far-fetched": 4, "poor": 8}
+_NEW_STARTS, _FINE_FITS = 7, 4  # of a round's quick fits: those that are refined, and finished
+_NEW_ORBITS, _FINE_ORBITS, _ORBITS_FROM = 4, 2, 2  # likewise; and the rounds that go without
+_PLANET_EVERY, _PLANETARY = 3, 4.5  # rounds; and the |ln q| above which every round has planets
+_TWIN_TURNS, _WITH_TWINS = 3, 2  # a twin that takes the lead has its own twins tried
+_CURVING = 0.15  # radians of an orbit in an Einstein time, at which its curvature may show
 _ORBITS = ((0.3, 0.0), (1.0, 1.0), (1.0, -1.0), (3.0, 0.3))  # gamma_z over the sky rate; sz / s0
 
 
 class Fitted(NamedTuple):
+    """A lens's vector and its cost, with the indices of the coordinates that were fitted."""
+
     cost: float
     x: np.ndarray
     free: list[int]
@@ -31,26 +42,6 @@ class Fitted(NamedTuple):
     @property
     def score(self) -> float:
         return self.cost + PER_PARAMETER * (len(self.free) - len(c.STATIC))
-
-
-class Tasks(NamedTuple):
-    """Runs the stages of `BinaryLenses` on a pool, and keeps their results in the journal."""
-
-    pool: Pool
-    journal: Journal
-    progress: Progress
-    seed: int
-
-    def rng(self, name: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
-
-    def run(self, name: str, tasks: list[tuple[Any, ...]]) -> list[np.ndarray]:
-        names = [f"{name} {k}" for k in range(len(tasks))]
-        waiting = [k for k, own in enumerate(names) if self.journal.get(own) is None]
-        for k, rows in zip(waiting, self.pool.map([tasks[k] for k in waiting]), strict=True):
-            self.journal.put(names[k], {"rows": rows})
-        self.progress.tick(name)
-        return [(self.journal.get(own) or {})["rows"].reshape(-1, 1 + c.SIZE) for own in names]
 
 
 class Rounds:
@@ -63,9 +54,14 @@ class Rounds:
 
     def __init__(self, lenses: BinaryLenses, tasks: Tasks, has_orbit: bool) -> None:
         self.lenses, self.tasks, self.has_orbit = lenses, tasks, has_orbit
-        self.found, self.count = list[Fitted](), 0
-        self._tried, self._explored = np.empty((0, c.SIZE)), list[Fitted]()
-        self._tried_orbits = np.empty((0, c.SIZE))
+        stored = tasks.stored()
+        self.count, self._idle = stored.rounds, stored.idle
+        self._tried, self._tried_orbits = stored.tried, stored.tried_orbits
+        self._explored = [self._judged(x) for x in stored.explored]
+        self.found = _best_distinct([self._judged(x) for x in stored.found])
+
+    def _judged(self, x: np.ndarray) -> Fitted:
+        return Fitted(self.lenses.cost_of(x), x, self.lenses.free_in(x))
 
     def search(self, single_misfit: float, effort: float) -> None:
         """Run rounds until several in a row have gained nothing: more, the worse the best fit is.
@@ -73,74 +69,88 @@ class Rounds:
         A round gains if it lowers the cost, or puts another lens in the lead.
         `single_misfit` is the chi^2 that a single lens leaves unexplained.
         """
-        idle, least, misfit = 0, math.inf, single_misfit
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
-            while self.count < _MOST_ROUNDS * effort:
-                name, leader = f"round {self.count + 1}", self.found[:1]
-                if self.count >= 2 and misfit > _POOR * single_misfit > 0 and self._is_long():
+            while self.count < (_MOST_ROUNDS if single_misfit else 1) * effort:
+                misfit = self._misfit(self.found[0]) if self.found else single_misfit
+                if self._idle >= effort * self._patience(misfit, single_misfit):
+                    break
+                name, leaders = f"round {self.count + 1}", self.found[:1]
+                is_poor = misfit > _POOR * single_misfit > 0
+                if self.count >= _ORBITS_FROM and is_poor and self._is_long():
                     self._orbit_starts(f"{name}, on orbits")
                 self._round(name)
                 self.count += 1
+                self._idle = 0 if self._has_gained(leaders, misfit) else self._idle + 1
+                lenses = _vectors(self.found), _vectors(self._explored)
+                tried = self._tried, self._tried_orbits
+                self.tasks.store(Stored(*lenses, *tried, self.count, self._idle))
                 bar.update()
-                best = self.found[0].cost if self.found else math.inf
-                has_new_leader = any(distinct(self.found[0].x[None], x.x[None]) for x in leader)
-                idle = 0 if has_new_leader or best < least - 4 - 0.03 * misfit else idle + 1
-                if best < least:
-                    least, misfit = best, self._misfit(self.found[0])
-                patience = self._patience(misfit, single_misfit)
-                if idle >= effort * patience or (not single_misfit and self.count >= effort):
-                    break
+
+    def _has_gained(self, leaders: list[Fitted], misfit: float) -> bool:
+        """Compare the best lens with the best before this round, if there was one."""
+        if not (leaders and self.found):
+            return bool(self.found)
+        old, new = leaders[0], self.found[0]
+        is_other = bool(distinct(new.x[None], old.x[None]))
+        return is_other or new.cost < old.cost - _LEAST_GAIN - _LEAST_SHARE * misfit
 
     def _patience(self, misfit: float, single_misfit: float) -> int:
         """Return how many rounds in a row may gain nothing, given the best fit's misfit."""
         if misfit > self.lenses.event.full.binary.points and self._is_long():
             return _MOST_ROUNDS  # the lens is plainly wrong, and orbits are hard to find
-        rounds = 1 if not misfit else 3 if misfit < _POOR * single_misfit else 8
-        return max(rounds, 4) if self.found and _is_far_fetched(self.found[0]) else rounds
+        if misfit and misfit >= _POOR * single_misfit:
+            return _PATIENCE["poor"]
+        if self.found and _is_far_fetched(self.found[0]):
+            return _PATIENCE["far-fetched"]
+        return _PATIENCE["fair" if misfit else "white"]
 
     def _is_long(self) -> bool:
         """Say whether the event lasts long enough for the curvature of an orbit to matter."""
-        return self.has_orbit and any(map(_may_curve, self.found[:6]))
+        return self.has_orbit and any(map(_may_curve, self.found[:_LEADERS]))
 
     def _misfit(self, fit: Fitted) -> float:
+        """Return the chi^2 in a lens's residuals that is plainly no white noise."""
         event, params = self.lenses.event, self.lenses.params(fit.x, fit.free)
         residuals = event.without_outliers(event.full.binary, params).fit_fluxes(params).residuals
         return sum(unexplained(values) for _, values in event.white_residuals(residuals))
 
     def _orbit_starts(self, name: str) -> None:
         """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
-        rng, best = self.tasks.rng, np.array([fit.x for fit in self.found[:6]])
+        rng, best = self.tasks.rng, np.array([fit.x for fit in self.found[:_LEADERS]])
         batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
         batches.append(("orbits_from_best", rng(f"{name} best"), best))
-        new = _best_untried(self.tasks.run(f"{name}, starts", batches), self._tried_orbits, 4)
+        new = _best_untried(
+            self.tasks.run(f"{name}, starts", batches), self._tried_orbits, _NEW_ORBITS
+        )
         self._tried_orbits = np.vstack([self._tried_orbits, new])
-        self._refine(name, list(new), 2)
+        self._refine(name, list(new), _FINE_ORBITS)
 
     def _round(self, name: str) -> None:
+        """Fit new random starts, and then the known degeneracies of the best lenses."""
         rng, run = self.tasks.rng, self.tasks.run
         stages = ["from_templates", "from_templates", "from_single_lens", "from_single_lens"]
         batches: list[Any] = [(x, rng(f"{name} {k}")) for k, x in enumerate(stages)]
         if self.found:
-            best = np.array([fit.x for fit in self.found[:6]])
+            best = np.array([fit.x for fit in self.found[:_LEADERS]])
             batches[-1] = "from_best", rng(f"{name} best"), best
-        is_planetary = self.lenses.is_near_single and self.count % 3 == 0
-        is_planetary |= bool(self.found) and abs(self.found[0].x[c.LOG_Q]) > 4.5
+        is_planetary = self.lenses.is_near_single and self.count % _PLANET_EVERY == 0
+        is_planetary |= bool(self.found) and abs(self.found[0].x[c.LOG_Q]) > _PLANETARY
         last = "planets" if is_planetary else "from_templates"
         *quick, extra = run(f"{name}, starts", [*batches, (last, rng(f"{name} last"))])
 
-        new = _best_untried(quick if is_planetary else [*quick, extra], self._tried, 7)
+        new = _best_untried(quick if is_planetary else [*quick, extra], self._tried, _NEW_STARTS)
         if is_planetary:
             new = np.vstack([new, extra[distinct(extra[:, 1:], self._tried), 1:]])
         self._tried = np.vstack([self._tried, new])
-        self._refine(name, list(new), 4)
-        for turn in range(3):
-            worth = [x for x in self.found[:2] if x.cost < self._limit(1.0)]
+        self._refine(name, list(new), _FINE_FITS)
+        for turn in range(_TWIN_TURNS):
+            worth = [x for x in self.found[:_WITH_TWINS] if x.cost < self._limit(_TO_REFINE)]
             worth = [x for x in worth if not _is_explored(x, self._explored)]
             if not worth:
                 break
             self._explored += worth
-            twins = [x for fit in worth for x in starts.degenerate(fit.x, fit.free)]
-            self._refine(f"{name}, twins {turn}", twins, 4)
+            twins = [x for fit in worth for x in starts.degenerate(fit.x, fit.free).values()]
+            self._refine(f"{name}, twins {turn}", twins, _FINE_FITS)
             self._try_orbits(f"{name}, orbits {turn}", worth[0])
 
     def _limit(self, slack: float) -> float:
@@ -151,6 +161,7 @@ class Rounds:
         return least + _PLAUSIBLE + slack * max(least - self.lenses.event.fine.binary.points, 0)
 
     def _refine(self, name: str, vectors: list[np.ndarray], kept: int) -> None:
+        """Give each lens a true finite source, and fit the `kept` best of them on the fine bins."""
         rough = self.tasks.run(f"{name}, sizes", [("with_finite_source", x) for x in vectors])
         best = sorted((rows[0] for rows in rough if rows[0, 0] < math.inf), key=lambda row: row[0])
         self._add(f"{name}, fits", [(x[1:], self.lenses.free_in(x[1:])) for x in best[:kept]])
@@ -162,14 +173,13 @@ class Rounds:
         return [Fitted(x[0, 0], x[0, 1:], free) for x, (_, free) in zip(rows, tries, strict=True)]
 
     def _add(self, name: str, tries: list[tuple[np.ndarray, list[int]]]) -> None:
-        new = [fit for fit in self._fits(name, tries, self._limit(1.0)) if fit.cost < math.inf]
-        every = sorted([*self.found, *new], key=lambda fit: fit.score)
-        self.found = [every[k] for k in distinct(np.array([fit.x for fit in every]))]
+        new = self._fits(name, tries, self._limit(_TO_REFINE))
+        self.found = _best_distinct(self.found + new)
 
     def _try_orbits(self, name: str, fit: Fitted) -> None:
         """Let the motion curve, if the lens turns or stretches enough for that to show."""
         rate = math.hypot(*fit.x[c.MOTION])
-        if not self.has_orbit or fit.cost > self._limit(0.3) or not self._misfit(fit):
+        if not self.has_orbit or fit.cost > self._limit(_TO_ORBIT) or not self._misfit(fit):
             return
         tries = []
         for speed, depth in _ORBITS:
@@ -186,7 +196,10 @@ class Rounds:
         extras = self.lenses.extras
         kinds = [[], *(part for part in (c.PARALLAX, c.MOTION) if {*part} < {*extras}), extras]
         chosen = []
-        for rank, fit in enumerate(x for x in self.found[:6] if x.cost < self._limit(0.5)):
+        for rank, fit in enumerate(
+            x for x in self.found[:_LEADERS] if x.cost < self._limit(_TO_LIST)
+        ):
+            # If the static form is about as good, no form in between is worth its parameters.
             tries = [(fit.x, c.STATIC + x) for x in kinds if len(c.STATIC + x) < len(fit.free)]
             forms = self._fits(f"static {rank}", tries[:1], math.inf)
             if forms and forms[0].cost > fit.cost + 2 * PER_PARAMETER:
@@ -216,6 +229,16 @@ class Rounds:
         return [fit for fit in out if fit.cost < math.inf]
 
 
+def _vectors(fits: list[Fitted]) -> np.ndarray:
+    return np.array([fit.x for fit in fits])
+
+
+def _best_distinct(fits: list[Fitted]) -> list[Fitted]:
+    """Return the best fit of each distinct lens, in the order of their scores."""
+    fits = sorted((fit for fit in fits if fit.cost < math.inf), key=lambda fit: fit.score)
+    return [fits[k] for k in distinct(_vectors(fits))]
+
+
 def _best_untried(batches: list[np.ndarray], tried: np.ndarray, count: int) -> np.ndarray:
     """Return the best distinct vectors that are new. Each row is a cost and a vector."""
     rows = np.vstack(batches)
@@ -226,7 +249,7 @@ def _best_untried(batches: list[np.ndarray], tried: np.ndarray, count: int) -> n
 def _may_curve(fit: Fitted) -> bool:
     """Say whether a typical orbit of this size would turn appreciably within an Einstein time."""
     years = math.exp(fit.x[c.LOG_T_E]) / DAYS_PER_YEAR
-    return c.prior_width(c.MEAN_MOTION, math.exp(fit.x[c.LOG_S])) * years > 0.15
+    return c.prior_width(c.MEAN_MOTION, math.exp(fit.x[c.LOG_S])) * years > _CURVING
 
 
 def _is_far_fetched(fit: Fitted) -> bool:
@@ -242,6 +265,6 @@ def _repeats(fit: Fitted, other: Fitted) -> bool:
 
 
 def _is_explored(fit: Fitted, explored: list[Fitted]) -> bool:
-    """Say whether its twins were tried already, at a cost that was not much higher."""
+    """Say whether its twins were tried already, at a cost not over a tenth, or 10, higher."""
     near = (x for x in explored if not distinct(fit.x[None], x.x[None]))
     return any(fit.cost > 0.9 * x.cost - 10 for x in near)

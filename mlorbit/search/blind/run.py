@@ -19,9 +19,11 @@ from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.ranking import SearchResult, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers, unexplained
-from mlorbit.search.blind.rounds import Rounds, Tasks
+from mlorbit.search.blind.rounds import Rounds
+from mlorbit.search.blind.tasks import Tasks
 
 LEAST_POINTS = 20
+_HOPELESS = 500.0  # in chi^2 above a rival, beyond which a lens is not refitted to all the data
 
 
 class BlindOptions(NamedTuple):
@@ -84,7 +86,9 @@ def search_event(
     best = NO_COMPANION | one[-1]
     residuals = event.without_outliers(event.full.single, best).fit_fluxes(best).residuals
     misfit = sum(unexplained(values) for _, values in event.white_residuals(residuals))
-    extras = c.PARALLAX * event.has_parallax + c.MOTION * (options.motion != "static")
+    extras = [*c.PARALLAX] if event.has_parallax else []
+    if options.motion != "static":
+        extras += c.MOTION
     lenses = BinaryLenses(event, [*bases, one[0]], extras)
     lenses.compile(progress.say)
     try:
@@ -104,6 +108,6 @@ def search_event(
 def _on_all_data(event: Event, lens: singles.Lens, rival: float = math.inf) -> singles.Lens:
     """Fit all the data, unless the lens is far worse than a rival with that cost."""
     photometry = event.without_outliers(event.full.single, NO_COMPANION | lens)
-    if photometry(NO_COMPANION | lens) > rival + 500:
+    if photometry(NO_COMPANION | lens) > rival + _HOPELESS:
         return lens
     return singles.fit_single(photometry, lens, 10, event.full.change)[1]

@@ -6,8 +6,21 @@ import numpy as np
 
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind.residuals import Anomaly
-from mlorbit.search.blind.templates import caustic_size
+from mlorbit.search.blind.templates import RHO_OF_CAUSTIC, WIDE, caustic_size
 from mlorbit.search.starts.degeneracies import close_or_wide, inner_or_outer
+
+# The starts' distributions are broad, as the fits that follow do the rest.
+_LOG_S_SCATTER, _LOG_S_RANGE = 0.9, (-2.5, 2.7)
+_LEAST_LOG10_Q = -2.5  # of a binary anywhere. Lighter companions are placed by the anomalies
+_STRETCH = 0.5, 0.8  # the mean and the scatter of ln(a binary's u0 over its single lens's)
+_FROM_LENGTH, _ANY_Q = 0.7, (-5.5, -1)  # the share whose q suits the anomaly; log10 q of the rest
+_MAJOR_FOR_BUMP, _MAJOR_FOR_DIP = 0.65, 0.25  # the chance that a companion is on the major image
+_SOURCE_FACTORS = {"smaller source": 0.2, "larger source": 4.0}
+
+
+def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw numbers between these two powers of ten."""
+    return 10 ** rng.uniform(low, high, count)
 
 
 def _from_singles(bases: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -30,16 +43,17 @@ def _dates(anomalies: list[Anomaly], count: int, rng: np.random.Generator) -> np
 def any_binaries(bases: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return binaries whose first caustic takes the place of a single lens."""
     x = _from_singles(bases, count, rng)
-    x[:, c.LOG_S] = rng.normal(0, 0.9, count).clip(-2.5, 2.7)
-    x[:, c.LOG_Q] = np.log(10) * rng.uniform(-2.5, np.where(x[:, c.LOG_S] > 0.5, 1, 0))
+    x[:, c.LOG_S] = rng.normal(0, _LOG_S_SCATTER, count).clip(*_LOG_S_RANGE)
+    most = np.where(x[:, c.LOG_S] > 0.5, 1, 0)  # in a wide binary the first body may be the lighter
+    x[:, c.LOG_Q] = np.log(10) * rng.uniform(_LEAST_LOG10_Q, most)
     size = caustic_size(*np.exp(x[:, [c.LOG_S, c.LOG_Q]].T))
-    x[:, c.LOG_RHO] = np.log(0.01 * size)
+    x[:, c.LOG_RHO] = np.log(RHO_OF_CAUSTIC * size)
     # A single lens that stands in for a binary has too small a u0 and too long a t_E.
     is_moved = rng.random(count) < 0.5
-    stretch = np.where(is_moved, rng.normal(0.5, 0.8, count), 0.0)
-    stretch = np.minimum(stretch, -np.log(np.abs(x[:, c.U0]) / 2 + 1e-9))
+    stretch = np.where(is_moved, rng.normal(*_STRETCH, count), 0.0)
+    stretch = np.minimum(stretch, -np.log(np.abs(x[:, c.U0]) / 2 + 1e-9))  # u0 stays under 2
     x[:, c.U0] *= np.exp(stretch)
-    x[:, c.LOG_T_E] -= stretch * 0.8
+    x[:, c.LOG_T_E] -= stretch * 0.8  # which keeps the peak about as wide
     return x.clip(c.LOW, c.HIGH)
 
 
@@ -56,21 +70,24 @@ def companions(
     t_e = np.exp(x[:, c.LOG_T_E])
     place = (date - t_ref - x[:, c.T0]) / t_e + 1j * x[:, c.U0]
     length = half_width / t_e
-    q = length**2 * 10 ** rng.uniform(-2, 1.2, count)
-    q = np.where(rng.random(count) < 0.3, 10 ** rng.uniform(-5.5, -1, count), q).clip(1e-6, 1)
+    q = length**2 * _log_uniform(-2, 1.2, count, rng)  # an anomaly lasts about sqrt(q) t_E
+    is_any = rng.random(count) < 1 - _FROM_LENGTH
+    q = np.where(is_any, _log_uniform(*_ANY_Q, count, rng), q).clip(1e-6, 1)
     u = np.abs(place)
-    is_major = rng.random(count) < np.where(sign > 0, 0.65, 0.25)
-    # The caustic is at s - 1 / s on the axis. A minor image's two lie off it.
+    is_major = rng.random(count) < np.where(sign > 0, _MAJOR_FOR_BUMP, _MAJOR_FOR_DIP)
+    # The caustic is at s - 1 / s on the axis. A minor image's two lie off it. The source may
+    # miss it by up to several of the companion's own Einstein radii, sqrt(q).
     along = u * np.where(is_major, 1, -1)
-    along += np.sqrt(q) * rng.normal(size=count) * 10 ** rng.uniform(-0.7, 0.9, count)
+    along += np.sqrt(q) * rng.normal(size=count) * _log_uniform(-0.7, 0.9, count, rng)
     s = (along + np.hypot(along, 2)) / 2
     off_axis = 2 * np.sqrt(q * np.maximum(s**-2 - 1, 0)) * rng.choice([-1, 0, 1], count)
     off_axis += 0.3 * length * rng.normal(size=count)
     seen = np.where(is_major, 1, -1) * np.sqrt(np.maximum(u**2 - off_axis**2, 0)) + 1j * off_axis
     x[:, c.ALPHA] = np.angle(-seen / place)
     x[:, c.LOG_S], x[:, c.LOG_Q] = np.log(s), np.log(q)
+    # The source is no larger than the anomaly is long, nor than a giant star.
     rho = np.minimum(
-        length * 10 ** rng.uniform(-1.5, 0.1, count), 10 ** rng.uniform(-3, -0.7, count)
+        length * _log_uniform(-1.5, 0.1, count, rng), _log_uniform(-3, -0.7, count, rng)
     )
     x[:, c.LOG_RHO] = np.log(rho)
     return x.clip(c.LOW, c.HIGH)
@@ -92,18 +109,19 @@ def jostled(best: np.ndarray, count: int, has_motion: bool, rng: np.random.Gener
     return x.clip(c.LOW, c.HIGH)
 
 
-def degenerate(x: np.ndarray, free: list[int]) -> list[np.ndarray]:
-    """Return the lenses that are known to have nearly the same light curve."""
+def degenerate(x: np.ndarray, free: list[int]) -> dict[str, np.ndarray]:
+    """Return the lenses that are known to have nearly the same light curve, by their kind."""
     p = c.params_of(x, [k for k in free if k not in c.ORBIT], 0.0)
-    twins = [twin for twin in (close_or_wide(p), inner_or_outer(p)) if twin is not None]
-    out = [c.vectors_of(twin, 0.0) for twin in twins]
-    if p["s0"] > 1.5 and p["q"] > 0.03:  # the source may be passing the other body's caustic
-        out.append(x.copy())
-        out[-1][c.LOG_Q] *= -1
-    for other in out:
+    twins = {"close/wide": close_or_wide(p), "inner/outer": inner_or_outer(p)}
+    out = {kind: c.vectors_of(twin, 0.0) for kind, twin in twins.items() if twin is not None}
+    if p["s0"] > WIDE and p["q"] > 0.03:  # the source may be passing the other body's caustic
+        out["other body"] = x.copy()
+        out["other body"][c.LOG_Q] *= -1
+    for other in out.values():
         other[c.MOTION] = 0
-    for factor in (0.2, 4.0):
-        out.append(x + math.log(factor) * (np.arange(c.SIZE) == c.LOG_RHO))
+    for kind, factor in _SOURCE_FACTORS.items():
+        out[kind] = x + math.log(factor) * (np.arange(c.SIZE) == c.LOG_RHO)
     if c.PI_N in free:
-        out += [c.reflected(x), c.reflected(x) * np.where(np.arange(c.SIZE) == c.PI_N, -1, 1)]
+        out["-u0"] = c.reflected(x)
+        out["-u0, same parallax"] = c.reflected(x) * np.where(np.arange(c.SIZE) == c.PI_N, -1, 1)
     return out

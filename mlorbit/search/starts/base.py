@@ -6,7 +6,7 @@ import numpy as np
 
 from mlorbit.model.model import Model
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.mode import Mode
 
 # From a mode's best optimum to rows of coordinates, at the best of which an optimisation starts.

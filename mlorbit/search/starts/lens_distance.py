@@ -10,7 +10,7 @@ from mlorbit.lens.parameters import PARALLAX
 from mlorbit.model.components.galactic_scale import GalacticScale
 from mlorbit.model.model import Model
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.starts.base import StartGenerator, Trials
 
 _BANDS = (0.75, 1.0), (0.45, 0.75), (0.0, 0.45)  # of the lens's distance over the source's

@@ -11,7 +11,7 @@ from mlorbit.lens.parameters import scale_of, state_of
 from mlorbit.lens.state import mu_einstein
 from mlorbit.model.model import Model
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.starts.base import StartGenerator, Trials
 
 _BANDS = (0.75, 1.0), (0.35, 0.75), (0.0, 1.0)  # quantiles of the orbit's curvature

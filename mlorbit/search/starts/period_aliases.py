@@ -6,18 +6,23 @@ each optimum stands in for it. What that finds is only where the real optimisati
 
 import functools
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.target import Target
-from mlorbit.sampling.optimise import Optimum, minimise_many
+from mlorbit.sampling.levenberg_marquardt import LeastSquares, Linear, Optimum, improve
 from mlorbit.search.mode import orbit_labels
 
 _STARTS, _POOL = 1200, 50  # each start is the best of a pool of like period
 _LOOSER = 2.0  # than the light curve's Gaussian, which misses its bends
 _MOST, _IN_AN_ALIAS, _REACH = 80, 6, 40.0  # candidates, and their cost above the best
+_ITERATIONS, _BETWEEN_CULLS = 32, 8  # each cull drops the worst third of the starts,
+_LEAST_LEFT = 40  # but leaves this many
+Rows = Callable[[np.ndarray], np.ndarray]
 
 
 @quiet
@@ -43,12 +48,54 @@ def alias_starts(target: Target, optima: list[Optimum], rng: np.random.Generator
         if len(u):
             costs = np.nan_to_num(np.square(residuals(u)).sum(axis=1), nan=np.inf)
             u = u[costs.reshape(-1, _POOL).argmin(axis=1) + np.arange(0, len(u), _POOL)]
-            u, costs = minimise_many(residuals, allowed, u, 1e-7 * target.widths)
+            u, costs = _minimise(_Aliases(residuals, allowed), u, 1e-7 * target.widths)
             found.append(np.column_stack([costs + optimum.cost, u]))
     if not found:
         return optima[0].point[None]
     table = np.vstack(found)
     return _distinct(target, table[np.argsort(table[:, 0])])
+
+
+class _Aliases(LeastSquares):
+    """Cheap residuals of many points at once. Those that are not `allowed` cost inf."""
+
+    dampings, after_failure = np.array([0.2, 3.0]), 30.0
+
+    def __init__(self, residuals: Rows, allowed: Rows) -> None:
+        self._residuals, self._allowed = residuals, allowed
+
+    def linearise(self, point: np.ndarray, steps: np.ndarray) -> Linear:
+        (count, size), here = point.shape, self._residuals(point)
+        there = self._residuals((point[:, None] + np.diag(steps)).reshape(-1, size))
+        slopes = np.nan_to_num(there.reshape(count, size, -1) - here[:, None]) / steps[:, None]
+        curvature = slopes @ slopes.transpose(0, 2, 1) + 1e-12 * np.eye(size)
+        return Linear(curvature, (slopes @ here[..., None])[..., 0], steps)
+
+    def step(self, point: np.ndarray, matrices: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        return point[:, None] - np.linalg.solve(matrices, gradient[:, None, :, None])[..., 0]
+
+    def costs(self, points: np.ndarray) -> np.ndarray:
+        rows = points.reshape(-1, points.shape[-1])
+        costs = np.square(self._residuals(rows)).sum(axis=1)
+        return np.where(self._allowed(rows) & (costs < np.inf), costs, np.inf).reshape(
+            points.shape[:-1]
+        )
+
+
+def _minimise(
+    problem: _Aliases, points: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each point ends, and its cost. The worse ones are given up on the way."""
+    points, costs, damping = points.copy(), problem.costs(points), np.full(len(points), 1e-3)
+    active = np.flatnonzero(np.isfinite(costs))
+    for _ in range(_ITERATIONS // _BETWEEN_CULLS if len(active) else 0):
+        own: list[Any] = [costs[active], steps, np.empty(0), damping[active]]
+        state = Optimum(points[active], *own)
+        for _ in range(_BETWEEN_CULLS):
+            state = improve(problem, state)
+        points[active], costs[active], damping[active] = state.point, state.cost, state.damping
+        active = active[np.argsort(costs[active])[: max(2 * len(active) // 3, _LEAST_LEFT)]]
+    return points, costs
 
 
 def _residuals(
