@@ -64,6 +64,7 @@ def _blind(config: dict[str, Any]) -> tuple[list[Ends], float]:
 
 def _from_start(config: dict[str, Any]) -> tuple[list[Ends], float]:
     """Read the moving and the static lens's optimisations from the journal, which names them."""
+    config = config | {"model": {"solutions": "all"}}
     problem, journal = build_problem(load_config(config)), Journal(Path(), {}, read_only=True)
     with local_pool(problem.costly.evaluate, cores=0, timeout=60) as pool:
         best = find_modes(Search(problem, pool, journal, Progress(False)))[0].modes[0]

@@ -17,7 +17,6 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.search import Search
-from mlorbit.search.starts import GENERATORS
 
 MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
 _NOISE = 10.0  # a gain in chi^2 that could not make a detection
@@ -39,10 +38,6 @@ def find_static_lens(search: Search, moving: list[Mode]) -> Found:
     lenses = {"fitted": best.best_params, "frozen": moving[0].best_params, **starts}
     vectors = {name: best.model.vector(x) for name, x in list(lenses.items())[:3]}
     tries.ends += search.scanned_modes(best.problem, vectors, "static lens/source")
-    for generator in GENERATORS:
-        for name, x in generator.other_modes(tries.best).items():
-            if name not in starts:
-                tries.optimise(name, tries.best.model.params(x))
 
     def is_poor(best: Optimum) -> bool:
         return len(best.point) > 0 and best.cost > moving[0].best.cost + _NOISE

@@ -130,13 +130,6 @@ class BinaryLenses:
         found[:, c.MEAN_MOTION] = rng.uniform(*_MEAN_MOTIONS, len(found))
         return self._quickly(found, is_moving=True)
 
-    def orbits_from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
-        found = starts.jostled(c.with_mean_motion(best), 250, True, rng)
-        found[:, c.MEAN_MOTION] += rng.uniform(*_MEAN_MOTIONS, len(found)) * (
-            found[:, c.MEAN_MOTION] == 0
-        )
-        return self._quickly(found, is_moving=True)
-
     def _templates(self, rng: np.random.Generator) -> np.ndarray:
         bumps = [x for x in self.anomalies if x.sign > 0 and x.gain > _BUMP]
         dates = [x.date for x in self._peaks]
@@ -158,6 +151,7 @@ class BinaryLenses:
         return self._quickly(np.vstack([anywhere, placed[:_BEST_PLACED], placed[others]]))
 
     def from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
+        """Fit lenses that are scattered about the best ones so far."""
         found = starts.jostled(c.with_mean_motion(best), 250, c.GAMMA_PAR in self.extras, rng)
         return self._quickly(found, is_moving=True)
 

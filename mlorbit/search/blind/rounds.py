@@ -23,7 +23,7 @@ _POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
 _FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
 _MOST_ROUNDS = 24
 # The rounds in a row that may gain nothing, by how well the best lens fits.
-_PATIENCE = {"white": 1, "fair": 3, "far-fetched": 4, "poor": 8}
+_PATIENCE = {"white": 1, "fair": 3, "far-fetched": 4, "poor": 8, "plainly wrong": 14}
 _NEW_STARTS, _FINE_FITS = 7, 4  # of a round's quick fits: those that are refined, and finished
 _NEW_ORBITS, _FINE_ORBITS, _ORBITS_FROM = 4, 2, 2  # likewise; and the rounds that go without
 _PLANET_EVERY, _PLANETARY = 3, 4.5  # rounds; and the |ln q| above which every round has planets
@@ -96,10 +96,11 @@ class Rounds:
 
     def _patience(self, misfit: float, single_misfit: float) -> int:
         """Return how many rounds in a row may gain nothing, given the best fit's misfit."""
-        if misfit > self.lenses.event.full.binary.points and self._is_long():
-            return _MOST_ROUNDS  # the lens is plainly wrong, and orbits are hard to find
+        is_wrong = misfit > self.lenses.event.full.binary.points
+        if is_wrong and self._is_long():
+            return _MOST_ROUNDS  # orbits are hard to find
         if misfit and misfit >= _POOR * single_misfit:
-            return _PATIENCE["poor"]
+            return _PATIENCE["plainly wrong" if is_wrong else "poor"]
         if self.found and _is_far_fetched(self.found[0]):
             return _PATIENCE["far-fetched"]
         return _PATIENCE["fair" if misfit else "white"]
@@ -116,12 +117,9 @@ class Rounds:
 
     def _orbit_starts(self, name: str) -> None:
         """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
-        rng, best = self.tasks.rng, np.array([fit.x for fit in self.found[:_LEADERS]])
-        batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
-        batches.append(("orbits_from_best", rng(f"{name} best"), best))
-        new = _best_untried(
-            self.tasks.run(f"{name}, starts", batches), self._tried_orbits, _NEW_ORBITS
-        )
+        batches = [("orbits_from_templates", self.tasks.rng(f"{name} {k}")) for k in range(3)]
+        quick = self.tasks.run(f"{name}, starts", batches)
+        new = _best_untried(quick, self._tried_orbits, _NEW_ORBITS)
         self._tried_orbits = np.vstack([self._tried_orbits, new])
         self._refine(name, list(new), _FINE_ORBITS)
 
@@ -131,8 +129,7 @@ class Rounds:
         stages = ["from_templates", "from_templates", "from_single_lens", "from_single_lens"]
         batches: list[Any] = [(x, rng(f"{name} {k}")) for k, x in enumerate(stages)]
         if self.found:
-            best = np.array([fit.x for fit in self.found[:_LEADERS]])
-            batches[-1] = "from_best", rng(f"{name} best"), best
+            batches[-1] = "from_best", rng(f"{name} best"), _vectors(self.found[:_LEADERS])
         is_planetary = self.lenses.is_near_single and self.count % _PLANET_EVERY == 0
         is_planetary |= bool(self.found) and abs(self.found[0].x[c.LOG_Q]) > _PLANETARY
         last = "planets" if is_planetary else "from_templates"

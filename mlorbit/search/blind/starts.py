@@ -6,7 +6,7 @@ import numpy as np
 
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind.residuals import Anomaly
-from mlorbit.search.blind.templates import RHO_OF_CAUSTIC, WIDE, caustic_size
+from mlorbit.search.blind.templates import RHO_OF_CAUSTIC, caustic_size
 from mlorbit.search.starts.degeneracies import close_or_wide, inner_or_outer
 
 # The starts' distributions are broad, as the fits that follow do the rest.
@@ -15,7 +15,8 @@ _LEAST_LOG10_Q = -2.5  # of a binary anywhere. Lighter companions are placed by 
 _STRETCH = 0.5, 0.8  # the mean and the scatter of ln(a binary's u0 over its single lens's)
 _FROM_LENGTH, _ANY_Q = 0.7, (-5.5, -1)  # the share whose q suits the anomaly; log10 q of the rest
 _MAJOR_FOR_BUMP, _MAJOR_FOR_DIP = 0.65, 0.25  # the chance that a companion is on the major image
-_SOURCE_FACTORS = {"smaller source": 0.2, "larger source": 4.0}
+_JOSTLED = 0.7  # the share of a good lens's coordinates that are moved
+_LARGER_SOURCE = 4.0  # a source that spans a caustic is another optimum than one that resolves it
 
 
 def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -97,15 +98,18 @@ def jostled(best: np.ndarray, count: int, has_motion: bool, rng: np.random.Gener
     """Return lenses scattered about the rows of `best`, from a little to a lot."""
     x = best[rng.integers(len(best), size=count)]
     x = np.where(rng.random((count, 1)) < 0.3, c.reflected(x), x)
+    # The scatter is from a thirtieth of the optimiser's longest step to a little over one. In t0
+    # and u0 it also scales with the size of the region that the source passes through.
     widths = np.tile(c.LONGEST, (count, 1)) * 10 ** rng.uniform(-1.5, 0.2, (count, 1))
     near = np.abs(x[:, c.U0]) + caustic_size(*np.exp(x[:, [c.LOG_S, c.LOG_Q]].T))
     widths[:, c.T0] *= 0.4 * near * np.exp(x[:, c.LOG_T_E])
     widths[:, c.U0] *= 0.4 * near
-    widths[:, c.PARALLAX + c.ORBIT] = 0
+    widths[:, [*c.PARALLAX, c.MEAN_MOTION, *c.ORBIT]] = 0
     widths[:, c.MOTION] *= has_motion * np.exp(-1.5 * x[:, [c.LOG_S]])
+    # Half of them lose a parallax and a motion that may only make up for a wrong lens.
     x[:, c.PARALLAX + c.MOTION] *= rng.random((count, 1)) < 0.5
-    x = x + widths * rng.normal(size=x.shape) * (rng.random(x.shape) < 0.7)
-    x[:, c.LOG_RHO] = np.log(near * 10 ** rng.uniform(-3, -1.5, count))
+    x = x + widths * rng.normal(size=x.shape) * (rng.random(x.shape) < _JOSTLED)
+    x[:, c.LOG_RHO] = np.log(near * _log_uniform(-3, -1.5, count, rng))
     return x.clip(c.LOW, c.HIGH)
 
 
@@ -114,13 +118,10 @@ def degenerate(x: np.ndarray, free: list[int]) -> dict[str, np.ndarray]:
     p = c.params_of(x, [k for k in free if k not in c.ORBIT], 0.0)
     twins = {"close/wide": close_or_wide(p), "inner/outer": inner_or_outer(p)}
     out = {kind: c.vectors_of(twin, 0.0) for kind, twin in twins.items() if twin is not None}
-    if p["s0"] > WIDE and p["q"] > 0.03:  # the source may be passing the other body's caustic
-        out["other body"] = x.copy()
-        out["other body"][c.LOG_Q] *= -1
     for other in out.values():
         other[c.MOTION] = 0
-    for kind, factor in _SOURCE_FACTORS.items():
-        out[kind] = x + math.log(factor) * (np.arange(c.SIZE) == c.LOG_RHO)
+    out["larger source"] = x.copy()
+    out["larger source"][c.LOG_RHO] += math.log(_LARGER_SOURCE)
     if c.PI_N in free:
         out["-u0"] = c.reflected(x)
         out["-u0, same parallax"] = c.reflected(x) * np.where(np.arange(c.SIZE) == c.PI_N, -1, 1)

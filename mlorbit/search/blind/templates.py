@@ -24,7 +24,7 @@ _BLUR, _MOST_BLUR = 0.1, 0.05  # a source's radius, over two nodes' spacing and 
 _LOG_S = 0.1, 0.6  # the mean and the scatter: most lenses have a caustic of some size
 _DECADES_OF_Q = 2.3  # below 1. Lighter companions are found from the single lens's anomalies
 _MISSES = -1.3, 0.2  # log10 of a path's distance from a caustic's point, over the caustic's size
-WIDE = 1.5  # the separation beyond which each body has a caustic of its own
+_WIDE = 1.5  # the separation beyond which each body has a caustic of its own
 RHO_OF_CAUSTIC = 0.01  # a start's source, over its caustic's size
 
 
@@ -178,4 +178,4 @@ def template_starts(
     # Count from the caustic that the source is nearer to at the main peak.
     at_peak = paths[:, 0] + paths[:, 1] * (peaks[0] - middle) / t_e
     is_second = np.abs(at_peak + frame(s, 1 / q)[0]) < np.abs(at_peak - frame(s, q)[0])
-    return vectors_of(swapped(p, is_second & (s > WIDE)), 0.0)
+    return vectors_of(swapped(p, is_second & (s > _WIDE)), 0.0)
