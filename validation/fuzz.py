@@ -20,12 +20,17 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
+from scipy import stats
 
 import mlorbit
+from mlorbit.api.population import _read
+from mlorbit.config.batch_jobs import jobs_of_table
 from mlorbit.config.data_kinds import read_orbit_data
 from mlorbit.curve.ephemeris import read_ephemeris
 from mlorbit.data.readers.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
+from mlorbit.population.efficiency import read_efficiency
+from validation.population import events
 
 FIXTURES = Path(__file__).parents[1] / "tests" / "fixtures"
 _PIECES = [
@@ -58,6 +63,20 @@ def _later(path: Path, rng: random.Random) -> None:
         assert np.isfinite([data.times, *data.values, *data.errors]).all() and data.errors.min() > 0
 
 
+def _event_list(path: Path, _: random.Random) -> None:
+    for job in jobs_of_table("template", path, Path("out").absolute()):
+        assert Path(job.folder).parent == Path("out").absolute()
+
+
+def _efficiency(path: Path, rng: random.Random) -> None:
+    chances = read_efficiency(path, rng.choice(["e", "e", "a", "period"]))(np.linspace(0, 2, 9))
+    assert np.isfinite(chances).all()
+
+
+def _population(path: Path, rng: random.Random) -> None:
+    _read(path, 1, rng.choice(["e", "a", "period"]), True)
+
+
 def _results(path: Path, _: random.Random) -> None:
     chain = np.load("mm_log_models.npy")[:1, :2]
     mlorbit.reweight(chain, "mulensmodel", results=path, theta_e=1.0, d_source=8.0)
@@ -75,6 +94,9 @@ READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
     "ephemeris": (r"eph_.*\.(dat|txt)|mulan_sat.dat", _ephemeris),
     "later": (r"later_.*|(rv|pos)_.*\.(rv|rdb|csv)", _later),
     "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
+    "events": (r"events_.*", _event_list),
+    "efficiency": (r"efficiency_.*", _efficiency),
+    "population": (r"population_.*", _population),
     "results": (r".*\.yaml", _results),
     "rtmodel": (r"[LT].*\.txt", lambda path, _: draw_best_fit(path, 3, np.random.default_rng(0))),
     "chain": (r"(greek|kepler).*|.*\.npz", _chain),
@@ -93,6 +115,24 @@ def _more_samples() -> None:
         ("sky", "year sep[arcsec] sep_err pa pa_err corr", "203{0}.5 0.0{0} 0.001 35{0} 1.5 0.2"),
     ):
         Path(f"later_{name}").write_text("\n".join([header, *map(row.format, range(5, 9)), ""]))
+    Path("template").write_text("[[data]]\n")
+    Path("events_comma").write_text('name,coords,files\n#1,"18:00:00 -29:00:00",mixed.*v\nb,,a;b\n')
+    Path("events_units").write_text(
+        "Event;RA;Dec;t_ref;File\n;h;deg;d;\na;18,1;-29,5;8660;mixed.csv"
+    )
+    Path("efficiency_days").write_text("Period [days];Efficiency\n10;1\n100,5;0,5\n900;0\n")
+    for file in Path("efficiency").iterdir():
+        shutil.copy(file, f"efficiency_{file.name}")
+    rng = np.random.default_rng(0)
+    events(stats.beta(2, 3), 1, 12, rng)[0].write("population_reweighted.ecsv")
+    rows = (FIXTURES / "format_1" / "event_fit" / "samples.ecsv").read_text().splitlines(True)
+    Path("population_fit").write_text("".join(rows[:-70]))
+    for case in ("fink_prefix", "gulls_lc", "many_objects", "total_mag_sign", "duplicate_rows"):
+        for file in (x for x in Path(case).iterdir() if x.suffix != ".toml"):
+            shutil.copy(file, f"{case}.csv")
+    for case in ("two_epochs", "mulens_source_start", "xallarap_degrees", "rtmodel_epoch"):
+        text = Path(case, "event.toml").read_text()
+        Path(f"{case}.toml").write_text(re.sub("""file = (['"])""", rf"file = \1{case}/", text))
     keys = 'mask_lines = [[3, 4]]\nmask_dates = [[9620, 9630]]\nselect = { Tel = "SiteA" }\n'
     text = Path("mixed.toml").read_text().replace("[start]", keys + 'split_by = ["Tel"]\n[start]')
     keys = 'blend_bounds = [0, inf]\n[[velocities]]\nfile = "later_rv"\njitter = "uniform(0, 1)"\n'

@@ -28,8 +28,8 @@ from mlorbit.fit.error_rescaling import as_fitted
 from validation.events import T_REF
 
 _RANGES = {"s0": (0.8, 1.5), "q": (0.1, 1), "rho": (2e-3, 2e-2), "t_e": (20, 80)}
-_PRECISIONS = 0.003, 0.02  # in magnitudes
-_SURVEY, _FOLLOW_UP = 150, 120  # points: over the event, and with the limb on a caustic
+_PRECISIONS = 0.005, 0.02  # in magnitudes
+_SURVEY, _FOLLOW_UP = 150, 24  # points: over the event, and with the limb on a caustic
 
 
 def _crossing(rng: np.random.Generator) -> tuple[dict[str, float], np.ndarray]:
@@ -59,12 +59,16 @@ def write_event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, floa
         photometry_text(times, curve.magnification(lens), precision, rng)
     )
     config = {"event": {"t_ref": T_REF}, "data": [{"file": str(path)}], "start": lens}
-    config |= {"model": {"motion": "static"}, "sampler": {"min_ess": 400, "seed": seed}}
+    config |= {
+        "model": {"motion": "static"},
+        "sampler": {"min_ess": 200, "walkers": 16, "seed": seed},
+    }
     return config | {"output": {"folder": str(folder / "fit")}}, lens, u
 
 
 def ranks(is_uniform: bool, seed: int) -> dict[str, Any]:
     """Fit one event, and return the share of the posterior below the true rho and the true u."""
+    started = time.process_time()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", mlorbit.MlorbitWarning)
         config, lens, u = write_event(seed, Path(folder))
@@ -73,9 +77,10 @@ def ranks(is_uniform: bool, seed: int) -> dict[str, Any]:
         result = mlorbit.run_fit(config, cores=0, progress=False)
     rho, photometry = result.samples["rho"].ravel(), result.problem.photometry
     row = {"seed": seed, "converged": result.converged, "rho": float(np.mean(rho < lens["rho"]))}
+    row["seconds"] = round(time.process_time() - started)
     row["sigmas"] = float((np.median(rho) - lens["rho"]) / rho.std())
     if not is_uniform:
-        picks = np.linspace(0, len(rho) - 1, 200).astype(int)
+        picks = np.linspace(0, len(rho) - 1, 60).astype(int)
         lenses = [{name: result.samples[name].ravel()[k] for name in lens} for k in picks]
         found = [photometry.darkening_posteriors(x)[0] for x in lenses]
         below = [np.interp(u, x.nodes, x.shares.cumsum() - x.shares / 2) for x in found]

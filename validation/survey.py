@@ -20,10 +20,11 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from distributed import Client
 from scipy import stats
 
 import mlorbit
-from mlorbit.batch import cluster, worker
+from mlorbit.batch import worker
 from mlorbit.batch.job import outcome_of
 from validation import challenge, events
 from validation.processes import peak_memory
@@ -99,8 +100,8 @@ def memory(folder: Path) -> None:
     config = simulated_config(folder, 0)[0]
     command("batch", config, "-o", folder / "one", "--quiet")
     outcome = outcome_of(folder / "one" / "event", 1.0)
-    with cluster.connect(None, 2) as client:
-        client.run(lambda: setattr(worker, "_fit", lambda job, timeout: outcome))
+    with Client(n_workers=2, host="127.0.0.1", dashboard_address=None) as client:
+        client.run(lambda: setattr(worker, "_fit", lambda *_: outcome))
         for count in (100, 1000):
             files = [config.with_name(f"copy_{k}.toml") for k in range(count)]
             for file in files:

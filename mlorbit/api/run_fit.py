@@ -5,7 +5,9 @@ import functools
 import json
 from typing import Any
 
+from mlorbit.api.engine_watch import watching_engine
 from mlorbit.api.posterior import Posterior
+from mlorbit.api.preflight import walkers_of
 from mlorbit.api.search import MOST_WORKERS, core_count, with_found_starts
 from mlorbit.base.errors import InputError
 from mlorbit.base.lock import sole_writer
@@ -17,7 +19,8 @@ from mlorbit.model.model import LogPrior
 from mlorbit.sampling.mpi import Team, join_team
 from mlorbit.sampling.pool import PoolFactory, available_cores, local_pool
 from mlorbit.sampling.progress import Progress
-from mlorbit.storage.fit_folder import FitFolder, check_folder
+from mlorbit.storage.files import check_folder
+from mlorbit.storage.fit_folder import FitFolder
 
 
 def run_fit(
@@ -47,39 +50,41 @@ def run_fit(
         InputError: If the config or a file cannot be used, or the folder holds another fit.
         EngineError: If the magnification engine hangs or crashes.
     """
-    fit = "an unreadable config"  # every rank must meet the others before it may fail
-    with contextlib.suppress(InputError, OSError):
-        config = load_config(config)
-        fit = json.dumps([str(config.folder.resolve()), config.as_json()])
-    team = join_team(fit)
-    if (config := load_config(config)).needs_search:
-        open_pool = _pool_factory(config, cores, team, MOST_WORKERS)
+    fit = "an unreadable config"
+    if readable := readable_config(config):
+        config, fit = readable, json.dumps([str(readable.folder.resolve()), readable.as_json()])
+    team, config = join_team(fit), load_config(config)
+    count = core_count(config, cores, available_cores())
+    with watching_engine(config) if count else contextlib.nullcontext():
+        if config.needs_search:
+            open_pool = _pool_factory(config, cores, team, MOST_WORKERS)
+            check_folder(config.folder)
+            with sole_writer(config.folder):
+                config = with_found_starts(config, log_prior, open_pool, progress)
+        posterior = Posterior(config, log_prior)
+        open_pool = _pool_factory(config, cores, team, 4 * walkers_of(posterior.as_stated, config))
         check_folder(config.folder)
         with sole_writer(config.folder):
-            config = with_found_starts(config, log_prior, open_pool, progress)
-    posterior = Posterior(config, log_prior)
-    open_pool = _pool_factory(config, cores, team, 4 * _walkers(posterior))
-    check_folder(config.folder)
-    with sole_writer(config.folder):
-        result = _fit(posterior, open_pool, progress, read_only=False)
-    result.cores = 0 if team else core_count(config, cores, available_cores())
+            result = _fit(posterior, open_pool, progress, read_only=False)
+    result.cores = 0 if team else count
     return result
+
+
+def readable_config(source: Any) -> Config | None:
+    """Return None for a faulty config: an MPI rank must meet the others before it may fail."""
+    with contextlib.suppress(InputError, OSError):
+        config = load_config(source)
+        return config if config.folder else None
+    return None
 
 
 def stored_fit(config: Config, cores: int | None) -> FitResult:
     """Return a fit as far as it has got. Nothing is sampled, and nothing stored changes."""
     posterior = Posterior(config)
-    open_pool = _pool_factory(config, cores, None, 4 * _walkers(posterior))
+    open_pool = _pool_factory(config, cores, None, 4 * walkers_of(posterior.as_stated, config))
     result = _fit(posterior, open_pool, False, read_only=True)
     result.cores = core_count(config, cores, available_cores())
     return result
-
-
-def _walkers(posterior: Posterior) -> int:
-    walkers, least = posterior.as_stated.sampler.walkers, max(2 * len(posterior.names), 4)
-    if walkers < least:
-        raise InputError(f"{posterior.config.label}: [sampler] walkers must be at least {least}")
-    return walkers
 
 
 def _pool_factory(config: Config, cores: int | None, team: Team | None, most: int) -> PoolFactory:

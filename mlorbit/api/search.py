@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.api.preflight import check_before_search, problem_from
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.output import check_target
 from mlorbit.base.text import FilePath
-from mlorbit.config.build import build_problem
 from mlorbit.config.build_search import build_search, search_digest, with_starts
 from mlorbit.config.schema import Config, load_config
+from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, RATES
 from mlorbit.model.model import LogPrior
 from mlorbit.model.target import Target
@@ -21,9 +22,10 @@ from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory, available_cores, local_pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.blind.ranking import BINARY, NO_LENS, SearchResult
-from mlorbit.search.blind.run import search_event
+from mlorbit.search.blind.run import BlindOptions, check_searchable, search_event
 from mlorbit.search.starts.given import near_start, why_ruled_out
-from mlorbit.storage.fit_folder import CANDIDATES, CHECKPOINT
+from mlorbit.storage.files import CANDIDATES, CHECKPOINT
+from mlorbit.storage.resume_checks import OtherFitError
 from mlorbit.storage.search_journal import open_journal, store_starts, stored_starts
 
 MOST_WORKERS = 16  # that a round of the search can keep busy
@@ -98,13 +100,10 @@ def with_found_starts(
     """
     if not config.needs_search:
         return config
-    if config.has_start and "t_ref" not in config["event"]:
-        raise InputError(f"{config.label}: [event] needs t_ref, the date at which [start] holds")
     with warnings.catch_warnings():  # the fit reads the data again, and warns then
         warnings.simplefilter("ignore", MlorbitWarning)
         photometry, options = build_search(config)
-    path = config.folder / f"{CANDIDATES}.json"
-    journal = open_journal(path, search_digest(config, photometry, options))
+    journal = _journal_of_fit(config, photometry, options)
     if (starts := stored_starts(journal)) is not None:
         return with_starts(config, *starts)
     if open_pool is None:
@@ -114,26 +113,41 @@ def with_found_starts(
             f"{config.label} has no [start], and {config.folder} holds no finished search of its "
             "data. Run `mlorbit fit` first, or copy a start from `mlorbit search`"
         )
-    if (config.folder / CHECKPOINT).exists():
-        raise InputError(
-            f"cannot resume {config.folder / CHECKPOINT}: it did not come from a search with "
-            "these data and settings. To start afresh, set another [output] folder"
-        )
     t_ref = photometry.settings["t_ref"]
-    _ruled_out(config, t_ref, _placeholder(config, t_ref), user_prior)  # to fail now on a bad key
+    _check_new_search(config, photometry, user_prior)
     result = search_event(photometry, options, open_pool, journal, Progress(progress))
     from mlorbit.report.candidates import write_candidates
 
-    write_candidates(result, photometry, path.with_suffix(".ecsv"))
+    write_candidates(result, photometry, journal.path.with_suffix(".ecsv"))
     Progress(progress).say(result.reason)
     starts = t_ref, _worth_fitting(config, result, user_prior)
     store_starts(journal, starts)
     return with_starts(config, *starts)
 
 
-def _placeholder(config: Config, t_ref: float) -> dict[str, float]:
-    lens = {"s0": 1.0, "q": 0.1, "u0": 0.1, "alpha0": 1.0, "rho": 1e-3, "t_e": 30.0, "t0": t_ref}
-    return lens | (dict.fromkeys(PARALLAX, 0.1) if "coords" in config["event"] else {})
+def check_search(config: Config, photometry: Photometry, options: BlindOptions) -> Config | None:
+    """Refuse what a fit's search would. Return the config with its starts, if it has ended."""
+    if (starts := stored_starts(_journal_of_fit(config, photometry, options))) is not None:
+        return with_starts(config, *starts)
+    _check_new_search(config, photometry, None)
+    return None
+
+
+def _journal_of_fit(config: Config, photometry: Photometry, options: BlindOptions) -> Journal:
+    if config.has_start and "t_ref" not in config["event"]:
+        raise InputError(f"{config.label}: [event] needs t_ref, the date at which [start] holds")
+    path = config.folder / f"{CANDIDATES}.json"
+    return open_journal(path, search_digest(config, photometry, options))
+
+
+def _check_new_search(config: Config, photometry: Photometry, user_prior: LogPrior | None) -> None:
+    check_before_search(config, photometry.settings["t_ref"], user_prior)
+    check_searchable(photometry)
+    if (config.folder / CHECKPOINT).exists():
+        raise OtherFitError(
+            f"cannot resume {config.folder / CHECKPOINT}: it did not come from a search with "
+            "these data and settings. To start afresh, set another [output] folder"
+        )
 
 
 def _worth_fitting(
@@ -177,9 +191,7 @@ def _ruled_out(
     config: Config, t_ref: float, lens: dict[str, float], user_prior: LogPrior | None
 ) -> str:
     """Say why the fit could not start from this lens; nothing, if it could."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MlorbitWarning)
-        problem = build_problem(with_starts(config, t_ref, [lens]), user_prior)
+    problem = problem_from(config, t_ref, lens, user_prior)
     target = Target(problem.centred_on([*problem.starts.values()][-1]).without_orbit_data())
     near = near_start(target, True, np.random.default_rng(0))
     return "" if target.allows(near).mean() > 0.2 else why_ruled_out(target.model)

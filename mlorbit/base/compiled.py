@@ -1,42 +1,15 @@
 """Compiling with numba, on first use, into a cache that follows the source."""
 
-import functools
-import hashlib
-import os
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.extending import register_jitable
 
+from mlorbit.base.compiled_cache import CacheFiles, cache_folder
+
 F = TypeVar("F", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parents[1]
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first usable folder of the user's choice, the package's and the user's own cache.
-
-    numba does not notice a change in a function that a cached one calls, so the folder is named
-    for all the compiled source. A shared temporary folder is never used: the cache holds pickles.
-    """
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    digest = hashlib.sha256(
-        b"".join(x for x in sources if b"base.compiled import" in x)
-    ).hexdigest()[:16]
-    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", own):
-        if root and Path(root).is_absolute():
-            folder = Path(root) / f"mlorbit-{digest}"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-            except OSError:
-                continue
-            if os.access(folder, os.W_OK):
-                return folder
-    return None
-
 
 # Dividing by zero gives inf or NaN, as in NumPy. Only a * b + c may be fused.
 _OPTIONS: dict[str, Any] = {
@@ -49,13 +22,26 @@ INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}
 
 def jit(function: F) -> F:
     """As `numba.njit`, for a function that Python calls."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     config: Any = numba.config
-    folder, before = cache_folder(), config.CACHE_DIR
-    config.CACHE_DIR = str(folder or "")
-    try:
-        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
+    if (folder := cache_folder()) is not None and not config.DISABLE_JIT:
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        with contextlib.suppress(RuntimeError):  # numba cannot write there, as on a full disk
+            compiled.enable_caching()
+            compiled._cache._cache_file = CacheFiles(folder, _name_of(function))
+            compiled._cache._impl.locator.ensure_cache_path = lambda: None
         config.CACHE_DIR = before
+    return compiled
+
+
+def _name_of(function: Any) -> str:
+    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+
+def is_cached(function: Any) -> bool:
+    """Say whether a function marked `jit` has been compiled before, on some machine."""
+    folder = cache_folder()
+    return bool(folder and any(folder.glob(f"{_name_of(function)}-*.nbc")))
 
 
 def inner(function: F) -> F:

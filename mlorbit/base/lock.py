@@ -2,12 +2,13 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
 
-from mlorbit.base.errors import InputError
+from mlorbit.base.errors import InputError, MlorbitWarning
 
 _GRACE = 2.0  # seconds, for a process that has just been stopped to end
 
@@ -25,8 +26,14 @@ def sole_writer(folder: Path) -> Iterator[None]:
             f"{folder} is in use by another fit. Wait for it or stop it; `mlorbit report` shows "
             "how far it has got"
         ) from None
-    except OSError:  # some disks have no locks, but the folder must at least be writable
-        path.touch()
+    except (OSError, NotImplementedError):
+        path.touch()  # the folder must at least be writable
+        warnings.warn(
+            f"The disk of {folder} has no file locks, so nothing stops a second run from writing "
+            "there at the same time, which would spoil both. Run only one.",
+            MlorbitWarning,
+            stacklevel=1,
+        )
     try:
         yield
     finally:

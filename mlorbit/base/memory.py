@@ -1,11 +1,11 @@
 """Saying which file is too large for this machine's memory."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mlorbit.base.cgroups import memory_limit
 from mlorbit.base.errors import InputError
 
 _ADVICE = "Save every tenth sample or so to a new file, or use a machine with more memory"
@@ -13,14 +13,11 @@ _ADVICE = "Save every tenth sample or so to a new file, or use a machine with mo
 
 def _memory() -> float:
     """Return the bytes that this process may still take, where Linux says; otherwise inf."""
-    limits = [math.inf]
+    limits = [memory_limit()]
     with contextlib.suppress(OSError, ValueError, IndexError):
         limits.append(
             1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
         )
-    with contextlib.suppress(OSError, ValueError):  # a container's or a batch job's
-        group = Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
-        limits.append(int(Path("/sys/fs/cgroup", group, "memory.max").read_text()))
     return min(limits)
 
 

@@ -7,7 +7,9 @@ import io
 import json
 import math
 import os
+import platform
 import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,9 @@ from mlorbit.base.text import FilePath
 FORMAT_VERSION = 4  # of every table and checkpoint that mlorbit writes
 TABLE_SUFFIXES = (".ecsv", ".ecsv.gz", ".h5", ".hdf5", ".fits")
 _ROWS = 20_000
+_HOST = (
+    f"{zlib.crc32(platform.node().encode()):08x}"  # machines that share a disk share numbers too
+)
 
 
 def provenance(kind: str, **details: Any) -> dict[str, Any]:
@@ -73,19 +78,59 @@ def check_outputs(
 def replacing(path: FilePath) -> Iterator[Path]:
     """A scratch file that takes the place of `path` once it is whole."""
     path = Path(path)
-    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch = path.with_name(f".partial-{os.getpid()}-{_HOST}-{path.name[-200:]}")
     try:
         yield scratch
         with open(scratch, "rb+") as stream:
             os.fsync(stream.fileno())
         scratch.replace(path)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            why = f"{os.strerror(error.errno)}. What was stored before is whole"
-            raise OSError(error.errno, why, str(path)) from None
-        raise
+        # NumPy and astropy report a full disk in words of their own, and with no number.
+        cause = os.strerror(error.errno) if error.errno else f"cannot be written ({error})"
+        why = f"{cause}. What was stored before is whole"
+        raise OSError(error.errno or errno.EIO, why, str(path)) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+class _QuietFile(io.FileIO):
+    """A file that keeps the first failure to write it, and pretends that there was none."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while len(left) and self.failure is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def writing_hdf5(path: FilePath) -> Iterator[Any]:
+    """An open `h5py.File` that takes the place of `path` once it is whole.
+
+    The HDF5 library never learns of a full disk: it may ignore that, and then crash as it closes.
+    """
+    import h5py
+
+    with replacing(path) as scratch, _QuietFile(scratch, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", track_order=True) as file:
+                yield file
+        finally:
+            if stream.failure is not None:
+                raise stream.failure
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -122,24 +167,27 @@ def write_table(
     record: dict[str, Any],
 ) -> None:
     """Write ECSV, FITS or HDF5, by the file's name, with units and provenance."""
-    import h5py
     from astropy.table import Table
 
     name = Path(path).name.lower()
     units = {key: unit for key, unit in units.items() if unit and key in columns}
+    if name.endswith((".h5", ".hdf5")):
+        with writing_hdf5(path) as file:
+            file.attrs["mlorbit"] = json.dumps(record)
+            for key, new in _distinct(columns, lambda x: re.sub(r"[/\0]|^\.$", "_", x)).items():
+                file.create_dataset(new, data=columns[key]).attrs["unit"] = units.get(key, "")
+        return
     with replacing(path) as scratch:
-        if name.endswith((".h5", ".hdf5")):
-            with h5py.File(scratch, "w", track_order=True) as file:
-                file.attrs["mlorbit"] = json.dumps(record)
-                for key, new in _distinct(columns, lambda x: re.sub(r"[/\0]|^\.$", "_", x)).items():
-                    file.create_dataset(new, data=columns[key]).attrs["unit"] = units.get(key, "")
-        elif name.endswith(".fits"):
+        if name.endswith(".fits"):
             names = _distinct(columns, lambda x: ascii(x)[1:-1].replace("'", "_")[:60])
             renamed = {new: old for old, new in names.items() if new != old}
             meta = {"MLORBIT": json.dumps(record | ({"renamed": renamed} if renamed else {}))}
             units = {names[key]: unit for key, unit in units.items() if unit.isascii()}
             data = {names[key]: values for key, values in columns.items()}
-            Table(data, units=units, meta=meta, copy=False).write(scratch, format="fits")
+            # NumPy's own writing can lose the last of a file in silence, so Python does it.
+            image = io.BytesIO()
+            Table(data, units=units, meta=meta, copy=False).write(image, format="fits")
+            scratch.write_bytes(image.getbuffer())
         else:
             # astropy writes the header; the rows are streamed, as it would hold them all as text.
             header, empty = io.StringIO(), {key: v[:0] for key, v in columns.items()}

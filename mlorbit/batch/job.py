@@ -9,9 +9,14 @@ from typing import Any, NamedTuple
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance, read_provenance, to_json, write_text
+from mlorbit.base.text import first_bytes
+from mlorbit.storage.files import CANDIDATES, CHECKPOINT, JOURNAL
 
 CONVERGED, NOT_CONVERGED, FAILED = "converged", "not converged", "failed"
 WAITING = "waiting"  # while the batch runs, for an event that has not ended yet
+INTERRUPTED = "interrupted"  # by the cluster, and through no fault of its own
+TABLE, PAGE = "events.ecsv", "index.html"
+_MARKS = {TABLE: b"format: batch", PAGE: b'"generator" content="mlorbit"'}  # of a batch's own files
 QUANTITIES = ("s0", "q", "t_e", "period", "a", "e", "mass", "d_lens")
 Outcome = dict[str, Any]
 
@@ -24,8 +29,10 @@ class Job(NamedTuple):
         folder: The absolute path of its fit.
         config: A TOML file's absolute path, or else a mapping of the same shape.
         home: Where that mapping's relative paths start.
-        digest: Of the config and of its files, by which a finished event is known.
+        digest: Of the config and of what its files hold, by which a finished event is known.
         fault: Why the event cannot be fitted, if that is plain already.
+        code: A digest of the files of its `log_prior`, which a fit cannot all see for itself.
+        earlier_digest: What `digest` was in a batch of an older format, if that sufficed.
     """
 
     name: str
@@ -34,24 +41,47 @@ class Job(NamedTuple):
     home: str = ""
     digest: str = ""
     fault: str = ""
+    code: str = ""
+    earlier_digest: str = ""
 
     @property
     def record(self) -> Path:
         """The file that holds its outcome. It is hidden, so a new fit finds its folder empty."""
         return Path(self.folder, ".batch.json")
 
-    def finished(self) -> Outcome | None:
-        """Return the stored outcome, unless the fit failed or its input has changed since."""
+    def _stored(self) -> tuple[dict[str, Any], Outcome]:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError, InputError):
             stored = json.loads(self.record.read_bytes())
-            is_own = read_provenance(self.record, stored["mlorbit"])["digest"] == self.digest
-            if is_own and Path(self.folder, "summary.json").is_file():
-                return dict(stored["outcome"])
-        return None
+            return read_provenance(self.record, stored["mlorbit"]), dict(stored["outcome"])
+        return {}, {}
+
+    def finished(self) -> Outcome | None:
+        """Return the stored outcome, unless the fit failed or its input has changed since."""
+        record, outcome = self._stored()
+        is_own = record.get("digest") in (self.digest, self.earlier_digest or self.digest)
+        return (
+            outcome if outcome and is_own and Path(self.folder, "summary.json").is_file() else None
+        )
+
+    def has_other_code(self) -> bool:
+        """Say whether the folder's fit was begun with another `log_prior`."""
+        return self._stored()[0].get("code", self.code) != self.code
 
     def store(self, outcome: Outcome) -> None:
-        record = provenance("batch event", digest=self.digest)
+        """Keep an outcome; an empty one says that the fit has begun."""
+        record = provenance("batch event", digest=self.digest, code=self.code)
         write_text(self.record, to_json({"mlorbit": record, "outcome": outcome}))
+
+
+def is_batch_file(path: Path) -> bool:
+    """Say whether this is the table or the page that a batch wrote."""
+    return path.name in _MARKS and path.is_file() and _MARKS[path.name] in first_bytes(path, 20_000)
+
+
+def has_begun(folder: Path) -> bool:
+    """Say whether a fit or a batch has ever run in this folder."""
+    marks = ".batch.lock", ".batch.json", CHECKPOINT, JOURNAL, f"{CANDIDATES}.json"
+    return any((folder / name).exists() for name in marks)
 
 
 def folder_name(name: str) -> str:

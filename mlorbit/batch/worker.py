@@ -3,15 +3,18 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
+from typing import Any
 
 import filelock
 
-from mlorbit.batch.job import Job, Outcome, failure, outcome_of
+from mlorbit.batch.job import INTERRUPTED, Job, Outcome, failure, outcome_of
 
 _ERROR = "mlorbit: error: "
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -19,11 +22,15 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 # three would make it wait for other ranks. Dask sets the last, which gives freed memory straight
 # back to the system; fetching it again would take a third of a large fit's time.
 _NOT_INHERITED = ("OMPI_", "PMI_", "PMIX_", "MALLOC_TRIM_THRESHOLD_")
+# The fit's process ignores the working folder (-P), where a script may have a library's name.
+_COMMAND = "import sys; sys.path.append({!r}); from mlorbit.cli.batch_event import main; main()"
+_POLL = 0.2  # seconds
+_GRACE = 2.0  # seconds for which a worker that is being killed too may outlive its fit
 
 
-def run_job(job: Job, timeout: float) -> Outcome:
-    """Fit the event or resume its fit, within `timeout` seconds. It never raises."""
-    folder = Path(job.folder)
+def run_job(job: Job, timeout: float, stop: threading.Event | None = None) -> Outcome:
+    """Fit the event or resume it, within `timeout` seconds or until `stop`. It never raises."""
+    folder, stop = Path(job.folder), stop or threading.Event()
     if not folder.parent.is_dir():
         return failure(f"the worker cannot see {folder.parent}; all must share that folder")
     try:
@@ -31,38 +38,40 @@ def run_job(job: Job, timeout: float) -> Outcome:
         with contextlib.ExitStack() as stack:
             # A worker may still be fitting this event for a driver that was killed.
             lock = filelock.FileLock(folder / ".batch.lock", fallback_to_soft=False)
-            try:
-                stack.enter_context(lock.acquire(timeout))
-            except filelock.Timeout:
-                return failure(f"{folder} is in use by another batch")
-            except OSError:  # some disks have no locks
-                pass
-            return job.finished() or _fit(job, timeout)
+            deadline = time.monotonic() + timeout
+            while True:
+                try:
+                    stack.enter_context(lock.acquire(_POLL))
+                    break
+                except filelock.Timeout:
+                    if stop.is_set() or time.monotonic() > deadline:
+                        return failure(f"{folder} is in use by another batch")
+                except (OSError, NotImplementedError):  # no locks, of which the driver warns
+                    break
+            return job.finished() or _fit(job, timeout, stop)
     except (OSError, ValueError, KeyError) as error:
         return failure(f"{folder}: {error}")
 
 
-def _fit(job: Job, timeout: float) -> Outcome:
+def _fit(job: Job, timeout: float, stop: threading.Event) -> Outcome:
     started = time.monotonic()
     env = {k: x for k, x in os.environ.items() if not k.startswith(_NOT_INHERITED)} | _ONE_THREAD
-    command = [sys.executable, "-m", "mlorbit.cli.batch_event"]
+    command = [sys.executable, "-P", "-c", _COMMAND.format(str(Path(__file__).parents[2]))]
+    streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL}
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=log, env=env
-        ) as process,
+        subprocess.Popen(command, **streams, stderr=log, env=env) as process,
     ):
         # The pipe stays open: the process ends when it closes, however this one ends.
         assert process.stdin is not None
         with contextlib.suppress(BrokenPipeError):
             process.stdin.write(json.dumps(job._asdict()).encode() + b"\n")
             process.stdin.flush()
-        try:
-            status = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            limit = f"it did not end within {timeout / 3600:.3g} hours"
-            return failure(f"{limit}; the same command resumes it", timeout)
+        while (status := process.poll()) is None:
+            if stop.wait(_POLL) or time.monotonic() > started + timeout:
+                process.kill()
+                limit = f"it did not end within {timeout / 3600:.3g} hours"
+                return failure(f"{limit}; the same command resumes it", timeout)
         log.seek(max(log.seek(0, os.SEEK_END) - 20_000, 0))
         said = log.read().decode(errors="replace").strip()
     seconds = time.monotonic() - started
@@ -71,5 +80,8 @@ def _fit(job: Job, timeout: float) -> Outcome:
         return outcome
     if _ERROR in said:
         return failure(said.rpartition(_ERROR)[2], seconds)
+    stop.wait(_GRACE)
     how = f"was killed by signal {-status}" if status < 0 else f"crashed with status {status}"
-    return failure(f"the fit {how}. {said.rpartition(chr(10))[2]}", seconds)
+    outcome = failure(f"the fit {how}. {said.rpartition(chr(10))[2]}", seconds)
+    # A job's end sends SIGTERM to all its processes, and a command ends with 130 on SIGINT.
+    return outcome | {"status": INTERRUPTED} if status in (-signal.SIGTERM, 130) else outcome

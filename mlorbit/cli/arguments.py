@@ -167,8 +167,8 @@ def _batch(command: Any) -> None:
     add("configs", metavar="CONFIG.toml", nargs="+", help="one for each event, or one template")
     add("--events", metavar="TABLE", help="for a template: columns name, coords and files")
     add("-o", "--output", metavar="DIR", required=True, help="gets a folder for each event")
-    add("--scheduler", metavar="ADDRESS", help="of your own cluster (default: start a local one)")
-    add("--workers", type=int, help="of the local cluster (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: this machine alone)")
+    add("--workers", type=int, help="fits at once on this machine (default: all cores)")
     add("--timeout", type=float, default=6.0, metavar="HOURS", help="for one event (default: 6)")
     add("--quiet", action="store_true", help="show no progress")
 

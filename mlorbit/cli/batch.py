@@ -1,5 +1,6 @@
 """`mlorbit batch`."""
 
+import contextlib
 import math
 import time
 from argparse import Namespace
@@ -7,20 +8,17 @@ from pathlib import Path
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.lock import sole_writer
-from mlorbit.base.text import first_bytes
-from mlorbit.batch import cluster
-from mlorbit.batch.job import FAILED, WAITING, Job, Outcome, failure
+from mlorbit.batch import cluster, local
+from mlorbit.batch.job import FAILED, PAGE, TABLE, WAITING, Job, Outcome, failure, is_batch_file
 from mlorbit.config.batch_jobs import jobs_of_configs, jobs_of_table
-from mlorbit.report.batch import PAGE, TABLE, counts, write_batch
+from mlorbit.report.batch import counts, write_batch
 from mlorbit.sampling.pool import available_cores
 from mlorbit.sampling.progress import Progress
 
-_MARKS = {TABLE: b"format: batch", PAGE: b'"generator" content="mlorbit"'}  # of a batch's own files
 _REFRESH = 20.0  # seconds, at least, between two writings of the table while the batch runs
 
 
 def _check(args: Namespace, output: Path) -> None:
-    cluster.require_dask()
     if args.events and len(args.configs) > 1:
         raise InputError("--events goes with one config, which is the template")
     if args.workers is not None and (args.scheduler or args.workers < 1):
@@ -29,8 +27,8 @@ def _check(args: Namespace, output: Path) -> None:
         raise InputError(f"--timeout is {args.timeout:g}, but must be a positive number of hours")
     if output.is_file():
         raise InputError(f"{output} is a file, but -o must name a folder")
-    for name, mark in _MARKS.items():
-        if (output / name).exists() and mark not in first_bytes(output / name, 20_000):
+    for name in (TABLE, PAGE):
+        if (output / name).exists() and not is_batch_file(output / name):
             raise InputError(f"{output / name} is not a batch's own; name another folder")
 
 
@@ -43,15 +41,18 @@ def _run(args: Namespace, output: Path, every: list[Job], outcomes: dict[str, Ou
     progress, jobs = Progress(not args.quiet), [x for x in every if x.folder not in outcomes]
     if outcomes:
         progress.say(f"{len(outcomes)} events are finished already, or cannot be fitted.")
-    workers, written = min(args.workers or available_cores(), len(jobs)), -math.inf
-    write_batch(output, _so_far(every, outcomes))  # in place of an earlier run's
-    with (
-        cluster.connect(args.scheduler, workers) as client,
-        progress.bar("Events", total=len(jobs), unit="event") as bar,
-    ):
-        if not client.nthreads():
-            progress.say("Waiting for the scheduler to get a worker.")
-        for job, outcome in cluster.run_jobs(client, jobs, 3600 * args.timeout):
+    written, seconds = -math.inf, 3600 * args.timeout
+    with contextlib.ExitStack() as stack:
+        write_batch(output, _so_far(every, outcomes))  # in place of an earlier run's
+        stack.callback(lambda: write_batch(output, _so_far(every, outcomes)))
+        if args.scheduler:
+            client = stack.enter_context(cluster.connect(args.scheduler))
+            ending = cluster.run_jobs(client, jobs, seconds, Progress(True).say)
+        else:
+            ending = local.run_jobs(jobs, args.workers or available_cores(), seconds)
+        stack.callback(ending.close)
+        bar = stack.enter_context(progress.bar("Events", total=len(jobs), unit="event"))
+        for job, outcome in ending:
             outcomes[job.folder] = outcome
             progress.say(f"{job.name!r}: {outcome['status']}")
             bar.update()
@@ -73,8 +74,9 @@ def run(args: Namespace) -> int:
         outcomes = {folder: x for folder, x in known.items() if x is not None}
         if len(outcomes) < len(jobs):
             _run(args, output, jobs, outcomes)
-        events = _so_far(jobs, outcomes)
-        write_batch(output, events)
+        else:
+            write_batch(output, _so_far(jobs, outcomes))
+    events = _so_far(jobs, outcomes)
     failed = [(job, x) for job, x in events if x["status"] == FAILED]
     for job, outcome in failed[:20]:
         print(f"{job.name!r} failed: {outcome['message']}")

@@ -17,17 +17,38 @@ def _end_with_worker(pipe: int) -> None:
 
 
 def _fit(job: Job) -> None:
+    """Fit or resume. A fit of other data, settings or priors is first set aside."""
+    from mlorbit.api.engine_watch import watching_engine
     from mlorbit.api.run_fit import run_fit
+    from mlorbit.base.lock import sole_writer
     from mlorbit.config.schema import load_config
     from mlorbit.report.folder import write_report
+    from mlorbit.storage.files import set_fit_aside
+    from mlorbit.storage.resume_checks import OtherFitError
 
     config = replace(load_config(job.config), stored_in=Path(job.folder))
     if job.home:
         config = replace(config, home=Path(job.home), label=job.name)
-    write_report(run_fit(config, cores=1, progress=False))  # with a worker, to watch the engine
+
+    def start_afresh() -> None:
+        with sole_writer(config.folder):
+            set_fit_aside(config.folder)
+
+    if job.has_other_code():
+        start_afresh()
+    job.store({})
+    with watching_engine(config):
+        try:
+            result = run_fit(config, cores=1, progress=False)  # with a worker, to watch the engine
+        except OtherFitError:
+            start_afresh()
+            result = run_fit(config, cores=1, progress=False)
+        write_report(result)
 
 
-if __name__ == "__main__":
-    given = Job(**json.loads(sys.stdin.readline()))
-    threading.Thread(target=_end_with_worker, args=[os.dup(0)], daemon=True).start()
-    sys.exit(with_messages(lambda: _fit(given), resumes=True))
+def main() -> None:
+    job, pipe = Job(**json.loads(sys.stdin.readline())), os.dup(0)
+    # On Windows, a library that is being loaded waits for any read of standard input to end.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_worker, args=[pipe], daemon=True).start()
+    sys.exit(with_messages(lambda: _fit(job), resumes=True))

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from mlorbit.api.engine_watch import watching_engine
 from mlorbit.api.run_fit import stored_fit
 from mlorbit.config.from_fit_folder import stored_config
 from mlorbit.report.folder import write_report
@@ -14,6 +15,7 @@ def run(args: Namespace) -> None:
         plots["windows"] = [*plots.get("windows", []), *args.window]
     if args.magnitudes:
         plots["magnitudes"] = args.magnitudes
-    result = stored_fit(config, args.cores)
-    print(write_report(result))
+    with watching_engine(config):
+        result = stored_fit(config, args.cores)
+        print(write_report(result))
     print(f"\nThe samples, summary and plots are in {result.folder}")

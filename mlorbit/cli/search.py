@@ -3,12 +3,15 @@
 from argparse import Namespace
 from pathlib import Path
 
+from mlorbit.api.engine_watch import watching_engine
 from mlorbit.api.search import run_search
+from mlorbit.config.schema import load_config
 
 
 def run(args: Namespace) -> None:
     options = {"overwrite": args.overwrite, "cores": args.cores, "progress": not args.quiet}
-    result = run_search(args.config, args.output, **options)
+    with watching_engine(config := load_config(args.config)):
+        result = run_search(config, args.output, **options)
     from mlorbit.report.candidates import text
 
     print(text(result))

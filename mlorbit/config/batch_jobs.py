@@ -1,24 +1,22 @@
 """The jobs of a batch: from a config for each event, or from a template and a table of events."""
 
-import csv
 import glob
 import hashlib
 import json
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.base.text import FilePath, read_lines
+from mlorbit.base.errors import InputError
+from mlorbit.base.text import FilePath
 from mlorbit.base.toml_yaml import read_toml
+from mlorbit.batch.event_list import read_events
 from mlorbit.batch.job import Job, folder_name
 from mlorbit.config.data_kinds import DATA_KINDS
 from mlorbit.config.schema import Config, load_config
-
-_COLUMNS = ("name", "files", "coords", "ra", "dec", "t_ref")
-_ALIASES = {"event": "name", "file": "files", "coordinates": "coords"}
+from mlorbit.config.user_prior import files_of_prior
+from mlorbit.storage import migration
 
 
 def jobs_of_configs(paths: Sequence[FilePath], output: Path) -> list[Job]:
@@ -42,7 +40,7 @@ def jobs_of_configs(paths: Sequence[FilePath], output: Path) -> list[Job]:
             config = load_config(file)
             given = config["event"]["name"]
             jobs.append(
-                job._replace(name=name if given == "event" else given, digest=_digest(config))
+                _with_digests(job._replace(name=name if given == "event" else given), config)
             )
         except (InputError, OSError) as error:
             jobs.append(job._replace(fault=str(error)))
@@ -60,14 +58,12 @@ def jobs_of_table(template: FilePath, table: FilePath, output: Path) -> list[Job
     except InputError as error:
         raise InputError(f"{template}{str(error).removeprefix('config')}") from None
     jobs = []
-    for line, row in _rows(table):
+    for line, row in read_events(table):
         job = Job(row["name"], str(output / folder_name(row["name"])), home=str(home))
         try:
             settings = _filled_in(raw, keys, row, Path(table).absolute().parent)
-            digest = _digest(replace(load_config(settings), home=home))
-            jobs.append(
-                job._replace(config=json.loads(json.dumps(settings, default=str)), digest=digest)
-            )
+            job = job._replace(config=json.loads(json.dumps(settings, default=str)))
+            jobs.append(_with_digests(job, replace(load_config(settings), home=home)))
         except (InputError, OSError) as error:
             jobs.append(job._replace(fault=f"{table}, line {line}: {error}"))
     if not jobs:
@@ -82,44 +78,6 @@ def _apart(jobs: list[Job]) -> list[Job]:
             raise InputError(f"the events {seen[key]!r} and {job.name!r} would share a folder")
         seen[key] = job.name
     return jobs
-
-
-def _rows(path: FilePath) -> Iterator[tuple[int, dict[str, str]]]:
-    """Read delimited text, or ECSV. Its cells are text, so the reader of numbers will not do."""
-    lines = [x for x in enumerate(read_lines(path, limit=2**26), 1) if x[1].strip(" \t\r\n,;|")]
-    for index, (_, text) in enumerate(lines[:1000]):
-        for mark in ",\t;| ":
-            titles = _cells(text.lstrip("# ") if text.startswith("#") else text, mark)
-            titles = [_ALIASES.get(x, x) for x in (x.lower().replace(" ", "_") for x in titles)]
-            if "name" in titles and "files" in titles:
-                if unused := [x for x in titles if x and x not in _COLUMNS]:
-                    warnings.warn(
-                        f"{path}: the columns {', '.join(unused)} are not used. Those that can be "
-                        f"are {', '.join(_COLUMNS)}.",
-                        MlorbitWarning,
-                        stacklevel=1,
-                    )
-                for line, row in (x for x in lines[index + 1 :] if not x[1].startswith("#")):
-                    cells = _cells(row, mark)
-                    named = dict(zip(titles, cells, strict=False))
-                    if any(cells[len(titles) :]) or not named.get("name"):
-                        raise InputError(
-                            f"{path}, line {line}: needs a name, closed quotes, and no extra cells"
-                        )
-                    yield line, named
-                return
-    raise InputError(f"{path} needs a line of titles with `name` and `files`")
-
-
-def _cells(line: str, mark: str) -> list[str]:
-    try:
-        cells = next(
-            csv.reader([line.strip("\r\n ")], delimiter=mark, skipinitialspace=True, strict=True),
-            [],
-        )
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
 
 
 def _filled_in(
@@ -148,12 +106,28 @@ def _filled_in(
     return template | {"event": event, "data": data}
 
 
-def _digest(config: Config) -> str:
-    """Return a digest of the settings and of the files that they name."""
-    digest = hashlib.sha256(json.dumps(config.as_json(), sort_keys=True).encode())
-    for table in (x for kind in ("data", *DATA_KINDS) for x in config[kind]):
-        for key in (x for x in ("file", "satellite") if x in table):
-            if (path := config.path(table[key])).is_file():
-                with open(path, "rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+def _with_digests(job: Job, config: Config) -> Job:
+    """Add the digests, in which a file counts by what it holds, and not by where it is."""
+
+    def by_content(value: Any, key: str = "") -> Any:
+        if isinstance(value, dict):
+            return {name: by_content(x, name) for name, x in value.items()}
+        if isinstance(value, list):
+            return [by_content(x) for x in value]
+        is_file = key in ("file", "satellite") and isinstance(value, str)
+        return _digest_of(config.path(value)).hex() if is_file else value
+
+    settings = config.as_json()
+    code = hashlib.sha256(b"".join(map(_digest_of, files_of_prior(config)))).hexdigest()
+    digest = hashlib.sha256(json.dumps([by_content(settings), code], sort_keys=True).encode())
+    tables = (x for kind in ("data", *DATA_KINDS) for x in config[kind])
+    files = [config.path(x[key]) for x in tables for key in ("file", "satellite") if key in x]
+    earlier = migration.batch_digest(settings, b"".join(map(_digest_of, files)))
+    return job._replace(digest=digest.hexdigest(), code=code, earlier_digest=earlier)
+
+
+def _digest_of(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

@@ -40,7 +40,8 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
         starts = read_starts(config, notes)
         source = build_source(config, datasets, starts)
         model = build_model(config, source, starts["start"], user_prior, orbit_data)
-        vectors = {k: model.vector(with_scale(x, model, notes)) for k, x in starts.items()}
+        starts = {k: model.within_priors(with_scale(x, model, notes)) for k, x in starts.items()}
+        vectors = {name: model.vector(start) for name, start in starts.items()}
         model = model.centred_on(vectors["start"])
     except InputError as error:
         raise InputError(f"{config.label}: {error}") from None

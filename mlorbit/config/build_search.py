@@ -13,6 +13,7 @@ from mlorbit.config.read_data import read_datasets
 from mlorbit.config.schema import Config
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX
+from mlorbit.model.problem import ErrorOptions
 from mlorbit.search.blind.run import BlindOptions, reference_date
 
 
@@ -32,7 +33,9 @@ def build_search(config: Config) -> tuple[Photometry, BlindOptions]:
             warnings.warn(note, MlorbitWarning, stacklevel=3)
     parallax = not all(config["fixed"].get(name) == 0 for name in PARALLAX)
     effort, seed = model.get("search_effort", 1.0), config["sampler"]["seed"]
-    return photometry, BlindOptions(parallax, model["motion"], effort, seed)
+    return photometry, BlindOptions(
+        parallax, model["motion"], effort, seed, ErrorOptions(**config["errors"])
+    )
 
 
 def search_digest(config: Config, photometry: Photometry, options: BlindOptions) -> str:
@@ -43,7 +46,8 @@ def search_digest(config: Config, photometry: Photometry, options: BlindOptions)
         (0.0 if data.darkening_sigma == math.inf else data.limb_darkening, data.band)
         for data in photometry.datasets
     ]
-    settings = [event.get("coords"), event.get("t_ref"), config["model"]["tol"], laws, *options]
+    settings = [event.get("coords"), event.get("t_ref"), config["model"]["tol"], laws]
+    settings += [options.parallax, options.motion, options.effort, options.seed]
     contents = b"".join(content for _, content in photometry.contents())
     return hashlib.sha256(json.dumps(settings).encode() + contents).hexdigest()
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.config.data_kinds import DATA_KINDS
-from mlorbit.config.read_start import SCALE_KEYS, read_starts
+from mlorbit.config.read_start import SCALE_KEYS, start_as_typed
 from mlorbit.config.schema import Config
 from mlorbit.model.problem import Problem
 from mlorbit.storage.identity import FitIdentity
@@ -39,7 +39,7 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     settings["model"].pop("rivals", None)  # they are tried after the chain has ended
     del settings["data"]  # its keys count by their effect on the data
     # The start counts as typed, and as a vector without any scale that it states.
-    start = {k: x for k, x in read_starts(config, [])["start"].items() if k not in SCALE_KEYS}
+    start = {k: x for k, x in start_as_typed(config).items() if k not in SCALE_KEYS}
     settings["start"] = [settings["start"], problem.model.vector(start).round(9).tolist()]
     # A key is left out while it has its default, so that adding a key changes no stored digest.
     for table, key, default in (
@@ -69,7 +69,12 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
 
 
 def _changes(settings: dict[str, Any], now: dict[str, str], record: dict[str, Any]) -> list[str]:
-    saved = record.get("fingerprint", {})
+    # A file of photometry is known by what it holds, so it may be moved, or named from elsewhere.
+    then = record.get("settings", {})
+    old, new = ([x["file"] for x in own.get("data", [])] for own in (then, settings))
+    moved = dict(zip(old, new, strict=True)) if len(old) == len(new) and {*old} != {*new} else {}
+    moved |= {f"the location of {a}": f"the location of {b}" for a, b in moved.items()}
+    saved = {moved.get(key, key): x for key, x in record.get("fingerprint", {}).items()}
     # Digests of code compare only where both were made, and by one version of Python.
     keys = [key for key in saved | now if key != "[data]" and not key.startswith("log_prior (")]
     changed = [key for key in keys if saved.get(key) != now.get(key)]
@@ -79,14 +84,15 @@ def _changes(settings: dict[str, Any], now: dict[str, str], record: dict[str, An
     ):
         changed.append("log_prior")
     unstated = record.get("unstated_darkening")
-    if _darkening(record.get("settings", {}), unstated) != _darkening(settings, unstated):
+    if _darkening(then, new if moved else old, unstated) != _darkening(settings, new, unstated):
         changed.append("[data]")
     return changed
 
 
-def _darkening(settings: dict[str, Any], unstated: float | None) -> list[tuple[str, Any]]:
+def _darkening(settings: dict[str, Any], files: list[str], unstated: float | None) -> list[Any]:
     """A file's digest follows the order of its [[data]] tables, so this does too."""
-    pairs = [(x["file"], x.get("limb_darkening", unstated)) for x in settings.get("data", [])]
+    laws = [x.get("limb_darkening", unstated) for x in settings.get("data", [])]
+    pairs = zip(files, laws, strict=True)
     return sorted(pairs, key=lambda pair: pair[0])
 
 

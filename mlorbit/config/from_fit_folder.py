@@ -11,7 +11,7 @@ from mlorbit.config.schema import Config, load_config
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.reweighting.chain import FitSettings
 from mlorbit.sampling.checkpoint import Checkpoint
-from mlorbit.storage.fit_folder import CHECKPOINT, JOURNAL
+from mlorbit.storage.files import CHECKPOINT, JOURNAL
 
 _ASK = "Name its config with --config"
 

@@ -15,6 +15,7 @@ from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.flux_priors import FluxPriors
 from mlorbit.data.readers.photometry import name_apart, read_photometry
 from mlorbit.lens.sky import sky_axes
+from mlorbit.storage import migration
 
 _FAR = 1500.0  # days
 
@@ -25,7 +26,7 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
     ephemeris = functools.cache(read_ephemeris)  # data sets that share one share a light curve
     out: list[DataSet] = []
     given: set[str] = set()
-    bin_widths: list[float] = []
+    bin_widths, scales = list[float](), list[float]()
     darkenings: list[limb_darkening.Stated] = []
     for index, entry in enumerate(config["data"]):
         options = entry | {"file": config.path(entry["file"])}
@@ -66,11 +67,15 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
         given |= {data.name for data in found if "name" in entry}
         out += found
         bin_widths += [bin_days] * len(found)
+        scales += [entry.get("error_scale", 1.0)] * len(found)
         notes += found[0].notes
     name_apart(out, given)
     _name_bands(out)
     limb_darkening.assign(out, darkenings, _is_point_source(config))
-    return bin_datasets(out, bin_widths), flux_priors.flux_priors([data.name for data in out], keys)
+    if any(bin_widths) and {*scales} != {1.0} and migration.bins_by_scaled_errors(config.folder):
+        scales = []
+    out = bin_datasets(out, bin_widths, scales)
+    return out, flux_priors.flux_priors([data.name for data in out], keys)
 
 
 def _is_point_source(config: Config) -> bool:

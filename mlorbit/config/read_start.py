@@ -9,8 +9,10 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.config.checking import typed
 from mlorbit.config.schema import Config
+from mlorbit.config.source_start import from_mulensmodel, with_radians
 from mlorbit.kepler.motion import shape
 from mlorbit.lens.conventions import get_convention
+from mlorbit.lens.parallax import at_other_epoch
 from mlorbit.lens.parameters import (
     GEOMETRY,
     PARALLAX,
@@ -24,12 +26,18 @@ from mlorbit.lens.quirks import Choices, apply_choices
 from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.lens.translate import encode, read_parameters
-from mlorbit.lens.units import JD_OFFSET, KAPPA, short_date
+from mlorbit.lens.units import DAYS_PER_YEAR, JD_OFFSET, KAPPA, short_date
 from mlorbit.model.causes import SOURCES
 from mlorbit.model.model import Model
 
 # A fit's best point has these beside the parameters. d_lens follows from the others.
 SCALE_KEYS = ("theta_star", "theta_e", "d_source", "d_lens")
+_UNMOVED = 1e-3  # radians, or as a share of s: a lens that moves less is as good at either epoch
+
+
+def start_as_typed(config: Config) -> dict[str, float]:
+    """Read [start] without moving it to t_ref, or changing its units. A fit's digest has this."""
+    return _read(config, config["start"], [], as_typed=True)
 
 
 def read_starts(config: Config, notes: list[str]) -> dict[str, dict[str, float]]:
@@ -50,7 +58,9 @@ def read_starts(config: Config, notes: list[str]) -> dict[str, dict[str, float]]
     return out
 
 
-def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, float]:
+def _read(
+    config: Config, table: dict[str, Any], notes: list[str], as_typed: bool = False
+) -> dict[str, float]:
     """Read a table like [start] into mlorbit's names. Typed values replace those of a file."""
     values = dict(table)
     options = {
@@ -62,17 +72,22 @@ def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, 
     convention = get_convention(name)
     system = typed(values.pop("parallaxsystem", 1), int, "[start] parallaxsystem")
     values = {key: typed(value, float, f"[start] {key}") for key, value in values.items()}
-    source = SOURCES[config["model"]["source"]]  # whose parameters no other code's names cover
+    t_ref, coords = config.t_ref, config["event"].get("coords")
+    if name.startswith("mulensmodel"):
+        values = from_mulensmodel(values, t_ref, notes)
+    source = SOURCES[config["model"]["source"]]  # whose parameters no convention covers
     own = {key: values.pop(key) for key in [*values] if source.may_have(key) or key in SCALE_KEYS}
     for kind, other in SOURCES.items():
         if stray := [key for key in values if other.may_have(key)]:
             raise InputError(f'[start] {stray[0]} needs source = "{kind}" in [model]')
     if "t0_2" in own:
         own["t0_2"] = float(short_date(own["t0_2"], "[start] t0_2"))
-    values, stated = convention.split_epoch(values)
-    t_ref = config.t_ref
-    if stated not in (None, t_ref):
-        raise InputError(f"[start] is given at the epoch {stated}, but [event] t_ref is {t_ref}")
+    dates = {
+        k.lower(): float(short_date(values.pop(k), k))
+        for k in [*values]
+        if k.lower() in convention.epochs
+    }
+    epochs = [dates[key] for key in convention.epochs if key in dates]  # the orbit's comes first
     replaced = {column.target for column in convention.require(values)}
     if "file" in options:
         if name != "rtmodel":
@@ -81,14 +96,33 @@ def _read(config: Config, table: dict[str, Any], notes: list[str]) -> dict[str, 
         notes += warnings
         values |= {c.name: best[c.name] for c in convention.match(best) if c.target not in replaced}
     quirks = options.get("mulens_rotation"), options.get("negative_gamma3")
-    choices = Choices(*quirks, system, config["event"].get("coords"))
-    start = {k: float(v) for k, v in read_parameters(values, name, choices, t_ref).items()}
+    choices = Choices(*quirks, system, coords)
+    frame = epochs[-1] if epochs else t_ref
+    start = {k: float(v) for k, v in read_parameters(values, name, choices, frame).items()}
     missing = [convention.name_of(n) for n in GEOMETRY if n not in start | config["fixed"]]
     if missing:
         raise InputError(f"[start] lacks {', '.join(missing)}")
     if bad := [key for key in SCALE_KEYS if own.get(key, 1.0) <= 0]:
         raise InputError(f"[start] {bad[0]} must be positive")
-    return start | own
+    moves = any(start.get(rate) for rate in RATES) and config["model"]["motion"] != "static"
+    if moves and epochs and epochs[0] != t_ref:
+        raise InputError(f"[start] is given at the epoch {epochs[0]}, but [event] t_ref is {t_ref}")
+    if as_typed:
+        return start | own
+    start = with_radians(start | own, convention, notes)
+    if "file" in options and not epochs:
+        frame = float(short_date(best["t0"], "t0"))  # which is RTModel's epoch
+        turn = np.hypot(start.get("gamma_par", 0), start.get("gamma_perp", 0)) * (t_ref - frame)
+        if moves and abs(turn) > _UNMOVED * DAYS_PER_YEAR:
+            notes.append(
+                f"{options['file']} gives its orbit at its t0, {frame}, but that is taken to hold "
+                f"at [event] t_ref, {t_ref}. Set t_ref to the former, for the start to fit."
+            )
+    if frame == t_ref or coords is None or not any(start.get(x) for x in PARALLAX):
+        return start
+    fixed = {k: typed(x, float, f"[fixed] {k}") for k, x in config["fixed"].items()}
+    fixed |= {"t0": float(short_date(fixed["t0"], "t0"))} if "t0" in fixed else {}
+    return at_other_epoch(fixed | start, coords, frame, t_ref)
 
 
 @quiet

@@ -66,6 +66,7 @@ _DATA = {
     **dict.fromkeys(("format", "use", "satellite", "satellite_origin", "satellite_frame"), str),
     **dict.fromkeys(("error_floor", "reference_flux", "bin_days"), float),
     "band": str,
+    "drop_repeats": bool,
     **dict.fromkeys(("limb_darkening", "location"), object),
     **flux_priors.KEYS,
 }

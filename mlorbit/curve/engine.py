@@ -3,6 +3,8 @@
 import functools
 import importlib
 import math
+import os
+from collections.abc import Callable
 from itertools import repeat
 from typing import Any
 
@@ -36,6 +38,11 @@ def _native(name: str) -> Any:
         raise InputError(f"engine {name!r} needs {module}: pip install {module}") from None
 
 
+# By process, a function that makes the call of `engine_curve` elsewhere, where it can be watched.
+# A worker that inherits it from its parent has another number, and is watched by its pool.
+DELEGATES: dict[int, Callable[..., np.ndarray]] = {}
+
+
 def engine_curve(
     name: str,
     tolerances: tuple[float, float],
@@ -49,6 +56,8 @@ def engine_curve(
 
     Positions are complex, from the centre of mass, with the secondary on the positive real axis.
     """
+    if delegate := DELEGATES.get(os.getpid()):
+        return delegate(name, tolerances, darkening, q, rho, s, source)
     if not np.isfinite(np.abs(source) + s).all():
         raise InputError("these parameters give a trajectory that is not finite")
     native = _native(name)

@@ -12,18 +12,23 @@ _MARGIN = 3.0  # bin widths around a change, in which nothing is binned
 _LEAST_POINTS = 10  # that a data set must keep, so that its errors can still be judged
 
 
-def bin_datasets(datasets: list[DataSet], widths: list[float]) -> list[DataSet]:
+def bin_datasets(
+    datasets: list[DataSet], widths: list[float], scales: list[float] | None = None
+) -> list[DataSet]:
     """Bin each data set by its own width in days. A width of 0 leaves it as it is.
 
     No model is needed. A caustic crossing shows as a significant change of flux within a bin, or
     between two points that are close in time. All the sets are left whole around those dates.
+
+    `scales` are factors that the errors have been multiplied by. They do not change the bins.
     """
     if not any(widths):
         return datasets
-    out = []
-    changes = {x: np.sort(np.hstack([_changes(d, x) for d in datasets])) for x in {*widths} if x}
-    for data, width in zip(datasets, widths, strict=True):
-        out.append(_binned(data, width, changes[width]) if width else data)
+    scales, out = scales or [1.0] * len(datasets), []
+    plain = [replace(x, error=x.error / k) for x, k in zip(datasets, scales, strict=True)]
+    changes = {x: np.sort(np.hstack([_changes(d, x) for d in plain])) for x in {*widths} if x}
+    for data, own, width in zip(datasets, plain, widths, strict=True):
+        out.append(_binned(data, _groups(own, width, changes[width])) if width else data)
     return out
 
 
@@ -66,7 +71,8 @@ def _offsets(data: DataSet, rows: np.ndarray) -> np.ndarray:
     return (data.flux[rows] - np.median(data.flux[rows])) / data.error[rows]
 
 
-def _binned(data: DataSet, width: float, changes: np.ndarray) -> DataSet:
+def _groups(data: DataSet, width: float, changes: np.ndarray) -> list[np.ndarray]:
+    """Return the rows that are averaged together."""
     factor, groups = _noise_factor(data, width), []
     for rows in _bins(data, width):
         reach = data.times[rows[[0, -1]]] + np.array([-1, 1]) * _MARGIN * width
@@ -75,6 +81,10 @@ def _binned(data: DataSet, width: float, changes: np.ndarray) -> DataSet:
         groups += list(rows[alone, None])
         if not alone.all():
             groups.append(rows[~alone])
+    return groups
+
+
+def _binned(data: DataSet, groups: list[np.ndarray]) -> DataSet:
     if len(groups) < _LEAST_POINTS or len(groups) == len(data.times):
         return data
     groups.sort(key=lambda rows: rows.min())

@@ -25,7 +25,8 @@ from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.mode import is_nearest
 from mlorbit.search.search import Search
-from mlorbit.storage.fit_folder import CHECKPOINT, FitFolder
+from mlorbit.storage.files import CHECKPOINT
+from mlorbit.storage.fit_folder import FitFolder
 
 
 def fit_problem(

@@ -2,11 +2,12 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mlorbit.base.errors import InputError, unknown
+from mlorbit.base.errors import InputError, MlorbitWarning, unknown
 from mlorbit.lens.families import refuse_other_families
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, UNITS
 from mlorbit.lens.units import DAYS_PER_YEAR, short_date
@@ -38,7 +39,8 @@ class Convention:
     `log_base` is what a name such as log_s means in this code, if it has a habit.
 
     `aliases` are other names for columns, and `forms` are other quantities that can stand in for
-    them; `translate.decode` resolves those. `epochs` name the reference epoch, the first winning.
+    them; `translate.decode` resolves those. `epochs` name the reference epoch. Where there are
+    two, they are the orbit's and then the parallax's, and either stands for both.
     """
 
     name: str
@@ -70,6 +72,14 @@ class Convention:
         dates = {name.lower(): x for name, x in values.items() if name.lower() in self.epochs}
         first = next((name for name in self.epochs if name in dates), None)
         rest = {name: x for name, x in values.items() if name.lower() not in dates}
+        if len({float(short_date(x, name)) for name, x in dates.items()}) > 1:
+            warnings.warn(
+                f"{' and '.join(f'{k} ({x})' for k, x in dates.items())} differ, but mlorbit has "
+                f"one epoch, and takes {first}. So t0, u0, t_e, alpha and the parallax are in "
+                "another frame than it assumes, which shifts the node and the proper motion.",
+                MlorbitWarning,
+                stacklevel=1,
+            )
         return rest, None if first is None else float(short_date(dates[first], first))
 
     def match(self, names: Iterable[str]) -> list[Column]:

@@ -23,6 +23,7 @@ from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.scale import COUNTED_TWICE
 
 LogPrior = Callable[[dict[str, float]], float]
+_TAIL = 1e-3  # of a prior on the source, whose defaults are arbitrary and give way to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +159,20 @@ class Model:
             values |= part.start(values, self.fixed)
         return np.array([values[name] for name in self.names])
 
+    def within_priors(self, start: Values) -> dict[str, float]:
+        """Add to a start a value for each parameter that it lacks, whose default is ruled out."""
+        out = dict(start)
+        for index, name in enumerate(self.names):
+            if name in start or not (name in self.bounds or name in self.priors):
+                continue
+            low, high = self.bounds.get(name, (-math.inf, math.inf))
+            if prior := self.priors.get(name):
+                ends = prior.dist.ppf([_TAIL, 1 - _TAIL] if name in self.source.names else [0, 1])
+                low, high = np.clip(ends, low, high)
+            if not is_within(name, self.vector(out)[index], low, high):
+                out[name] = _inside(low, high)
+        return out
+
     def named(self, x: Array) -> dict[str, Array]:
         """Split vectors into their parameters by name, and add the fixed ones."""
         values = dict(zip(self.names, np.moveaxis(x, -1, 0), strict=True))
@@ -216,6 +231,14 @@ class Model:
                 sample = {name: float(x[index]) for name, x in values.items()}
                 log_prior[index] += _checked_call(self.user_prior, sample)
         return log_zero_if_nan(log_prior)
+
+
+def _inside(low: float, high: float) -> float:
+    """Return a value well within a range, which may be open at one end."""
+    if math.isinf(high - low):
+        end = low if math.isinf(high) else high
+        return end + math.copysign(abs(end) / 2 or 0.1, high + low)
+    return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
 def is_within(name: str, value: Array, low: float, high: float) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.population.selection import ELEMENTS, POWER, Projection, projected_share
 from mlorbit.prior.distributions import LogDensity
 
 QUANTITIES = ("e", "a", "period")
@@ -41,6 +42,8 @@ class EventSamples(NamedTuple):
         log_prior: The event's own prior at each, up to a constant.
         covered: The range in which that prior is not zero, whatever the lens's mass.
         correlation: The number of samples that are worth one independent sample.
+        projection: What the likelihood needs to be conditioned on the projected separation, or
+            None if it is not to be.
     """
 
     name: str
@@ -49,12 +52,21 @@ class EventSamples(NamedTuple):
     log_prior: np.ndarray
     covered: tuple[float, float]
     correlation: float = 1.0
+    projection: Projection | None = None
 
 
 def event_samples(
-    name: str, of: str, columns: Mapping[str, np.ndarray], prior: StoredPrior, ess: float | None
+    name: str,
+    of: str,
+    columns: Mapping[str, np.ndarray],
+    prior: StoredPrior,
+    ess: float | None,
+    conditions: bool,
 ) -> EventSamples:
-    """Take the quantity `of` from a table's columns. `ess` is its effective size, if known."""
+    """Take the quantity `of` from a table's columns. `ess` is its effective size, if known.
+
+    With `conditions`, the samples' projection is kept too, if the table has their elements.
+    """
     if of not in columns:
         raise InputError(f"{name} has no column {of}: its lens has no orbit")
     if of == "e" and prior.motion == "circular":
@@ -72,19 +84,31 @@ def event_samples(
     if prior.physical and of in _OTHER:
         linked[_OTHER[of]] = columns[_OTHER[of]][kept][first]
     log_prior, low, high = np.zeros(len(values)), 0.0, 1.0 if of == "e" else np.inf
-    for quantity, own in linked.items():
-        densities = [x[quantity] for x in (prior.elements, prior.factors) if quantity in x]
-        log_prior += sum(density(own) for density in densities)
+    for quantity, x in linked.items():
+        densities = [part[quantity] for part in (prior.elements, prior.factors) if quantity in part]
+        log_prior += sum(density(x) for density in densities)
         if quantity != of and quantity in prior.elements:
-            log_prior += np.log(own / values)
-        limits = [(x.low, x.high) for x in densities] + [prior.bounds.get(quantity, (0, np.inf))]
+            log_prior += np.log(x / values)
+        limits = [(density.low, density.high) for density in densities]
+        limits.append(prior.bounds.get(quantity, (0, np.inf)))
         for ends in np.clip(limits, 0, None):
             if quantity != of:
-                ends = values * (ends[:, None] / own) ** (1 / _POWER[of])
+                ends = values * (ends[:, None] / x) ** (1 / _POWER[of])
             low, high = max(low, np.max(ends[0])), min(high, np.min(ends[1]))
+    size = of if of != "e" else "a" if "a" in prior.elements else "period"
+    conditions &= {*ELEMENTS, size} <= {*columns}
+    own = {key: columns[key][kept][first] for key in (*ELEMENTS, "a", size) if key in columns}
+    if conditions and of == "period" and not prior.physical:
+        # At a given separation, such a fit's prior on a also weighs how the orbit is projected.
+        log_prior += prior.elements["a"](own["a"]) + np.log(own["a"])
     usable = np.isfinite(log_prior)  # a sample at the prior's very end may be rounded past it
     if weights[usable].sum() < 0.99:
         raise InputError(f"{name} has samples of {of} that its stored prior rules out")
     correlation = max(1 / (weights @ weights) / ess, 1.0) if ess else 1.0
     arrays = values[usable], weights[usable] / weights[usable].sum(), log_prior[usable]
-    return EventSamples(name, *arrays, (float(low), float(high)), correlation)
+    projection = None
+    if conditions:
+        log_sizes = np.log(own[size] * projected_share(own) ** POWER[size])[usable]
+        e_prior = None if prior.motion == "circular" else prior.elements["e"]
+        projection = Projection(log_sizes, size, prior.elements.get(size), e_prior)
+    return EventSamples(name, *arrays, (float(low), float(high)), correlation, projection)

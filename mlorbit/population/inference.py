@@ -7,12 +7,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError
+from mlorbit.population.input_warnings import listed
 from mlorbit.population.likelihood import PopulationLikelihood
 
 _STEPS, _MOST_STEPS = 300, 6000
 _LENGTH = 50  # autocorrelation times that the chain must span
 _MOST_VARIANCE = 1.0  # of ln L, as gwpopulation has it
 _FEWEST = 20  # effective samples of an event
+_LIKE_THE_PRIOR = 0.85  # a posterior's width over its prior's
 _DRAWS = 400  # of the posterior, for the band and the diagnostics
 
 
@@ -33,6 +35,8 @@ class Population:
         variance: The Monte Carlo variance of ln L, at its 90th percentile over the posterior.
         converged: Whether the chain of the parameters spans 50 autocorrelation times.
         warnings: All that was warned of.
+        like_the_prior: The parameters whose posterior is little narrower than their prior.
+        is_conditioned: Whether each event was conditioned on its projected separation.
     """
 
     of: str
@@ -45,6 +49,8 @@ class Population:
     variance: float
     converged: bool
     warnings: list[str]
+    like_the_prior: tuple[str, ...] = ()
+    is_conditioned: bool = False
 
 
 def infer(of: str, likelihood: PopulationLikelihood, seed: int, notes: list[str]) -> Population:
@@ -70,8 +76,20 @@ def infer(of: str, likelihood: PopulationLikelihood, seed: int, notes: list[str]
         if max(np.mean(column < 0.02), np.mean(column > 0.98)) > 0.1:
             notes.append(f"{name} presses against an end of its prior, which then sets its range.")
     form, limits, band = likelihood.density.name, (grid.low, grid.high), densities[chosen]
+    spreads = dict(zip(priors, quantiles.std(axis=0) * 12**0.5, strict=True))  # over the prior's
     return Population(
-        of, form, limits, samples, grid.values, band, events, variance, converged, notes
+        of,
+        form,
+        limits,
+        samples,
+        grid.values,
+        band,
+        events,
+        variance,
+        converged,
+        notes,
+        like_the_prior=tuple(name for name, x in spreads.items() if x > _LIKE_THE_PRIOR),
+        is_conditioned=all(x.projection is not None for x in likelihood.events),
     )
 
 
@@ -112,22 +130,17 @@ def _sample(likelihood: PopulationLikelihood, rng: np.random.Generator) -> tuple
 
 def _chain_warnings(events: dict[str, np.ndarray], variance: float) -> list[str]:
     """Name the events whose chains are too short for this population."""
-
-    def listed(rows: np.ndarray) -> str:
-        more = f" and {len(rows) - 10} more" if len(rows) > 10 else ""
-        return ", ".join(events["name"][rows[:10]]) + more
-
-    out, order = [], np.argsort(-events["variance"])
+    out, names, order = [], events["name"], np.argsort(-events["variance"])
     if not variance <= _MOST_VARIANCE:
         half = np.searchsorted(events["variance"][order].cumsum(), events["variance"].sum() / 2)
         out.append(
             f"The Monte Carlo variance of ln L is {variance:.2g}. Over {_MOST_VARIANCE:g}, the "
             f"result may be biased. Half of it is from these, which need longer chains: "
-            f"{listed(order[: half + 1])}."
+            f"{listed(names[order[: half + 1]].tolist())}."
         )
     if len(few := order[events["effective_samples"][order] < _FEWEST]):
         out.append(
             f"Under this population these have fewer than {_FEWEST} effective samples, and need "
-            f"longer chains: {listed(few)}."
+            f"longer chains: {listed(names[few].tolist())}."
         )
     return out

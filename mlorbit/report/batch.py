@@ -8,11 +8,10 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from mlorbit.base.output import provenance, replacing, write_text
-from mlorbit.batch.job import QUANTITIES, Job, Outcome
+from mlorbit.batch.job import PAGE, QUANTITIES, TABLE, Job, Outcome
 from mlorbit.lens.parameters import UNITS
 from mlorbit.report.summary import Interval, show
 
-TABLE, PAGE = "events.ecsv", "index.html"
 _NUMBERS = {"chi2": "", "points": "", "solutions": "", "log_bayes": ""}
 _NUMBERS |= {k + end: UNITS[k] for k in QUANTITIES for end in ("", "_low", "_high")}
 _NUMBERS["seconds"] = "s"
@@ -31,7 +30,7 @@ img { height: 260px; max-width: 100%; object-fit: contain; margin-right: 1em }
 
 def write_batch(folder: Path, events: list[tuple[Job, Outcome]]) -> None:
     table = Table(meta={"mlorbit": provenance("batch")})
-    table["name"] = [_one_line(job.name) for job, _ in events]
+    table["name"] = [_as_cell(job.name) for job, _ in events]
     for name in ("status", "verdict"):
         table[name] = [x.get(name, "") for _, x in events]
     for name, unit in _NUMBERS.items():
@@ -40,7 +39,7 @@ def write_batch(folder: Path, events: list[tuple[Job, Outcome]]) -> None:
         table[name] = MaskedColumn(known, mask=np.isnan(values), unit=unit or None)
     table["folder"] = [Path(job.folder).name for job, _ in events]
     for name in ("warnings", "message"):
-        table[name] = [_one_line(x.get(name, "")) for _, x in events]
+        table[name] = [_as_cell(x.get(name, "")) for _, x in events]
     with replacing(folder / TABLE) as scratch:
         # With the status first, no row can begin with a # and be taken for a comment.
         table["status", *(x for x in table.colnames if x != "status")].write(
@@ -49,8 +48,10 @@ def write_batch(folder: Path, events: list[tuple[Job, Outcome]]) -> None:
     write_text(folder / PAGE, _page(events))
 
 
-def _one_line(text: str) -> str:
-    return "".join(x if x.isprintable() else " " for x in text)
+def _as_cell(text: str) -> str:
+    """Return text on one line, with an apostrophe if a spreadsheet would take it for a formula."""
+    line = "".join(x if x.isprintable() else " " for x in text)
+    return f"'{line}" if line.lstrip().startswith(("=", "+", "-", "@")) else line
 
 
 def counts(events: list[tuple[Job, Outcome]]) -> str:

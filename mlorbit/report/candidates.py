@@ -1,5 +1,6 @@
 """A search's candidates: as text, as a table, and as a plot of the best few with their caustics."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,10 @@ def _extras(candidate: Candidate) -> str:
     return " and ".join(parts)
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if names[6:] else "")
+
+
 def text(result: SearchResult) -> str:
     rows = [["model", "with", "chi^2", "score", *_PRINTED]]
     for x in result.candidates:
@@ -38,9 +43,11 @@ def text(result: SearchResult) -> str:
         )
         rows.append([x.model, _extras(x), f"{x.chi2:.1f}", f"{x.score:.1f}", *values])
     notes = f"There are {result.points} points. The score is chi^2 plus a penalty for parameters."
-    if result.noise_factor > 1.1:
-        notes += f" For it, chi^2 is divided by {result.noise_factor:.2g}, as the noise is larger"
-        notes += " than the errors say."
+    factors = [f"{name} ({x:.2g})" for name, x in result.error_factors.items() if not 0.8 < x < 1.2]
+    if factors:
+        notes += f" It allows for errors that are off by a factor, in {_listed(factors)}."
+    if result.correlated:
+        notes += f" It allows for correlated noise in {_listed(result.correlated)}."
     if result.outliers:
         notes += f" It caps the chi^2 of {result.outliers} lone outliers; see [errors] clip."
     lines = [text_table(rows), notes, "", result.reason]
@@ -55,6 +62,7 @@ def write_candidates(result: SearchResult, photometry: Photometry, path: Path) -
     found = result.candidates
     details = ("verdict", "reason", "t_ref", "points", "outliers", "noise_factor", "rounds")
     record = provenance("candidates", **{name: getattr(result, name) for name in details})
+    record |= {"error_factors": result.error_factors, "correlated": list(result.correlated)}
     table = Table(meta={"mlorbit": record})
     for name in ("model", "chi2", "score", "motion"):
         table[name] = [getattr(x, name) for x in found]

@@ -8,13 +8,11 @@ from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, LensParameters
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
-from mlorbit.model.target import Target
 from mlorbit.prior.distributions import describe
 from mlorbit.report import limb_darkening
 from mlorbit.report.start_diagnosis import AsTyped, likely_causes
 from mlorbit.report.summary import left_out, text_table
 from mlorbit.sampling.pool import available_cores
-from mlorbit.search.starts.given import near_start, why_ruled_out
 
 # Light curves for each effective sample, from the easiest event tried to the hardest; and the
 # sampler's own seconds for each of those.
@@ -22,16 +20,13 @@ _CURVES, _OVERHEAD = (15, 150), 3e-4
 
 
 def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:
-    photometry, model = problem.photometry, problem.model
+    photometry = problem.photometry
     lines = [_data_table(problem, start)]
     for data in (*photometry.datasets, *problem.other_data):
         lines += left_out(data.name, data.left_out)
     lines += ["", f"{problem.describe_start()} for {photometry.points} points"]
     verdict = "poor" if photometry(start) > 3 * photometry.points else "rough"
     lines += [f"The start is {verdict}. {x}" for x in likely_causes(problem, start, as_typed)]
-    target = Target(problem.without_orbit_data())
-    if not target.allows(near_start(target, True, np.random.default_rng(0))).any():
-        lines.append(f"The fit would stop: the prior rules out the start: {why_ruled_out(model)}.")
     darkening = limb_darkening.assumptions(photometry, start)
     return "\n".join([*lines, "", _priors(problem), *darkening, "", _cost(problem, start)])
 

@@ -10,7 +10,8 @@ from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES, unit_of
 from mlorbit.report import findings, fit_summary, paper
 from mlorbit.report.fit_plots import write_plots
-from mlorbit.storage.fit_folder import remove_outdated
+from mlorbit.storage.files import remove_outdated
+from mlorbit.storage.standing import Standing
 
 _MAX_ROWS = 20_000  # of samples.ecsv; chain.h5 has every step
 
@@ -32,7 +33,9 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     thin = -(-result.samples["chi2"].size // _MAX_ROWS)
     columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
     record = provenance("samples", motion=model.motion.kind, t_ref=model.t_ref, thin=thin)
-    record |= {"converged": bool(result.converged), "settings": result.settings}
+    verdict = result.detection.verdict if result.detection else ""
+    standing = Standing(bool(result.converged), verdict, result.warnings, result.like_the_prior)
+    record |= standing._asdict() | {"settings": result.settings}
     record["user_prior"] = model.user_prior is not None
     record["orbit_data"] = dates_of(problem.other_data)
     record["names_of_solutions"] = [solution.name for solution in result.solutions]

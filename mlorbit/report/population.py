@@ -15,24 +15,31 @@ _LABELS = {"e": "eccentricity", "a": "semi-major axis [au]", "period": "period [
 
 def text(result: Population, has_efficiency: bool) -> str:
     (low, high), count = result.limits, len(result.events["name"])
-    rows = [["", "median and 68% range"]]
+    rows = [["", "median and 68% range", ""]]
     for name, values in result.samples.items():
-        rows.append([name, show(Interval(*np.quantile(values, [0.16, 0.5, 0.84])))])
-    selection = "Selection is modelled only by your efficiency in"
-    if not has_efficiency:
-        selection = "Selection is not modelled: an event's chance of being here must not depend on"
+        mark = "mostly prior" if name in result.like_the_prior else ""
+        rows.append([name, show(Interval(*np.quantile(values, [0.16, 0.5, 0.84]))), mark])
+    if has_efficiency:
+        selection = f"Selection is modelled only by your efficiency in {result.of}."
+    elif result.is_conditioned:
+        selection = (
+            "Each event is conditioned on its projected separation, which cancels any selection on "
+            "that. Selection is not modelled otherwise."
+        )
+    else:
+        selection = f"Selection is not modelled: it must not depend on {result.of}."
     return "\n".join(
         [
             f"{count} events, as {result.form} in {result.of} from {low:g} to {high:g}:",
             text_table(rows),
             f"The Monte Carlo variance of ln L is {result.variance:.2g}; it should be under 1.",
-            f"{selection} {result.of}. The other elements keep each event's own prior.",
+            f"{selection} The other elements keep each event's own prior.",
         ]
     )
 
 
 def write(result: Population, path: FilePath, seed: int) -> None:
-    details = ("of", "form", "limits", "variance", "converged", "warnings")
+    details = ("of", "form", "limits", "variance", "converged", "warnings", "is_conditioned")
     record = provenance("population", seed=seed, **{k: getattr(result, k) for k in details})
     record["events"] = {name: values.tolist() for name, values in result.events.items()}
     write_table(path, result.samples, dict.fromkeys(("mean", "median"), UNITS[result.of]), record)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.lens.parallax import from_system_0
+from mlorbit.lens.parallax import at_other_epoch, from_system_0
 from mlorbit.lens.parameters import PARALLAX, RATES, LensParameters, Values
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
@@ -47,6 +47,11 @@ def _mistakes(p: LensParameters, problem: Problem) -> Iterator[tuple[str, dict[s
             "the parallax is not north and east, as under parallaxsystem = 0",
             from_system_0(dict(p), coords, t_ref),
         )
+        if abs(p["t0"] - t_ref) > 1:
+            yield (
+                "the start's parallax has t0 for its epoch, as other codes' has by default",
+                at_other_epoch(dict(p), coords, p["t0"], t_ref),
+            )
     if p.get("gamma_par") or p.get("gamma_perp"):
         rates = [name for name in RATES if name in p]
         yield f"the lens turns the other way, {other}", {"gamma_perp": -p["gamma_perp"]}

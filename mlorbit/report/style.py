@@ -1,5 +1,6 @@
 """What all the plots share."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +53,10 @@ def on_axis(name: str, values: np.ndarray) -> tuple[np.ndarray, bool]:
 
 @styled
 def save(figure: Figure, path: FilePath) -> None:
-    with replacing(path) as scratch:
-        form = Path(path).suffix[1:].lower()
-        figure.savefig(scratch, dpi=160, format=form, metadata={"Creator": _MAKER})
+    image, form = io.BytesIO(), Path(path).suffix[1:].lower()
+    figure.savefig(image, dpi=160, format=form, metadata={"Creator": _MAKER})
+    with replacing(path) as scratch:  # matplotlib hides a full disk behind errors of its own
+        scratch.write_bytes(image.getbuffer())
 
 
 def is_ours(path: Path) -> bool:

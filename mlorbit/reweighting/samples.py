@@ -26,6 +26,8 @@ class Samples:
     shape: tuple[int, ...]  # before flattening
     lines: np.ndarray | None
     t_ref: float | None = None  # if it is among the fixed values
+    burn: int = 0  # the steps that were dropped,
+    thin: int = 1  # and of the rest, one in so many was kept
 
     def __len__(self) -> int:
         return int(np.prod(self.shape))
@@ -111,7 +113,7 @@ def interpret(
                 columns[column.name] = columns[column.name] * factor
             chain.units[index] = column.stored_unit
     lines = None if chain.lines is None else chain.lines[keep]
-    return Samples(chain, convention, columns, parameters, shape, lines, t_ref)
+    return Samples(chain, convention, columns, parameters, shape, lines, t_ref, burn, thin)
 
 
 def choose_convention(chain: Chain, name: str | None) -> Convention:

@@ -2,15 +2,25 @@
 
 import numpy as np
 
-from mlorbit.base.diagnostics import rhat_and_ess
+from mlorbit.base.diagnostics import kish, rhat_and_ess
 from mlorbit.reweighting.samples import Samples
 
 MIN_ESS, MAX_PARETO_K, _MAX_RHAT = 200, 0.7, 1.1
+_MIXING = np.uint64(0x9E3779B97F4A7C15)  # odd, and with bits all over, as a hash needs
 REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
 FEW_FOR_ORBIT_DATA = (
     "Data from years later pick out narrow ranges of the period, in which a chain has few samples. "
     "`mlorbit fit` with [[velocities]] or [[astrometry]] finds each and weighs them."
 )
+
+
+def effective_size(samples: Samples, weights: np.ndarray) -> float:
+    """Return the effective number of samples. Copies of one, as after a rejected step, are one."""
+    digest = np.zeros(len(weights), np.uint64)
+    for column in samples.parameters:
+        bits = np.ascontiguousarray(samples.columns[column.name], float).view(np.uint64)
+        digest = (digest ^ (digest >> np.uint64(29))) * _MIXING + bits
+    return kish(np.bincount(np.unique(digest, return_inverse=True)[1], weights))
 
 
 def weight_warnings(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mlorbit.base.diagnostics import kish, pareto_smooth
+from mlorbit.base.diagnostics import pareto_smooth
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.base.output import provenance
@@ -34,6 +34,7 @@ from mlorbit.prior.joint import JointPrior
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.reweighting import weight_diagnostics
+from mlorbit.reweighting.burn_in import burn_in_warnings
 from mlorbit.reweighting.chain import Chain
 from mlorbit.reweighting.epoch import epoch_column, sight_line
 from mlorbit.reweighting.old_prior import OWN_PRIOR, OldEventPrior, OldPrior
@@ -41,6 +42,7 @@ from mlorbit.reweighting.prior_coverage import coverage_warnings
 from mlorbit.reweighting.result import Reweighted
 from mlorbit.reweighting.samples import Samples
 from mlorbit.storage import migration
+from mlorbit.storage.standing import standing_of
 
 _FLAT = (*LensState._fields, "a_s", "cos_over_t_e", "sin_over_t_e")
 _EVENT = ("t_e", "t_eff", "t_star", "rho", *PARALLAX)
@@ -119,6 +121,7 @@ class Reweighter:
             t_ref=self._t_ref if known else self._epoch or 0.0,
             choices={k: str(v) for k, v in vars(choices).items() if v is not None},
             assumptions=chain.assumptions,
+            fit=standing_of(chain.path, chain.record)._asdict() if chain.record else None,
         )
         self._why_miscomputed = ""
 
@@ -215,7 +218,8 @@ class Reweighter:
         size = new["a" if "a" in new else "mass"]  # NaN where a sample is unbound or unphysical
         weights = self._weights(checks.pop("_log_ratio"), before, size)
         before = before / before.sum()
-        ess, (smoothed, pareto_k) = kish(weights), pareto_smooth(weights)
+        ess = weight_diagnostics.effective_size(samples, weights)
+        smoothed, pareto_k = pareto_smooth(weights)
         unphysical = float(before[np.isnan(size)].sum())
         lost = float(before[weights == 0].sum())
         notes = [
@@ -232,7 +236,9 @@ class Reweighter:
         elif self._orbit_data:
             years = float(np.median(checks["_years"][weights > 0]))
             notes += weight_diagnostics.alias_warnings(new["period"], weights, years)
-        notes += weight_diagnostics.mixing_warnings(samples) + self._coverage(new, weights, seed)
+        burn_in = burn_in_warnings(samples, before, weights)
+        notes += burn_in + weight_diagnostics.mixing_warnings(samples)
+        notes += self._coverage(new, weights, seed)
 
         units = {name: unit_of(name, self._joint.physical) for name in new}
         columns = {"weight": smoothed if smooth else weights, **new}

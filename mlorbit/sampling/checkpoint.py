@@ -4,7 +4,6 @@ The file has emcee's layout, with named columns in mlorbit's units. Its `sampler
 a resumed run needs. Each save replaces the whole file, so a kill at any moment leaves a whole one.
 """
 
-import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +13,7 @@ import h5py
 import numpy as np
 
 from mlorbit.base.errors import InputError
-from mlorbit.base.output import read_provenance, replacing
+from mlorbit.base.output import read_provenance, writing_hdf5
 
 AFRESH = "To start afresh, move the fit's folder away or set another [output] folder"
 
@@ -71,8 +70,7 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         steps, walkers, size = self.chain.shape
-        # In memory first: HDF5 does not recover from a full disk.
-        with h5py.File(image := io.BytesIO(), "w") as file:
+        with writing_hdf5(path) as file:
             file.attrs["mlorbit"] = json.dumps(
                 {**self.record, "names": self.names, "burn": self.burn}
             )
@@ -82,8 +80,6 @@ class Checkpoint:
             mcmc["blobs"] = self.log_likelihood[:steps]
             mcmc["accepted"] = (np.diff(self.log_prob[:steps], axis=0) != 0).sum(axis=0)
             sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
-        with replacing(path) as scratch:
-            scratch.write_bytes(image.getbuffer())
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":

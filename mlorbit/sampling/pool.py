@@ -4,9 +4,12 @@ The engines hold Python's lock while they work, so only another process can noti
 """
 
 import contextlib
+import ctypes
+import math
 import multiprocessing
 import os
 import signal
+import sys
 import time
 import warnings
 from collections import deque
@@ -18,9 +21,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mlorbit.base.errors import EngineError, MlorbitWarning
+from mlorbit.base.cgroups import cpu_limit
+from mlorbit.base.errors import EngineError, InputError, MlorbitWarning
 
 Task = tuple[Any, ...]  # the function's arguments, of which the first is shown if it fails
+_ON_PARENTS_DEATH = 1  # Linux's PR_SET_PDEATHSIG
 _QUICK = 0.05  # seconds; a task that takes longer gains nothing from waiting in a worker's pipe
 
 
@@ -79,7 +84,7 @@ def serve(function: Callable[..., Any], receive: Callable[[], Any], send: Callab
         while (task := receive()) is not None:
             try:
                 result = function(*task)
-            except (EngineError, MemoryError) as error:
+            except (EngineError, InputError, MemoryError) as error:
                 result = error
             send((result, [(str(x.message), x.category) for x in caught]))
             caught.clear()
@@ -144,13 +149,15 @@ def _failure(what: str, task: Task) -> EngineError:
 
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the cores that this process may use, within any container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(math.ceil(min(cores or 1, cpu_limit())), 1)
 
 
 def _serve_parent(function: Callable[..., Any], pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if sys.platform == "linux":  # a worker that hangs would otherwise outlive a killed parent
+        ctypes.CDLL(None).prctl(_ON_PARENTS_DEATH, signal.SIGKILL)
     parent: Any = multiprocessing.parent_process()
 
     def receive() -> Any:

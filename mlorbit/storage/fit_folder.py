@@ -1,15 +1,11 @@
 """A fit's folder: its chains, its modes and its journal, and whether a run may resume them."""
 
-import contextlib
-import itertools
 import os
-import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
 from mlorbit.data.error_bars import Adjustment
 from mlorbit.data.likelihoods.orbit_data import dates_of
@@ -19,37 +15,10 @@ from mlorbit.sampling.journal import Journal
 from mlorbit.search.mode import Found, Mode
 from mlorbit.search.search import Search
 from mlorbit.search.static_lens import find_modes, find_static_lens
-from mlorbit.storage import migration, recovery, stored_modes
+from mlorbit.storage import files, migration, recovery, stored_modes
+from mlorbit.storage.files import CHECKPOINT, JOURNAL, OUTDATED
 from mlorbit.storage.identity import FitIdentity
 from mlorbit.storage.resume_checks import check_resumable
-
-CHECKPOINT, JOURNAL = "chain.h5", "search.json"
-CANDIDATES = "candidates"  # the stem of the files of a search without a start
-
-
-OUTDATED = "outdated"  # the subfolder for reports of a chain that has since grown
-_REPORT = re.compile(
-    r"(samples|summary|start|rival_\w+|light_curve|close_ups|trajectory|orbits|corner"
-    r"|velocities|positions)\.(ecsv|txt|json|tex|toml|png|pdf)"
-)
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that holds a user's own files, and no fit."""
-    names = {x.name for x in folder.glob("[!.]*")} - {JOURNAL}
-    if (folder / f"{CANDIDATES}.json").exists():
-        names -= {f"{CANDIDATES}.{suffix}" for suffix in ("json", "ecsv", "png")}
-    if (folder / JOURNAL).exists():  # what is left of a fit whose first chain was moved away
-        ours = ("chain", "static", "rival_", "earlier_", OUTDATED)
-        names = {x for x in names if not (_REPORT.fullmatch(x) or x.startswith(ours))}
-    if (folder.is_file() or names) and not (folder / CHECKPOINT).exists():
-        raise InputError(f"{folder} is not empty and holds no fit; set another [output] folder")
-
-
-def _move(paths: list[Path], folder: Path) -> None:
-    for path in paths:
-        folder.mkdir(exist_ok=True)
-        path.replace(folder / path.name)
 
 
 class FitFolder:
@@ -78,7 +47,7 @@ class FitFolder:
             self.first = migration.upgrade_chain(Checkpoint.load(path))
             check_resumable(path, self.first, problem, identity)
         elif not read_only:
-            self._keep_earlier_fit()
+            files.keep_earlier_fit(self.path)
         if self.journal.path.exists():
             migration.upgrade_journal(self.journal, stored := self.journal.load(), self.first)
             if identity.changes(record := migration.upgraded_record(stored)):
@@ -90,26 +59,8 @@ class FitFolder:
         self.journal.record = provenance("search", **self._stamp)
         self._orbit_data, self._has_advanced = dates_of(problem.other_data), False
         self.adjustments = record.get("adjustments") or self.journal.results.get("adjustments")
-        for leftover in () if read_only else self.path.glob(".partial-*"):
-            if not _is_being_written(leftover):
-                leftover.unlink(missing_ok=True)
-
-    def _keep_earlier_fit(self) -> None:
-        """Move what is left of a fit without its first chain into a subfolder of its own."""
-        chains = r"(chain|static|static_again|rival_\w+)(_\d+)?\.h5"
-        left = [
-            x
-            for x in self.path.glob("*")
-            if _REPORT.fullmatch(x.name) or re.fullmatch(chains, x.name)
-        ]
-        if left:
-            names = (self.path / f"earlier_{k}" for k in itertools.count(1))
-            _move(
-                [*left, *self.path.glob(JOURNAL)], home := next(x for x in names if not x.exists())
-            )
-            warnings.warn(
-                f"The files of an earlier fit are now in {home}.", MlorbitWarning, stacklevel=1
-            )
+        if not read_only:
+            files.remove_scratch(self.path)
 
     def set_aside_outdated(self, only_if_advanced: bool = False) -> None:
         """Move the report out of the way of a chain that grows, so that nobody takes it for new.
@@ -117,9 +68,7 @@ class FitFolder:
         That is done as the first steps are saved, and again when the run ends.
         """
         if self._has_advanced == only_if_advanced:
-            _move(
-                [x for x in self.path.glob("*") if _REPORT.fullmatch(x.name)], self.path / OUTDATED
-            )
+            files.set_report_aside(self.path)
         self._has_advanced |= not only_if_advanced
 
     def as_begun(self, problem: Problem) -> Problem:
@@ -224,18 +173,3 @@ class FitFolder:
         return provenance(
             "fit", **details, **self._stamp, solutions=count, orbit_data=self._orbit_data
         )
-
-
-def remove_outdated(folder: Path) -> None:
-    """Delete the report that a new one has replaced."""
-    for path in (folder / OUTDATED).glob("*"):
-        if _REPORT.fullmatch(path.name):
-            path.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):
-        (folder / OUTDATED).rmdir()
-
-
-def _is_being_written(scratch: Path) -> bool:
-    """A report takes no lock, so look for the process whose number is in the file's name."""
-    owner = scratch.name.split("-")[1]
-    return owner.isdecimal() and int(owner) != os.getpid() and Path("/proc", owner).exists()

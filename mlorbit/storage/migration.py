@@ -20,6 +20,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from mlorbit.base.output import FORMAT_VERSION
@@ -32,6 +33,7 @@ from mlorbit.search.blind.coordinates import MEAN_MOTION, SIZE
 from mlorbit.search.blind.tasks import ROUNDS
 from mlorbit.search.mode import Found, Mode
 from mlorbit.search.static_lens import MARGINAL
+from mlorbit.storage.files import CHECKPOINT
 
 _ASK_FOR_RIVALS = "an earlier mlorbit began this fit; set rivals = true in [model] and run it again"
 
@@ -146,6 +148,27 @@ def was_fitted_to(
     digest = hashlib.sha256(data.contents()[0][1]).hexdigest()
     is_listed = (data.subject, data.file.name) in files
     return is_listed or digest in record.get("fingerprint", {}).values()
+
+
+def bins_by_scaled_errors(folder: Path) -> bool:
+    """Say whether the folder has a fit from before format 4, whose bins depend on `error_scale`."""
+    faults = contextlib.suppress(OSError, KeyError, ValueError, TypeError)
+    with faults, h5py.File(folder / CHECKPOINT, "r") as file:
+        return first_format(json.loads(file.attrs["mlorbit"])) < 4
+    return False
+
+
+def batch_digest(settings: dict[str, Any], digests_of_data: bytes) -> str:
+    """Return the digest by which format 3 knew a batch's finished event.
+
+    It is empty if the event has a script or a start's file, whose changes that digest missed.
+    """
+    starts = [settings["start"], *settings["starts"]]
+    if "log_prior" in settings["model"] or any("file" in start for start in starts):
+        return ""
+    return hashlib.sha256(
+        json.dumps(settings, sort_keys=True).encode() + digests_of_data
+    ).hexdigest()
 
 
 def why_data_changed(record: dict[str, Any], changed: list[str], datasets: list[DataSet]) -> str:

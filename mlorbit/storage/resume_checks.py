@@ -12,15 +12,19 @@ from mlorbit.storage import migration
 from mlorbit.storage.identity import FitIdentity
 
 
+class OtherFitError(InputError):
+    """A folder holds a fit of other data, other settings or another prior."""
+
+
 def check_resumable(path: Path, run: Checkpoint, problem: Problem, identity: FitIdentity) -> None:
-    """Raise `InputError` if the data, the settings or the prior changed since the chain began."""
+    """Raise `OtherFitError` if the data, settings or prior changed since the chain began."""
     if changed := identity.changes(run.record):
         why = f"{', '.join(changed)} changed since it was made."
         why += migration.why_data_changed(run.record, changed, problem.photometry.datasets)
-        raise InputError(f"cannot resume {path}: {why} {AFRESH}")
+        raise OtherFitError(f"cannot resume {path}: {why} {AFRESH}")
     if run.steps and not _has_same_prior(run, problem):
         why = migration.why_prior_changed(run.record, problem.model)
-        raise InputError(f"cannot resume {path}: {why}. {AFRESH}")
+        raise OtherFitError(f"cannot resume {path}: {why}. {AFRESH}")
 
 
 def _has_same_prior(run: Checkpoint, problem: Problem) -> bool:

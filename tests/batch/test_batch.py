@@ -1,19 +1,15 @@
-"""Batches on a local cluster, and on a scheduler whose worker is killed."""
+"""Batches on this machine."""
 
-import contextlib
 import json
-import os
-import signal
-import subprocess
-import sys
-import time
-from types import SimpleNamespace
+import re
+import socket
 
 import pytest
 from astropy.table import Table
 from helpers import CONFIG, run, write_event
 
-from mlorbit.batch import cluster
+import mlorbit
+from mlorbit.batch import local
 from mlorbit.batch.job import Job, failure, folder_name
 from mlorbit.batch.worker import run_job
 from mlorbit.config.batch_jobs import jobs_of_configs, jobs_of_table
@@ -58,13 +54,11 @@ def test_a_bad_file_or_a_crash_fails_that_event_alone_and_the_rest_stay_untouche
 
 
 def test_the_table_is_written_while_the_batch_runs(tmp_path, monkeypatch):
-    def first_then_stop(client, jobs, timeout):
+    def first_then_stop(jobs, workers, timeout):
         yield jobs[0], failure("no such file")
         raise KeyboardInterrupt
 
-    client = SimpleNamespace(nthreads=lambda: {"worker": 1})
-    monkeypatch.setattr(cluster, "connect", lambda *_: contextlib.nullcontext(client))
-    monkeypatch.setattr(cluster, "run_jobs", first_then_stop)
+    monkeypatch.setattr(local, "run_jobs", first_then_stop)
     assert run("batch", *configs(tmp_path, one="", two=""), "-o", tmp_path / "out")[0] != 0
     assert list(Table.read(tmp_path / "out" / "events.ecsv")["status"]) == ["failed", "waiting"]
     assert "1 failed, 1 waiting" in (tmp_path / "out" / "index.html").read_text()
@@ -75,39 +69,6 @@ def test_a_hang_ends_at_the_time_limit(tmp_path):
     (job,) = jobs_of_configs(configs(tmp_path, hang='log_prior = "hang.py:f"'), tmp_path)
     outcome = run_job(job, 3.0)
     assert outcome["status"] == "failed" and "did not end within" in outcome["message"]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-
-
-@pytest.mark.slow
-def test_a_real_scheduler_loses_nothing_when_a_worker_is_killed(tmp_path):
-    files, out = configs(tmp_path, one="", two=""), tmp_path / "out"
-    dask, record = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    started = [
-        subprocess.Popen([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", record])
-    ]
-    try:
-        wait_for(lambda: record.exists() and record.read_text().strip().endswith("}"))
-        address = json.loads(record.read_text())["address"]
-        worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
-        started += [subprocess.Popen(worker) for _ in range(2)]
-        command = [sys.executable, "-m", "mlorbit", "batch", *files, "-o", out]
-        started.append(subprocess.Popen([*command, "--scheduler", address]))
-        wait_for(lambda: all((out / name / ".lock").exists() for name in ("one", "two")))
-        os.kill(started[1].pid, signal.SIGKILL)
-        assert started[-1].wait(300) == 0
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
-    table = Table.read(out / "events.ecsv")
-    assert list(table["status"]) == ["not converged"] * 2 and table["chi2"][0] == table["chi2"][1]
 
 
 @pytest.mark.parametrize("mark", [",", "\t", ";"])
@@ -146,3 +107,51 @@ def test_bad_options_and_a_user_s_own_page_are_refused(tmp_path):
         assert status == 2 and words in said
     assert "twice" in run("batch", "a.toml", "./a.toml", "-o", tmp_path / "new")[2]
     assert (tmp_path / "index.html").read_text() == "mine"
+
+
+def test_a_batch_knows_its_inputs_by_their_contents_and_sets_old_fits_aside(inputs, monkeypatch):
+    home, fit = inputs / "batch", inputs / "batch" / "out" / "ev1"
+    (home / "corner.py").write_text("raise SystemExit('a script of my own')\n")
+    (home / "helper.py").write_text("SLOPE = 0.0\n")
+    (home / "p.py").write_text("import helper\ndef f(p): return helper.SLOPE * p['q']\n")
+    monkeypatch.setattr(socket.socket, "bind", None)  # it may open no port
+
+    def batch(where, prefix):
+        where.mkdir(exist_ok=True)
+        monkeypatch.chdir(where)
+        words = f"{prefix}template.toml --events {prefix}events.csv -o {prefix}out --quiet"
+        status, out, _ = run("batch", *words.split())
+        assert status == 0, out
+        return Table.read(home / "out" / "events.ecsv")[0]
+
+    first, before = batch(home, ""), stamps(fit)
+    assert batch(inputs / "sister", "../batch/")["chi2"] == first["chi2"] and stamps(fit) == before
+    chain = (fit / "chain.h5").read_bytes()
+    with open(home / "survey.dat", "a") as file:
+        file.write("10999.0 16.95 0.005\n")
+    assert batch(home, "")["points"] == first["points"] + 1
+    assert (fit / "earlier_1" / "chain.h5").read_bytes() == chain
+    (job,) = jobs_of_table(home / "template.toml", home / "events.csv", home / "out")
+    assert job.finished() and not job.has_other_code()
+    (home / "helper.py").write_text("SLOPE = 1.0\n")
+    (job,) = jobs_of_table(home / "template.toml", home / "events.csv", home / "out")
+    assert not job.finished() and job.has_other_code()
+
+
+def test_a_list_as_a_spreadsheet_saves_it(tmp_path):
+    (tmp_path / "a.dat").write_text("1 2 3")
+    (tmp_path / "t.toml").write_text("[[data]]\n")
+    rows = [
+        "Event name;RA;Dec (deg);t_ref;Files",
+        ";hours;deg;HJD;",
+        "#1;18,01;\u221229,5;8660,5;a.dat",
+    ]
+    rows += ["# a remark", "#old;18;-29;;a.dat", "=1+1;18;-29;;a.dat"]
+    (tmp_path / "events.csv").write_text("\n".join(rows), encoding="utf-16")
+    with pytest.warns(mlorbit.MlorbitWarning, match="line 5 is taken for a comment"):
+        jobs = jobs_of_table(tmp_path / "t.toml", tmp_path / "events.csv", tmp_path)
+    event = jobs[0].config["event"]
+    assert [job.name for job in jobs] == ["#1", "=1+1"] and event["t_ref"] == 8660.5
+    assert [*map(float, event["coords"].split())] == pytest.approx([270.15, -29.5])
+    write_batch(tmp_path, [(job, failure("@none")) for job in jobs])
+    assert not re.search(r',"?[=@]', (tmp_path / "events.ecsv").read_text())

@@ -16,6 +16,7 @@ from astropy.utils import iers
 from helpers import COORDS, edit, run
 
 from mlorbit import InputError, MlorbitWarning, Posterior
+from mlorbit.config.schema import load_config
 from mlorbit.data.readers.photometry import read_photometry
 
 TIMES, MAGS = [9630.5, 9640.5, 9650.5, 9660.5], [17.0, 16.5, 16.0, 16.25]
@@ -259,7 +260,10 @@ def test_files_with_one_stem_get_names_of_their_own(data):
     ],
 )
 def test_each_event_starts_at_the_chi2_that_other_codes_give(data, event, chi2, slack):
-    posterior = Posterior(data / event / "event.toml")
+    config = load_config(data / event / "event.toml")
+    for table in config["data"]:
+        table.setdefault("limb_darkening", 0.0)  # as those codes had it
+    posterior = Posterior(config)
     assert posterior.chi2(posterior.start) == pytest.approx(chi2, abs=slack)
 
 

@@ -27,7 +27,7 @@ def events():
 
 
 def test_the_posterior_is_that_of_a_sum_over_all_samples(events):
-    found = mlorbit.infer_population(events)
+    found = mlorbit.infer_population(events, efficiency=np.ones_like)
     alpha, beta = np.meshgrid(*2 * [np.geomspace(0.3, 30, 61)[1::2]])
     total = 0
     for x in events:

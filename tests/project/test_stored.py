@@ -107,7 +107,8 @@ def test_a_half_finished_version_3_search_keeps_the_lenses_that_it_found(tmp_pat
     edit(folder / "event.toml", "[fixed]", "rivals = false\n[fixed]")
     found = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)
     assert seen == pytest.approx([1, least], abs=1)
-    assert found.steps == 10 and found.best["s0"] == pytest.approx(0.55, abs=0.05)
+    whole = json.loads((version_3("searched", tmp_path) / "event_fit/summary.json").read_text())
+    assert found.steps == 10 and found.best["s0"] == pytest.approx(whole["best"]["s0"], abs=0.02)
 
 
 def test_a_half_optimised_version_3_fit_goes_on(tmp_path):

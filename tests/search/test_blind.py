@@ -169,7 +169,7 @@ def test_the_coordinates_give_back_the_lens_and_its_twin_has_its_curve():
     rng, free = np.random.default_rng(0), [*range(coordinates.SIZE)]
     for _ in range(20):
         x = coordinates.CENTRE + coordinates.LONGEST * rng.normal(0, 0.7, coordinates.SIZE)
-        x[coordinates.ALPHA] %= 2 * np.pi
+        x[coordinates.ALPHA], x[coordinates.MEAN_MOTION] = x[coordinates.ALPHA] % (2 * np.pi), 0
         p = coordinates.params_of(x, free, T_REF)
         np.testing.assert_allclose(coordinates.vectors_of(p, T_REF), x, atol=1e-9)
         twin = coordinates.swapped(p)
@@ -197,3 +197,24 @@ def test_white_noise_is_rarely_unexplained_and_a_bump_is():
     assert sum(residuals.lone_outliers(x).sum() for x in noises) < 1e-4 * sum(map(len, noises))
     noises[-1][500:520] += 2
     assert 40 < residuals.unexplained(noises[-1]) < 150
+
+
+def test_one_site_s_small_errors_make_no_planet(inputs):
+    config = inputs / "false_planet" / "event.toml"
+    config.write_text(config.read_text() + "[model]\nsearch_effort = 0.2\n")
+    found = search(config)
+    assert found.verdict == "single lens" and not found.correlated
+    assert found.error_factors == pytest.approx({"survey": 1, "followup": 5}, rel=0.2)
+    assert min(x.chi2 for x in found.candidates) < found.candidates[0].chi2 - 20
+
+
+@pytest.mark.parametrize(("name", "words"), [("dip", "a dip"), ("nova", "an outburst")])
+def test_a_dip_or_a_nova_is_no_lens(inputs, name, words):
+    found = search(inputs / "not_a_lens" / f"{name}.toml")
+    assert found.verdict == "no lens" and words in found.reason
+
+
+def test_one_wild_point_hides_no_lens(inputs):
+    found = search(inputs / "outlier" / "event.toml")
+    assert found.verdict == "binary lens" and found.outliers == 1
+    assert "incomplete" not in found.reason

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlorbit.base.compiled import cache_folder
+from mlorbit.base.compiled import is_cached
 from mlorbit.base.errors import InputError
+from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.second_source import magnify_bands
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
@@ -170,8 +171,7 @@ class Photometry(Likelihood):
 
     def compile(self, say: Callable[[str], None] | None = None) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
-        folder = cache_folder()
-        if say and not (folder and any(folder.glob("*/fast.fast_curve-*.nbc"))):
+        if say and not is_cached(fast_curve):
             say("Compiling the light curve. That takes half a minute, once.")
         values, by_gamma = self.signal.unmagnified()
         fluxes = Fluxes(self._points, values, FluxPriors(len(self.datasets)))

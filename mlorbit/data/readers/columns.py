@@ -1,6 +1,7 @@
 """What the columns of a table of measurements hold, by their titles or by the user's word."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ Titles = Mapping[str, Sequence[str]]
 Role = tuple[str | None, int]  # and its rank among the titles that have that role
 
 ERROR = "(e|err|error|sig|sigma|unc|uncertainty)"
+_PREFIX = re.compile(r"(\w+[./])+(?=[A-Za-z])|[A-Za-z0-9]+_")
+_SHARED = 3  # titles that must have a prefix, for it to name their table
 GROUPING = ("site", "band")  # roles that only the user gives
 _DATES = (
     "m?hm?jd|heliocentric(jd|julianda(y|te))",
@@ -31,13 +34,28 @@ _SURVEYS = (
 
 
 def key_of(title: str) -> str:
-    """Reduce a title to its letters and digits, in lower case."""
-    return re.sub("[^a-z0-9]", "", re.sub("[µμ]", "u", title[:100]).lower())
+    """Reduce a title to its letters and digits, in lower case, less any prefix such as "i:"."""
+    title = re.sub(r"^\w+:+(?=[A-Za-z])", "", title[:100])
+    return re.sub("[^a-z0-9]", "", re.sub("[µμ]", "u", title).lower())
+
+
+def _without_table_names(titles: list[str]) -> list[str]:
+    """Take off a prefix that names a table, as in "candidate.magpsf".
+
+    It must be shared by several titles, unlike that of "mag.err". With an underscore, by all.
+    """
+    prefixes = [found[0] if (found := _PREFIX.match(x[:100])) else "" for x in titles]
+    counts, out = Counter(prefixes), []
+    for title, prefix in zip(titles, prefixes, strict=True):
+        least = max(len(titles), _SHARED) if prefix.endswith("_") else _SHARED
+        is_table = counts[prefix] >= least and key_of(prefix) not in ("mag", "flux")
+        out.append(title.removeprefix(prefix) if is_table else title)
+    return out
 
 
 def keys_of(table: TextTable) -> list[str]:
     """Return the key of each column's title, with a survey's own titles in their usual forms."""
-    keys = [key_of(title) for title in table.names or ()]
+    keys = [key_of(title) for title in _without_table_names(table.names or [])]
     synonyms = next((names for marks, names in _SURVEYS if marks <= {*keys}), {})
     return [synonyms.get(key, key) for key in keys]
 

@@ -14,6 +14,9 @@ _NEGATIVE, _POSITIVE = (
     ("f", "false", "0", "-1", "-", "n", "no"),
     ("t", "true", "1", "+", "y", "yes"),
 )
+# Titles of a brightness on a difference image, and of the star's whole brightness.
+_DIFFERENCE = re.compile("mag(psf|ap)|(psf|diff|diffim)(mag|flux)|(mag|flux)diff")
+_WHOLE = re.compile("cor|tot|^dc|dc$|science|apparent|absolute")
 
 
 def read_fluxes(rows: Rows, found: Measurement) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -30,7 +33,7 @@ def read_fluxes(rows: Rows, found: Measurement) -> tuple[np.ndarray, np.ndarray,
     if found.kind == "mag":
         rows.refuse(np.abs(value) > 50, "not a magnitude; if these are fluxes, set `columns`")
         rows.refuse(error > 1e3, "not the error of a magnitude")
-        value, sign = _signs(rows, value)
+        value, sign = _signs(rows, found, value)
         flux = 10 ** (-0.4 * (value - ZERO_POINT))
         return flux * sign, error * PER_MAG * flux, bool(np.any(sign < 0))
     rows.refuse(np.maximum(np.abs(value), error) > 1e60, "too large for a flux")
@@ -39,6 +42,8 @@ def read_fluxes(rows: Rows, found: Measurement) -> tuple[np.ndarray, np.ndarray,
     error = error * gain * (units[0] / units[1] if all(units) else 1.0)
     # pySIS subtracts the image from the reference.
     flux = value * gain * (-1 if found.kind == "delta_flux" else 1)
+    if (signs := _marked_signs(rows, found)) is not None and np.all(value >= 0):
+        flux = flux * signs
     is_titled = found.kind == "delta_flux" or re.search(
         "diff|^ujy", key_of(table.title(found.value))
     )
@@ -55,18 +60,33 @@ def _jansky(rows: Rows, column: int | None) -> float:
     return next((size for unit, size in JANSKYS.items() if unit in heading), 0.0)
 
 
-def _signs(rows: Rows, mags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _marked_signs(rows: Rows, found: Measurement) -> np.ndarray | None:
+    """Return the signs that a column gives to difference fluxes; None if there are none to give.
+
+    Such a column says nothing of the star's whole brightness, which a file may hold beside it.
+    """
+    table, keys = rows.table, keys_of(rows.table)
+    for column, key in enumerate(keys):
+        if re.fullmatch("isdiffpos|(flux|diff)?sign|ispositive|isnegative", key):
+            rows.understood.add(column)
+            own, others = keys[found.value], [x for x in keys if re.search("mag|flux", x)]
+            is_plain = not _DIFFERENCE.search(own) and any(map(_DIFFERENCE.fullmatch, others))
+            if is_plain or _WHOLE.search(own):
+                return None
+            cells = np.array([cell.lower() for cell in table.cells(column)])
+            rows.refuse(~np.isin(cells, _NEGATIVE + _POSITIVE), f"{table.title(column)} is no sign")
+            return np.where(np.isin(cells, _POSITIVE) != (key == "isnegative"), 1.0, -1.0)
+    return None
+
+
+def _signs(rows: Rows, found: Measurement, mags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the magnitudes of the fluxes' sizes, and the fluxes' signs.
 
     A difference flux may be negative. Some surveys then negate the magnitude, and others mark it.
     """
     table, keys, kept = rows.table, keys_of(rows.table), mags[rows.kept]
-    for column, key in enumerate(keys):
-        if re.fullmatch("isdiffpos|(flux|diff)?sign|ispositive|isnegative", key):
-            cells = np.array([cell.lower() for cell in table.cells(column)])
-            rows.refuse(~np.isin(cells, _NEGATIVE + _POSITIVE), f"{table.title(column)} is no sign")
-            rows.understood.add(column)
-            return mags, np.where(np.isin(cells, _POSITIVE) != (key == "isnegative"), 1.0, -1.0)
+    if (signs := _marked_signs(rows, found)) is not None:
+        return mags, signs
     # Instrumental and relative magnitudes may be negative too, but do not leap from -20 to 20.
     if np.any(kept < 0) and np.abs(kept).min() > 5 and (kept.max() > 0 or "ujy" in keys):
         table.notes.append(

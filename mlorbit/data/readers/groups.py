@@ -1,6 +1,7 @@
 """Splitting one table into data sets, one for each site and band."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,10 @@ _GROUPING = re.compile(
     "(tel|telescope|site|obs|observatory|facility|instrument|inst|instr|camera|survey|data ?set"
     "|set|filter|filt|flt|band|passband|bandpass|field|spectrograph|ins)(code|id|name)?"
     "|fid|oid|ccdid|qid|extension|observercode"
+)
+_OBJECTS = re.compile(
+    "((dia)?obj(ect)?|star|target|event|transient|alert|lc|lightcurve)(id|name|number|no)?"
+    "|body|comp(onent|anion)?|source(id|name)?|name|id|designation"
 )
 _FEW_VALUES = 50  # a column of text with no more values than this may name sites
 
@@ -34,6 +39,8 @@ def split_rows(
         titled = [k for k, x in enumerate(keys_of(table)) if _GROUPING.fullmatch(x)]
         columns = sorted({*named, *(k for k in titled if not _counts_rows(table, k))})
         columns = columns or (_label_column(rows) if by_labels else [])
+    rows.understood |= {*columns}
+    rows.splitting = columns
     cells = [table.cells(k) for k in columns]
     cells = [column for column in cells if len({*column[rows.kept]}) > 1]
     members: dict[tuple[str, ...], list[int]] = {}
@@ -41,8 +48,37 @@ def split_rows(
         members.setdefault(key, []).append(index)
     groups = {key: np.array(indices) for key, indices in members.items()}
     if split_by is None:
-        _warn_of_labels(rows, groups, {*columns, *rows.understood})
+        _warn_of_labels(rows, groups, rows.understood)
     return groups
+
+
+def several_objects(rows: Rows, time: int) -> str | None:
+    """Say so if a column names several objects among the rows in use.
+
+    Its title may say that it does. Or its labels may each have their own row at the same dates.
+    """
+    table, keys = rows.table, keys_of(rows.table) or [""] * rows.table.values.shape[1]
+    dates, count = table.cells(time)[rows.kept], rows.kept.sum()
+    is_simultaneous = 2 * len({*dates}) <= count
+    for column, key in enumerate(keys):
+        is_titled = bool(_OBJECTS.fullmatch(key))
+        is_label = is_simultaneous and column in table.text
+        if column in rows.understood or not (is_titled or is_label):
+            continue
+        cells, title = table.cells(column)[rows.kept], table.title(column)
+        seen = sorted({*cells})
+        if is_label and not is_titled:  # within a site and band, the label must be what differs
+            known = [table.cells(k)[rows.kept] for k in rows.splitting]
+            is_titled = 2 * len({*zip(dates, *known, strict=True)}) <= count
+            is_titled &= len({*zip(dates, cells, *known, strict=True)}) > 0.9 * count
+        # A column that names each image has no label on several rows, but for repeats.
+        if is_titled and len(seen) > 1 and max(Counter(cells).values()) > 2:
+            return (
+                f"{table.path}: {'' if title.startswith('column') else 'column '}{title} "
+                f"({', '.join(seen[:5])}) shows several objects. Give each a table of its own, "
+                f'with select = {{ "{title.removeprefix("column ")}" = "{seen[0]}" }} and so on'
+            )
+    return None
 
 
 def _label_column(rows: Rows) -> list[int]:

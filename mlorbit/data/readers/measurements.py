@@ -20,7 +20,7 @@ from mlorbit.data.readers.columns import (
     keys_of,
     match,
 )
-from mlorbit.data.readers.groups import split_rows
+from mlorbit.data.readers.groups import several_objects, split_rows
 from mlorbit.data.readers.rows import Rows
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.tables.binary import read_any_table
@@ -29,7 +29,6 @@ from mlorbit.tables.reader import TextTable
 
 _GAIA_EPOCH = 2455197.5  # from which the Gaia archive counts its dates
 _BANDS = "(filter|filt|flt|band|passband|bandpass)(code|id|name)?"
-_OBJECTS = "(dia)?obj(ect)?(id|name)?|body|comp(onent|anion)?|(star|target)(id|name)?|sourceid"
 
 
 @dataclass(frozen=True)
@@ -135,16 +134,4 @@ class Measurements:
 
     def several_objects(self) -> str | None:
         """Say so if a column shows that the rows in use are of more than one object."""
-        for column, key in enumerate(keys_of(self.table)):
-            if re.fullmatch(_OBJECTS, key):
-                seen, title = (
-                    sorted({*self.table.cells(column)[self.rows.kept]}),
-                    self.table.title(column),
-                )
-                if 1 < len(seen) < self.rows.kept.sum():
-                    return (
-                        f"{self.table.path}: column {title} ({', '.join(seen[:5])}) shows several "
-                        f'objects. Give each a table of its own, with select = {{ "{title}" = '
-                        f'"{seen[0]}" }} and so on'
-                    )
-        return None
+        return several_objects(self.rows, self.time)

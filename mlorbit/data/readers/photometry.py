@@ -27,6 +27,7 @@ def read_photometry(
     use: str | None = None,
     error_floor: float = 0.0,
     reference_flux: float | None = None,
+    drop_repeats: bool = False,
     satellite: Ephemeris | None = None,
     coords: Any = None,
     **table_options: Any,
@@ -60,9 +61,20 @@ def read_photometry(
     rows.refuse(~((error > 1e-60) & (error < 1e100)), "its error is 0 or out of all range")
     used = [k for k in (chosen.value, chosen.error) if k is not None]
     groups = found.groups(used)
+    if options.split_by is None and (message := found.several_objects()):
+        raise InputError(
+            f"{message}. If they are one star, list that column in `split_by`, or set that to []"
+        )
+    repeats = _repeats(rows, groups, raw, flux, error)
+    if drop_repeats:
+        rows.drop(repeats, "it repeats an earlier row")
+    elif repeats.any():
+        table.notes.append(
+            f"{file}: {repeats.sum()} of its rows repeat an earlier one's date and brightness, and "
+            f"are counted twice ({brief(table.lines[repeats].tolist())}). `drop_repeats = true` "
+            "leaves them out."
+        )
     _drop_small_groups(rows, groups)
-    if len(groups) == 1 and (message := found.several_objects()):
-        table.notes.append(f"{message}.")
 
     read = ", ".join(f"{found.roles[k][0]} = {table.title(k)}" for k in (found.time, *used))
     out = []
@@ -104,6 +116,27 @@ def _clock(found: Measurements) -> str:
     if options.time_scale or options.time_system == "barycentric":
         return "utc"
     return clocks.stated_scale(table, found.time) or "utc"
+
+
+def _repeats(
+    rows: Rows,
+    groups: dict[Any, np.ndarray],
+    dates: np.ndarray,
+    flux: np.ndarray,
+    error: np.ndarray,
+) -> np.ndarray:
+    """Mark the rows that measure the same image as an earlier row of their data set.
+
+    Where the dates are too coarse to tell images apart, only an equal flux shows that.
+    """
+    out = np.zeros(len(dates), bool)
+    for members in groups.values():
+        own = members[rows.kept[members]]
+        own = own[np.argsort(dates[own], kind="stable")]
+        is_coarse = np.allclose(dates[own], dates[own].round(3), rtol=0, atol=1e-7)
+        is_alike = np.abs(np.diff(flux[own])) <= (0.0 if is_coarse else error[own[1:]])
+        out[own[1:]] = (np.diff(dates[own]) == 0) & is_alike
+    return out
 
 
 def _drop_small_groups(rows: Rows, groups: dict[tuple[str, ...], np.ndarray]) -> None:

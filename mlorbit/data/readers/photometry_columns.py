@@ -24,9 +24,10 @@ JANSKYS = {"njy": 1e-9, "ujy": 1e-6, "microjy": 1e-6, "mjy": 1e-3, "jy": 1.0}
 _STAGES = (
     *("", "relative", "average", "forcediffim", "norm|normali[sz]ed", "cor|corr|corrected"),
     *("cal|calib|calibrated", "inst|instrumental", "diffim|diff|difference", "[ubvrijhkgzyw]|psf"),
-    *("science", "psfdiff"),
+    *("science", "psfdiff", "(measured|observed|obs)(relative)?", "tot|total|dc|apparent"),
 )
 _MAG, _UNIT = "(mag|magnitude)(psf)?", f"({'|'.join(JANSKYS)})?"
+_AFTER = "(corr?|corrected|tot|total|dc)"  # a stage that follows the word, as in magpsf_corr
 _SHORT = {"mag_err": "|dmag|merr|sigmapsf", "flux": "|ujy", "flux_err": f"|deltaflux{ERROR}|dujy"}
 
 
@@ -37,8 +38,11 @@ def _by_stage(role: str, form: str) -> list[str]:
 
 TITLES = {
     "time": TIME_TITLES,
-    "mag": _by_stage("mag", f"@{_MAG}"),
-    "mag_err": _by_stage("mag_err", f"@{_MAG}{ERROR}|{ERROR}@{_MAG}"),
+    "mag": [*_by_stage("mag", f"@{_MAG}"), f"{_MAG}{_AFTER}"],
+    "mag_err": [
+        *_by_stage("mag_err", f"@{_MAG}{ERROR}|{ERROR}@{_MAG}"),
+        f"({ERROR}(psf|{_MAG})|{_MAG}{ERROR}){_AFTER}|{_MAG}{_AFTER}{ERROR}",
+    ],
     "flux": _by_stage("flux", f"@flux{_UNIT}"),
     "delta_flux": ["deltaflux"],
     "flux_err": _by_stage("flux_err", f"(@flux{_UNIT}{ERROR}|{ERROR}@flux){_UNIT}"),

@@ -19,7 +19,7 @@ _TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 _KEEPS = re.compile("(is)?(included?|good|valid|used?|keep|detected)")
 _DROPS = re.compile(
     "(is)?(bad|outlier|rejected|excluded?|mask(ed)?|upperlimit|upper|ul)|catflags|qcflag"
-    "|(photometryflag)?reject(ed)?(byphotometry)?|psffluxflag"
+    "|(photometryflag)?reject(ed)?(byphotometry)?|psffluxflag|(is)?saturat(ed|ion)(flag)?"
 )
 _LIMIT_SIGNS = re.compile("l(mag|flux|[a-z]mag)|limit|limitflag")
 _SUSPECT = re.compile("flag|reject|qual|status|infobits|grade|^qc|^f(mag|flux)$")
@@ -57,6 +57,7 @@ class Rows:
         self.table, self.kept = table, np.ones(len(table.lines), bool)
         self.left_out: dict[str, np.ndarray] = {}
         self.understood: set[int] = set()  # the columns that had a say
+        self.splitting: list[int] = []  # those that part the data sets
 
     def drop(self, rows: np.ndarray, why: str) -> None:
         if (rows & self.kept).any():

@@ -181,6 +181,21 @@ class CorrelatedNoise(WhiteNoise):
             )
         return out
 
+    def with_unknown_factors(
+        self, fluxes: Fluxes, factors: np.ndarray, log_priors: np.ndarray
+    ) -> tuple[float, list[int], np.ndarray]:
+        """Sum the likelihood over these factors on each set's errors too, which have these priors.
+
+        Returns -2 ln L, and then each set's likeliest model, as `form` does, and likeliest factor.
+        """
+        models, sizes = self._models(fluxes), np.diff(fluxes.points.starts)
+        free, chi2 = np.maximum(sizes - 2, 0)[self._owner, None], models.chi2[:, None]
+        changes = log_priors + chi2 / 2 * (1 - factors**-2.0) - free * np.log(factors)
+        log_weight = models.log_weight + np.logaddexp.reduce(changes, axis=1)
+        chosen = self._likeliest(log_weight)
+        total = self._posterior(log_weight)[0].sum() - self._sets * math.log(WHITE_SHARE)
+        return -2 * float(total), chosen.tolist(), factors[changes[chosen].argmax(axis=1)]
+
     def white_factors(self, fluxes: Fluxes) -> np.ndarray:
         """Return the factor on each set's errors that leaves the correlated part to its walk."""
         models, sizes = self._models(fluxes), np.diff(fluxes.points.starts)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlorbit.base.compiled import cache_folder
+from mlorbit.base.compiled import is_cached
 from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
 from mlorbit.data.likelihoods.photometry import Photometry
@@ -219,13 +219,13 @@ class BinaryLenses:
     def on_all_data(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
         """Fit all the points. An outlier that the lens comes to explain regains its weight."""
         full = self.event.full
-        weighed = self.event.without_outliers(full.binary, self.params(x, free))
+        weighed = self.event.for_last_fits(full.binary, self.params(x, free))
         for _ in range(_REWEIGHINGS):
             row = self._fit(full._replace(binary=weighed), x, free, _LAST_STEPS, give_up_above)
             if not (self.event.is_outlier.any() and row[0] < give_up_above):
                 break
             x, before = row[1:], weighed(self.params(row[1:], free))
-            weighed = self.event.without_outliers(full.binary, self.params(x, free))
+            weighed = self.event.for_last_fits(full.binary, self.params(x, free))
             if weighed(self.params(x, free)) < before + _WORTH_REFITTING:
                 break
         return row
@@ -258,8 +258,7 @@ class BinaryLenses:
 
     def compile(self, say: Callable[[str], None]) -> None:
         """Compile the code, or load it from the cache, for the workers to inherit."""
-        folder = cache_folder()
-        if not (folder and any(folder.glob("*/quick_fit.quick_fit-*.nbc"))):
+        if not is_cached(quick_fit):
             say("Compiling the search. That takes half a minute, once.")
         found = template_starts(20, self._quick[0], np.zeros(1), 10.0, np.random.default_rng(0))
         quick_fit(np.ascontiguousarray(found[:0]), self._quick[0], np.array(c.STATIC), 0, False)

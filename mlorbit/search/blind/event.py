@@ -1,5 +1,6 @@
 """The photometry as the search uses it: cleaned of lone outliers, and binned at two resolutions."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,13 +11,14 @@ from mlorbit.curve.single_lens import NO_COMPANION, magnify_single, single_lens
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
+from mlorbit.model.problem import ErrorOptions
 from mlorbit.search.blind.bins import Grid, bin_edges, bin_means, binned
 from mlorbit.search.blind.residuals import Anomaly, anomalies, lone_outliers, scatter
 
 _MOST_SETS = 10  # in the rough bins
 _FAR = 0.1  # au from the Earth, at which a satellite sees another light curve
 _GROUND_SHARE = 0.1  # of the signal, with which the other sets can do without such a satellite
-OUTLIER_LOSS = 4.0  # sigmas, beyond which a lone outlier's chi^2 does not grow
+_OUTLIER_LOSS = 4.0  # sigmas, beyond which a lone outlier's chi^2 does not grow
 _ANOMALIES, _GRIDDED = 6, 3  # that are kept, and those of them that get narrow bins
 _WORTH_A_GRID, _GRID_REACH = 25.0, 2.6  # in chi^2; and asinh of about 7 half-widths
 _CURVE_ERROR = 1e-4  # relative, of a magnification
@@ -54,19 +56,30 @@ class Event:
     Attributes:
         full: The data as they were stated.
         is_outlier: For each of those points, whether it is a lone outlier.
-        fine, rough: The rest in bins, with errors raised to their scatter. The rough bins leave out
+        errors: The user's options for the errors.
+        outlier_loss: The sigmas beyond which a lone outlier's chi^2 does not grow.
+        clean: The other points in order of time, with their errors raised by `factors`.
+        factors: Each set's scatter from one point to the next, over its errors; at least 1.
+        fine, rough: Those points in bins. The rough bins leave out
             distant satellites, and all but the most telling data sets.
         anomalies: The strongest departures from the single lens.
     """
 
-    def __init__(self, photometry: Photometry, lens: dict[str, float] | None = None) -> None:
+    def __init__(
+        self,
+        photometry: Photometry,
+        lens: dict[str, float] | None = None,
+        errors: ErrorOptions = ErrorOptions(),  # noqa: B008
+    ) -> None:
+        self.errors, self.outlier_loss = errors, min(_OUTLIER_LOSS, errors.clip or math.inf)
         self.full, self.t_ref = Data.of(photometry), photometry.settings["t_ref"]
         self.has_parallax = photometry.settings["coords"] is not None
         self.is_outlier = np.zeros(photometry.points, bool)
         self._orders = [np.argsort(data.times, kind="stable") for data in photometry.datasets]
-        self._clean, residuals = self._cleaned(lens)
+        self.factors = list[float]()
+        self.clean, residuals = self._cleaned(lens)
         used = self._most_telling()
-        times = np.concatenate([self._clean[k].times for k in used])
+        times = np.concatenate([self.clean[k].times for k in used])
         order = np.argsort(times, kind="stable")
         together = np.concatenate([residuals[k] for k in used])[order]
         self.anomalies = anomalies(times[order], together, _ANOMALIES)
@@ -91,9 +104,10 @@ class Event:
             values = ((data.flux - np.median(data.flux)) / data.error)[order]
             if curve is not None:
                 values = _robust_residuals(data, curve[rows])[order]
-            is_lone = lone_outliers(values)
+            is_lone = lone_outliers(values, self.errors.clip)
             self.is_outlier[rows][order] = is_lone
             kept, factor = order[~is_lone], scatter(values)
+            self.factors.append(factor)
             arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "error")}
             out.append(replace(data, **arrays | {"error": factor * arrays["error"]}))
             residuals.append(values[~is_lone] / factor)
@@ -101,7 +115,7 @@ class Event:
 
     def _most_telling(self) -> list[int]:
         """Return the indices of the sets with the most signal, which the rough bins use."""
-        sets = self._clean
+        sets = self.clean
         signals = np.array([np.sum(((x.flux - np.median(x.flux)) / x.error) ** 2) for x in sets])
         is_far = np.array([_distance(data) > _FAR for data in sets])
         if signals[~is_far].sum() > _GROUND_SHARE * signals.sum():
@@ -118,7 +132,7 @@ class Event:
     ) -> list[DataSet]:
         """Bin the sets with the `used` indices, unless they have few points anyway."""
         step, cuts, most = resolution
-        sets, own = [self._clean[k] for k in used], [residuals[k] for k in used]
+        sets, own = [self.clean[k] for k in used], [residuals[k] for k in used]
         if sum(len(data.times) for data in sets) <= most // 2:
             return [replace(data, limb_darkening=0.0, darkening_sigma=0.0) for data in sets]
         for _ in range(_TRIES):
@@ -140,11 +154,22 @@ class Event:
         if not self.is_outlier.any():
             return photometry
         curve, out = photometry.fit_fluxes(params).magnification, []
-        for data, rows in zip(photometry.datasets, photometry.slices, strict=True):
-            far = np.abs(_robust_residuals(data, curve[rows])) / OUTLIER_LOSS
+        sets = zip(photometry.datasets, photometry.slices, self.factors, strict=True)
+        for data, rows, factor in sets:
+            far = np.abs(_robust_residuals(data, curve[rows])) / (self.outlier_loss * factor)
             raised = np.where(self.is_outlier[rows], np.maximum(far, 1), 1)
             out.append(data.error * raised)
         return photometry.with_errors(np.concatenate(out))
+
+    def for_last_fits(self, photometry: Photometry, params: Values) -> Photometry:
+        """Return all the data less their outliers, and with rescaled errors if asked."""
+        weighed = self.without_outliers(photometry, params)
+        if not self.errors.rescale:
+            return weighed
+        points = weighed.fluxes(params).points
+        return weighed.with_errors(
+            points.for_each_point(np.array(self.factors)) / points.root_weight
+        )
 
     def white_residuals(self, residuals: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each set's sorted dates and residuals, less outliers and over their scatter."""

@@ -1,7 +1,10 @@
 """The candidates in order, with a penalty for their parameters, and what they say of the event."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +13,12 @@ from mlorbit.data.binned_scatter import binned_scatter, too_correlated
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, RATES, motion_of
 from mlorbit.search.blind.coordinates import swapped
-from mlorbit.search.blind.event import OUTLIER_LOSS, Event
+from mlorbit.search.blind.event import Event
+from mlorbit.search.blind.other_variables import RANDOM, constant_star, fit_variables, free_in
 from mlorbit.search.blind.residuals import unexplained
 from mlorbit.search.blind.rounds import PER_PARAMETER
 from mlorbit.search.blind.single_lenses import is_brightening
+from mlorbit.search.blind.unknown_noise import Judged, UnknownNoise
 
 SINGLE, SECOND_SOURCE, BINARY, NO_LENS = "single lens", "second source", "binary lens", "no lens"
 _LEAST_PENALTY = 8.0  # for each parameter of a lens or a source, if ln(points) is less
@@ -22,6 +27,9 @@ _MOST_LEFT = 0.05  # of the signal, that a model may leave unexplained
 _CLOSE = 10.0  # in the score, within which another kind of model is as good
 _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
 _HIGH_PER_POINT = 1.5  # in chi^2, above which the errors are doubted
+_JUDGED = 2  # the best models of each kind, which are judged with the noise left open
+_FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
+_UNLIKE = 2.0  # a factor in q that no known degeneracy of a well-covered anomaly gives
 _SHOWN = 4  # half-widths on each side of the anomaly
 
 
@@ -32,8 +40,8 @@ class Candidate:
     Attributes:
         model: `single lens`, `second source` (a single lens with two sources) or `binary lens`.
         chi2: Of all the points, with their stated errors.
-        score: chi^2 with lone outliers capped, over the noise factor, plus the penalty for
-            parameters; counted from the best candidate's.
+        score: -2 ln L with the noise left open, plus the penalty for parameters; counted from the
+            best candidate's. With white noise and right errors, it is chi^2 plus that penalty.
         params: The parameters by mlorbit's names and in its units, at the search's `t_ref`.
     """
 
@@ -64,10 +72,12 @@ class SearchResult:
         t_ref: The epoch of the parallax and the motion, in HJD - 2450000.
         points: The number of points.
         outliers: How many of them are lone outliers from the best candidate.
-        noise_factor: By which differences of chi^2 were divided: 1, unless the best candidate's
-            residuals are larger than the errors, or are correlated.
+        noise_factor: By which differences of chi^2 between models of one kind were divided: 1,
+            unless the best fit's residuals are larger than the errors, or are correlated.
         rounds: How many rounds of starts were tried for a binary lens.
         anomaly: The first and last date of the strongest departure from a single lens.
+        error_factors: By data set, the factor on its errors that suits the best candidate.
+        correlated: The names of the data sets whose noise seems correlated, under that candidate.
     """
 
     candidates: list[Candidate]
@@ -79,9 +89,11 @@ class SearchResult:
     noise_factor: float
     rounds: int
     anomaly: tuple[float, float]
+    error_factors: dict[str, float] = field(default_factory=dict)
+    correlated: tuple[str, ...] = ()
 
 
-def penalty(params: dict[str, float], points: int) -> float:
+def penalty(params: Collection[str], points: int) -> float:
     """Return ln(points) for each parameter of a lens or source, as in the BIC, and less for others.
 
     A companion may lie anywhere, so noise can gain more from it than from parallax or motion. A
@@ -101,52 +113,107 @@ def rank(
     binaries: list[dict[str, float]],
     rounds: int,
 ) -> SearchResult:
+    """Order the models of each kind under one noise, and the kinds with the noise left open."""
     models = [(SINGLE, x) for x in singles] + [(SECOND_SOURCE, x) for x in second_sources]
     models += [(BINARY, swapped(x, x["q"] > 1)) for x in binaries]
-    points, chi2, capped = event.full.binary.points, [], []
-    for model, params in models:
-        photometry, params = _photometry(event, model), NO_COMPANION | params
-        chi2.append(photometry(params))
-        capped.append(event.without_outliers(photometry, params)(params))
+    fits = [_Fit.of(event, *model) for model in models]
+    closest, points = min(fits, key=lambda fit: fit.capped.sum()), event.full.binary.points
+    excess = _excess_of_noise(event, closest)
+    scores = np.array([fit.capped @ (1 / excess) + penalty(fit.params, points) for fit in fits])
 
-    model, params = models[int(np.argmin(capped))]
-    photometry, params = _photometry(event, model), NO_COMPANION | params
-    residuals = event.without_outliers(photometry, params).fit_fluxes(params).residuals
-    white = event.white_residuals(residuals)
-    ratios = too_correlated([binned_scatter(*pair) for pair in white])
-    noise = max(min(capped) / points, 1.0) * max(ratios.values(), default=1.0) ** 2
-    scores = np.array(capped) / noise + [penalty(x, points) for _, x in models]
+    noise, judged = UnknownNoise(event), dict[str, tuple[float, Judged]]()
+    for kind in dict.fromkeys(fit.model for fit in fits):
+        own = sorted((k for k, x in enumerate(fits) if x.model == kind), key=scores.__getitem__)
+        tried = [fits[k] for k in own[:_JUDGED]]
+        found = [(noise.judge(x.photometry, x.curve_params, [*x.params]), x.params) for x in tried]
+        judged[kind] = min(((x.cost + penalty(p, points), x) for x, p in found), key=lambda x: x[0])
+        scores[own] += judged[kind][0] - scores[own[0]]
+    order = np.argsort(scores, kind="stable")
     candidates = [
-        Candidate(models[k][0], chi2[k], float(scores[k] - scores.min()), models[k][1])
-        for k in np.argsort(scores, kind="stable")
+        Candidate(x.model, x.photometry(x.curve_params), float(scores[k] - scores.min()), x.params)
+        for k, x in ((k, fits[k]) for k in order)
     ]
-    left = sum(unexplained(values) for _, values in white)
-    signal = event.signal(residuals) if is_brightening(photometry, params) else 0.0
-    verdict, reason = _verdict(candidates, left, signal, min(capped) / points)
-    outliers = int(np.sum(event.is_outlier & (np.abs(residuals) > 0.999 * OUTLIER_LOSS)))
+    best = fits[order[0]]
+    verdict, reason = best.model, _reason(event, candidates, best)
+    if why := _why_no_lens(event, noise, closest, {kind: x for kind, (x, _) in judged.items()}):
+        verdict, reason = NO_LENS, why
+
+    outliers = int(np.sum(event.is_outlier & (np.abs(best.residuals) > 0.999 * event.outlier_loss)))
     date, half_width, *_ = event.anomalies[0]
-    figures = event.t_ref, points, outliers, float(noise), rounds
     anomaly = date - _SHOWN * half_width, date + _SHOWN * half_width
-    return SearchResult(candidates, verdict, reason, *figures, anomaly)
+    factor = float(closest.capped.sum() / max(closest.capped @ (1 / excess), 1e-300))
+    figures = event.t_ref, points, outliers, factor, rounds, anomaly
+    names, (_, factors, is_correlated) = [x.name for x in event.clean], judged[best.model][1]
+    correlated = tuple(itertools.compress(names, is_correlated))
+    by_set = dict(zip(names, factors.tolist(), strict=True))
+    return SearchResult(candidates, verdict, reason, *figures, by_set, correlated)
 
 
-def _photometry(event: Event, model: str) -> Photometry:
-    return event.full.binary if model == BINARY else event.full.single
+class _Fit(NamedTuple):
+    """A model's residuals and each set's chi^2, with the lone outliers capped."""
+
+    model: str
+    params: dict[str, float]
+    photometry: Photometry
+    residuals: np.ndarray
+    capped: np.ndarray
+
+    @classmethod
+    def of(cls, event: Event, model: str, params: dict[str, float]) -> "_Fit":
+        photometry = event.full.binary if model == BINARY else event.full.single
+        weighed = event.without_outliers(photometry, whole := NO_COMPANION | params)
+        residuals = weighed.fit_fluxes(whole).residuals
+        capped = np.array([residuals[rows] @ residuals[rows] for rows in photometry.slices])
+        capped += (weighed(whole) - capped.sum()) / len(capped)  # what any priors add
+        return cls(model, params, photometry, residuals, capped)
+
+    @property
+    def curve_params(self) -> dict[str, float]:
+        return NO_COMPANION | self.params
 
 
-def _verdict(
-    candidates: list[Candidate], left: float, signal: float, per_point: float
-) -> tuple[str, str]:
-    """`signal` is the gain in chi^2 on constant fluxes, and `left` is what remains unexplained."""
-    best = candidates[0]
+def _excess_of_noise(event: Event, fit: _Fit) -> np.ndarray:
+    """Return the factor on each set's variance that this fit's residuals call for."""
+    sizes = np.array([len(data.times) for data in event.full.binary.datasets])
+    whole = max(fit.capped.sum() / sizes.sum(), 1.0)  # which a small set falls back on
+    excess = np.maximum((fit.capped + _FALLBACK * whole) / (sizes + _FALLBACK), 1.0)
+    white = event.white_residuals(fit.residuals)
+    for index, ratio in too_correlated([binned_scatter(*pair) for pair in white]).items():
+        excess[index] *= ratio**2
+    return excess
+
+
+def _unexplained(event: Event, fit: _Fit) -> float:
+    return sum(unexplained(values) for _, values in event.white_residuals(fit.residuals))
+
+
+def _why_no_lens(event: Event, noise: UnknownNoise, closest: _Fit, scores: dict[str, float]) -> str:
+    """Say why this is no lens, if so. `scores` are those of each kind of lens, before any shift."""
+    weighed = event.without_outliers(closest.photometry, closest.curve_params)
+    signal = event.signal(closest.residuals) if is_brightening(weighed, closest.curve_params) else 0
+    left, least = _unexplained(event, closest), min(scores.values())
     if left > _MOST_LEFT * (signal + left):
-        return NO_LENS, (
+        return (
             f"No lens model fits: the best leaves {left / (signal + left):.0%} of the star's "
             "variation unexplained. It may be a variable star, or the search missed its solution."
         )
     if signal < _LEAST_SIGNAL:
-        return NO_LENS, "No lens is needed: there is no brightening beyond the noise."
-    names = {SINGLE: "a single lens", BINARY: "a binary lens"}
+        return "No lens is needed: there is no brightening beyond the noise."
+    # Another kind of variable must be plainly better than a single lens, which is simpler still.
+    for star in (constant_star(event), *fit_variables(event)):
+        free = [] if star.name == RANDOM else free_in(star.params)
+        score = noise.judge(star.photometry, star.params, free).cost + penalty(free, weighed.points)
+        if score < min(least, scores[SINGLE] - _CLOSE):
+            return (
+                f"No lens is needed: {star.name} would fit this light curve better than any lens "
+                f"that was found, by {least - score:.0f} in the score."
+            )
+    return ""
+
+
+def _reason(event: Event, candidates: list[Candidate], fit: _Fit) -> str:
+    """Name the best kind of model, with any doubts."""
+    best, names = candidates[0], {SINGLE: "a single lens", BINARY: "a binary lens"}
     names[SECOND_SOURCE] = "a single lens with a second source"
     other = next(x for x in candidates if x.model != best.model)
     reason = f"The best model is {names[best.model]}"
@@ -154,11 +221,18 @@ def _verdict(
         reason += f", but {names[other.model]} is about as good."
     else:
         reason += f"; {names[other.model]} scores {other.score:.0f} worse."
-    if left:
+    per_point = fit.capped.sum() / len(fit.residuals)
+    if left := _unexplained(event, fit):
         reason += (
             f" Its residuals still hold about {left:.0f} in chi^2 that is not white noise: the "
             "noise is correlated, the model lacks something, or a better solution was missed."
         )
     elif per_point > _HIGH_PER_POINT:
         reason += f" Its chi^2 is {per_point:.1f} a point, so the errors may be too small."
-    return best.model, reason
+    ratios = [x.params["q"] for x in candidates if x.model == BINARY and x.score < _CLOSE]
+    if best.model == BINARY and max(ratios) > _UNLIKE * min(ratios):
+        reason += (
+            f" Binary lenses with q from {min(ratios):.2g} to {max(ratios):.2g} fit about as well, "
+            "so the data leave the lens open, and this list of them is probably incomplete."
+        )
+    return reason

@@ -37,14 +37,17 @@ def scatter(residuals: np.ndarray) -> float:
     return max(_PER_DIFFERENCE * float(np.median(np.abs(np.diff(residuals)))), 1.0)
 
 
-def lone_outliers(residuals: np.ndarray) -> np.ndarray:
-    """Mark the points that stand far from their neighbours, alone or in a pair."""
+def lone_outliers(residuals: np.ndarray, clip: float | None = None) -> np.ndarray:
+    """Mark the points that stand far from their neighbours, alone or in a pair.
+
+    `clip` is the user's limit in sigmas, which holds if it is the stricter.
+    """
     if len(residuals) < _NEIGHBOURS + 2:
         return np.zeros(len(residuals), bool)
     steps = np.abs(np.diff(residuals, append=residuals[-2]))
     nearby = _PER_DIFFERENCE * ndimage.median_filter(steps, _STEEP_POINTS, mode="mirror")
     usual = scatter(residuals)
-    limit = _OUTLIER * np.where(nearby > _STEEP * usual, nearby, usual)
+    limit = min(_OUTLIER, clip or math.inf) * np.where(nearby > _STEEP * usual, nearby, usual)
     return np.abs(residuals - ndimage.median_filter(residuals, _NEIGHBOURS, mode="reflect")) > limit
 
 

@@ -10,6 +10,7 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.model.problem import ErrorOptions
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
@@ -34,12 +35,14 @@ class BlindOptions(NamedTuple):
         motion: The most that the lens may do: `static`, `linear`, or any other word for an orbit.
         effort: A factor on the number of rounds.
         seed: Of the random starts.
+        errors: Whether to rescale the errors in the last fits, and where to clip outliers.
     """
 
     parallax: bool = True
     motion: str = "keplerian"
     effort: float = 1.0
     seed: int = 0
+    errors: ErrorOptions = ErrorOptions()
 
 
 def reference_date(datasets: list[DataSet]) -> float:
@@ -57,6 +60,14 @@ def reference_date(datasets: list[DataSet]) -> float:
 
 
 @quiet
+def check_searchable(photometry: Photometry) -> None:
+    if photometry.points < LEAST_POINTS + 2 * len(photometry.datasets):
+        raise InputError(f"{photometry.points} points are too few for a search; give a [start]")
+    if not Event(photometry).anomalies:
+        raise InputError("the photometry is constant, so there is nothing to search for")
+
+
+@quiet
 def search_event(
     photometry: Photometry,
     options: BlindOptions,
@@ -65,17 +76,14 @@ def search_event(
     progress: Progress,
 ) -> SearchResult:
     """Search for the lenses that fit this photometry, or go on with the search in the journal."""
-    if photometry.points < LEAST_POINTS + 2 * len(photometry.datasets):
-        raise InputError(f"{photometry.points} points are too few for a search; give a [start]")
+    check_searchable(photometry)
     photometry.compile(progress.say)
     progress.say("Fitting a single lens, with one source and with two.")
-    event, lens = Event(photometry), None
-    if not event.anomalies:
-        raise InputError("the photometry is constant, so there is nothing to search for")
+    event, lens = Event(photometry, None, options.errors), None
     for _ in range(2):  # the bins follow the lens, and the lens is fitted to the bins
         event.has_parallax &= options.parallax
         lens = singles.underlying_lens(event, lens)
-        event = Event(photometry, lens)
+        event = Event(photometry, lens, options.errors)
     assert lens is not None
     event.has_parallax &= options.parallax
     bases = [lens, *singles.lenses_without_anomalies(event, lens)]
@@ -107,7 +115,7 @@ def search_event(
 
 def _on_all_data(event: Event, lens: singles.Lens, rival: float = math.inf) -> singles.Lens:
     """Fit all the data, unless the lens is far worse than a rival with that cost."""
-    photometry = event.without_outliers(event.full.single, NO_COMPANION | lens)
+    photometry = event.for_last_fits(event.full.single, NO_COMPANION | lens)
     if photometry(NO_COMPANION | lens) > rival + _HOPELESS:
         return lens
     return singles.fit_single(photometry, lens, 10, event.full.change)[1]

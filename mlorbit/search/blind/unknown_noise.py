@@ -1,0 +1,87 @@
+"""How well a model fits if no data set's errors are taken on trust.
+
+Real errors are usually too small, by a different factor at each site, and are often correlated. A
+planet can then fit one site's noise. So each kind of model is judged by its likelihood summed over
+a factor on each set's errors, and over the models of correlated noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.causes.correlated_noise import CorrelatedNoise
+from mlorbit.search.blind.event import Event
+from mlorbit.search.blind.least_squares import Space, minimise, with_prior
+
+_MOST_FACTOR, _FACTORS = 30.0, 1500  # close enough together for a set of 10^5 points
+_AS_STATED = 0.3  # the prior chance that a set's errors are right. Else the factor is log-uniform
+_ALIKE = 0.1  # in ln, the spread of the sets' factors within which the best fit hardly moves
+_STEPS = 6  # of the refit under the noise
+_LOGGED = ("s0", "q", "rho", "t_e", "flux_ratio", "a_s")
+_LONGEST = 0.3  # step of the refit: in Einstein times for a date, and otherwise in its own unit
+
+
+class Judged(NamedTuple):
+    """A model's -2 ln L, up to a constant; and each set's likeliest noise, for that model."""
+
+    cost: float
+    factors: np.ndarray
+    is_correlated: np.ndarray
+
+
+class UnknownNoise:
+    """Judges models of one event. Errors are lowered only if the user has asked to rescale them."""
+
+    def __init__(self, event: Event) -> None:
+        self._event, sets = event, event.full.binary.datasets
+        self._noise = CorrelatedNoise([data.times for data in sets])
+        least = 1 / _MOST_FACTOR if event.errors.rescale else 1.0
+        self._factors = np.append(1.0, np.geomspace(least, _MOST_FACTOR, _FACTORS))
+        self._log_priors = np.log([_AS_STATED, *[(1 - _AS_STATED) / _FACTORS] * _FACTORS])
+
+    def judge(self, photometry: Photometry, params: dict[str, float], free: list[str]) -> Judged:
+        """Judge a model that was fitted under other noise. Its `free` parameters are refitted."""
+        weighed = self._event.without_outliers(photometry, params)
+        before, form = self._at(weighed, params)
+        if free and (before.is_correlated.any() or np.ptp(np.log(before.factors)) > _ALIKE):
+            params = self._refitted(weighed, params, free, before.factors, form)
+            after = self._at(self._event.without_outliers(photometry, params), params)[0]
+            return min(before, after, key=lambda x: x.cost)
+        return before
+
+    def _at(self, photometry: Photometry, params: dict[str, float]) -> tuple[Judged, list[int]]:
+        fluxes = photometry.fluxes(params)
+        cost, form, factors = self._noise.with_unknown_factors(
+            fluxes, self._factors, self._log_priors
+        )
+        return Judged(cost, factors, np.array(form) >= len(form)), form
+
+    def _refitted(
+        self,
+        photometry: Photometry,
+        params: dict[str, float],
+        names: list[str],
+        factors: np.ndarray,
+        form: list[int],
+    ) -> dict[str, float]:
+        points = photometry.fluxes(params).points
+        scaled = photometry.with_errors(points.for_each_point(factors) / points.root_weight)
+        start = np.array([params[name] for name in names], float)
+        is_logged = np.array([name.startswith(_LOGGED) for name in names], bool) & (start > 0)
+        start[is_logged] = np.log(start[is_logged])
+        longest = _LONGEST * np.array([params["t_e"] if x.startswith("t0") else 1 for x in names])
+
+        def named(x: np.ndarray) -> dict[str, float]:
+            values = np.where(is_logged, np.exp(x * is_logged), x)
+            return params | dict(zip(names, values.tolist(), strict=True))
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            terms = self._noise.terms(scaled.fluxes(LensParameters(named(x))), form)
+            return with_prior(terms, (x - start) / (_STEPS * longest))
+
+        unbounded = np.full(len(names), math.inf)
+        space = Space([*range(len(names))], -unbounded, unbounded, longest)
+        return named(minimise(residuals, start, space, _STEPS, self._event.full.change)[1])
