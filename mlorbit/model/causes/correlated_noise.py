@@ -23,6 +23,7 @@ from mlorbit.model.problem import Problem
 
 FOLLOWS = ("errors", "magnification")
 WHITE_SHARE = 0.5  # of each set's prior
+_STEEPNESS = 6.0  # the power by which the prior of an unusually large walk falls
 _SHOWS_A_WALK = 2.0  # ln of the Bayes factor, for one data set or for all, that makes it a rival
 
 
@@ -182,16 +183,21 @@ class CorrelatedNoise(WhiteNoise):
         return out
 
     def with_unknown_factors(
-        self, fluxes: Fluxes, factors: np.ndarray, log_priors: np.ndarray
+        self, fluxes: Fluxes, factors: np.ndarray, log_priors: np.ndarray, usual_size: float
     ) -> tuple[float, list[int], np.ndarray]:
         """Sum the likelihood over these factors on each set's errors too, which have these priors.
 
+        A walk is taken to be ever less likely if it anywhere exceeds `usual_size` error bars.
         Returns -2 ln L, and then each set's likeliest model, as `form` does, and likeliest factor.
         """
         models, sizes = self._models(fluxes), np.diff(fluxes.points.starts)
         free, chi2 = np.maximum(sizes - 2, 0)[self._owner, None], models.chi2[:, None]
         changes = log_priors + chi2 / 2 * (1 - factors**-2.0) - free * np.log(factors)
         log_weight = models.log_weight + np.logaddexp.reduce(changes, axis=1)
+        amplitudes, owners = np.array([(x.amplitude, x.dataset) for x in self.grid.walks]).T
+        peaks = [np.maximum.reduceat(x.shape, fluxes.points.starts[:-1]) for x, _ in models.walks]
+        largest = np.concatenate([amplitudes * x[owners.astype(int)] for x in peaks])
+        log_weight[self._sets :] -= _STEEPNESS * np.log(np.maximum(largest / usual_size, 1.0))
         chosen = self._likeliest(log_weight)
         total = self._posterior(log_weight)[0].sum() - self._sets * math.log(WHITE_SHARE)
         return -2 * float(total), chosen.tolist(), factors[changes[chosen].argmax(axis=1)]

@@ -151,14 +151,19 @@ class Event:
 
     def without_outliers(self, photometry: Photometry, params: Values) -> Photometry:
         """Raise each lone outlier's error until it is at most a few sigmas from this model."""
-        if not self.is_outlier.any():
+        return self.capped(photometry, params, self.is_outlier, self.outlier_loss)
+
+    def capped(
+        self, photometry: Photometry, params: Values, marked: np.ndarray, sigmas: float
+    ) -> Photometry:
+        """Raise the marked points' errors until they are within so many of their set's sigmas."""
+        if not marked.any():
             return photometry
         curve, out = photometry.fit_fluxes(params).magnification, []
         sets = zip(photometry.datasets, photometry.slices, self.factors, strict=True)
         for data, rows, factor in sets:
-            far = np.abs(_robust_residuals(data, curve[rows])) / (self.outlier_loss * factor)
-            raised = np.where(self.is_outlier[rows], np.maximum(far, 1), 1)
-            out.append(data.error * raised)
+            far = np.abs(_robust_residuals(data, curve[rows])) / (sigmas * factor)
+            out.append(data.error * np.where(marked[rows], np.maximum(far, 1), 1))
         return photometry.with_errors(np.concatenate(out))
 
     def for_last_fits(self, photometry: Photometry, params: Values) -> Photometry:

@@ -29,6 +29,7 @@ _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
 _HIGH_PER_POINT = 1.5  # in chi^2, above which the errors are doubted
 _JUDGED = 2  # the best models of each kind, which are judged with the noise left open
 _FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
+_MOST_OF, _SPARSE = 0.75, 10  # an anomaly is sparsely covered if fewer points have that share of it
 _UNLIKE = 2.0  # a factor in q that no known degeneracy of a well-covered anomaly gives
 _SHOWN = 4  # half-widths on each side of the anomaly
 
@@ -121,12 +122,12 @@ def rank(
     excess = _excess_of_noise(event, closest)
     scores = np.array([fit.capped @ (1 / excess) + penalty(fit.params, points) for fit in fits])
 
-    noise, judged = UnknownNoise(event), dict[str, tuple[float, Judged]]()
-    for kind in dict.fromkeys(fit.model for fit in fits):
-        own = sorted((k for k, x in enumerate(fits) if x.model == kind), key=scores.__getitem__)
-        tried = [fits[k] for k in own[:_JUDGED]]
-        found = [(noise.judge(x.photometry, x.curve_params, [*x.params]), x.params) for x in tried]
-        judged[kind] = min(((x.cost + penalty(p, points), x) for x, p in found), key=lambda x: x[0])
+    by_kind: dict[str, list[int]] = {}
+    for k in np.argsort(scores, kind="stable").tolist():
+        by_kind.setdefault(fits[k].model, []).append(k)
+    leaders = {kind: [fits[k] for k in own[:_JUDGED]] for kind, own in by_kind.items()}
+    noise, judged = _judged(event, leaders)
+    for kind, own in by_kind.items():
         scores[own] += judged[kind][0] - scores[own[0]]
     order = np.argsort(scores, kind="stable")
     candidates = [
@@ -134,7 +135,7 @@ def rank(
         for k, x in ((k, fits[k]) for k in order)
     ]
     best = fits[order[0]]
-    verdict, reason = best.model, _reason(event, candidates, best)
+    verdict, reason = best.model, _reason(event, candidates, best, leaders[SINGLE][0])
     if why := _why_no_lens(event, noise, closest, {kind: x for kind, (x, _) in judged.items()}):
         verdict, reason = NO_LENS, why
 
@@ -170,6 +171,36 @@ class _Fit(NamedTuple):
     @property
     def curve_params(self) -> dict[str, float]:
         return NO_COMPANION | self.params
+
+
+def _judged(
+    event: Event, leaders: dict[str, list[_Fit]]
+) -> tuple[UnknownNoise, dict[str, tuple[float, Judged]]]:
+    """Return the best score of each kind of model with the noise left open, and its noise."""
+    sizes = [len(data.times) for data in event.full.binary.datasets]
+    squares = {
+        k: (x[0].residuals / np.repeat(event.factors, sizes)) ** 2 for k, x in leaders.items()
+    }
+    noise = UnknownNoise(event, [squares[SINGLE] - x for k, x in squares.items() if k != SINGLE])
+
+    def scored(fit: _Fit) -> tuple[float, Judged]:
+        found = noise.judge(fit.photometry, fit.curve_params, [*fit.params])
+        return found.cost + penalty(fit.params, sum(sizes)), found
+
+    return noise, {k: min(map(scored, own), key=lambda x: x[0]) for k, own in leaders.items()}
+
+
+def is_noise(event: Event, singles: list[dict[str, float]], binary: dict[str, float]) -> bool:
+    """Say whether a binary lens fits only noise, or a variable star whose residuals are white."""
+    leaders = {SINGLE: [_Fit.of(event, SINGLE, x) for x in singles]}
+    noise, judged = _judged(event, leaders | {BINARY: [_Fit.of(event, BINARY, binary)]})
+    if judged[SINGLE][0] < judged[BINARY][0]:
+        return True
+    for star in fit_variables(event):
+        found = noise.judge(star.photometry, star.params, free_in(star.params))
+        if found.cost < judged[BINARY][1].cost and not found.is_correlated.any():
+            return True
+    return False
 
 
 def _excess_of_noise(event: Event, fit: _Fit) -> np.ndarray:
@@ -211,7 +242,7 @@ def _why_no_lens(event: Event, noise: UnknownNoise, closest: _Fit, scores: dict[
     return ""
 
 
-def _reason(event: Event, candidates: list[Candidate], fit: _Fit) -> str:
+def _reason(event: Event, candidates: list[Candidate], fit: _Fit, single: _Fit) -> str:
     """Name the best kind of model, with any doubts."""
     best, names = candidates[0], {SINGLE: "a single lens", BINARY: "a binary lens"}
     names[SECOND_SOURCE] = "a single lens with a second source"
@@ -235,4 +266,11 @@ def _reason(event: Event, candidates: list[Candidate], fit: _Fit) -> str:
             f" Binary lenses with q from {min(ratios):.2g} to {max(ratios):.2g} fit about as well, "
             "so the data leave the lens open, and this list of them is probably incomplete."
         )
+    elif best.model == BINARY:
+        gains = np.sort(np.maximum(single.residuals**2 - fit.residuals**2, 0.0))[::-1].cumsum()
+        if (count := int(np.searchsorted(gains, _MOST_OF * gains[-1])) + 1) < _SPARSE:
+            reason += (
+                f" Most of its gain on a single lens is in {count} points. Many lenses can fit so "
+                "few, and this list of them is probably incomplete."
+            )
     return reason

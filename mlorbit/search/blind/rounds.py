@@ -1,6 +1,7 @@
 """The search for a binary lens, in rounds of random starts, until more rounds gain nothing."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ _LEADERS = 6  # the best lenses, which alone are listed
 _LEAST_GAIN, _LEAST_SHARE = 4.0, 0.03  # for a round to count: in chi^2, plus this of the misfit
 _POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
 _FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
-_MOST_ROUNDS = 24
+_MOST_ROUNDS, _NOISE_AFTER = 24, 7  # the second has given planets three tries
 # The rounds in a row that may gain nothing, by how well the best lens fits.
 _PATIENCE = {"white": 1, "fair": 3, "far-fetched": 4, "poor": 8, "plainly wrong": 14}
 _NEW_STARTS, _FINE_FITS = 7, 4  # of a round's quick fits: those that are refined, and finished
@@ -63,16 +64,20 @@ class Rounds:
     def _judged(self, x: np.ndarray) -> Fitted:
         return Fitted(self.lenses.cost_of(x), x, self.lenses.free_in(x))
 
-    def search(self, single_misfit: float, effort: float) -> None:
+    def search(self, single_misfit: float, effort: float, is_noise: Callable[..., bool]) -> None:
         """Run rounds until several in a row have gained nothing: more, the worse the best fit is.
 
         A round gains if it lowers the cost, or puts another lens in the lead.
-        `single_misfit` is the chi^2 that a single lens leaves unexplained.
+        `single_misfit` is the chi^2 that a single lens leaves unexplained. `is_noise` says of a
+        lens's parameters whether they only fit noise, in which one lens after another would lead.
         """
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
             while self.count < (_MOST_ROUNDS if single_misfit else 1) * effort:
                 misfit = self._misfit(self.found[0]) if self.found else single_misfit
                 if self._idle >= effort * self._patience(misfit, single_misfit):
+                    break
+                is_due = self.found and self.count == math.ceil(_NOISE_AFTER * effort)
+                if is_due and is_noise(dict(self.lenses.params(*self.found[0][1:]))):
                     break
                 name, leaders = f"round {self.count + 1}", self.found[:1]
                 is_poor = misfit > _POOR * single_misfit > 0

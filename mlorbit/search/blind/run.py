@@ -1,5 +1,6 @@
 """A whole search: single lenses, then binary ones, then their ranking and the verdict."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import single_lenses as singles
 from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
-from mlorbit.search.blind.ranking import SearchResult, rank
+from mlorbit.search.blind.ranking import SearchResult, is_noise, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers, unexplained
 from mlorbit.search.blind.rounds import Rounds
 from mlorbit.search.blind.tasks import Tasks
@@ -103,7 +104,7 @@ def search_event(
         with open_pool(lenses.run) as pool:
             tasks = Tasks(pool, journal, progress, options.seed)
             rounds = Rounds(lenses, tasks, options.motion not in ("static", "linear"))
-            rounds.search(misfit, options.effort)
+            rounds.search(misfit, options.effort, functools.partial(is_noise, event, one))
             fits = rounds.finish()
     finally:
         journal.save()

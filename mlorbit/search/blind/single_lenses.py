@@ -24,6 +24,9 @@ _LOGGED |= {"rho_2": _LOGGED["rho"], "flux_ratio": (1e-6, 1e3, 0.1, 5.0)}
 _WIDTHS = {"u0": 2.0, "u0_2": 2.0, "pi_e_n": 0.7, "pi_e_e": 0.7}
 _COLOUR = 0.5  # the scatter in ln of a band's flux ratio about the first band's
 _MOST_BANDS = 8
+# Days in which a source moves by its radius, and the scatter in ln beyond that. Even a giant takes
+# less, but a source as large as the Einstein ring could imitate parallax or a blend.
+_LONGEST_CROSSING, _CROSSING_SCATTER = 3.0, 0.5
 _LONGEST_STEP = 0.7  # of the optimiser, in any coordinate but a date, where it is t_E / 2
 _POINT, _LARGEST = 1e-4, 0.9  # a start's rho for a point source, and the most that one may have
 _COVERING = 1.6  # a start's rho over its u0, for a source that covers the lens
@@ -59,6 +62,7 @@ def fit_single(
     ]
     low, high, centre, width = np.array(table).T
     colours = [k for k, name in enumerate(names) if name != kinds[k]]
+    sizes = [k for k, name in enumerate(names) if name.startswith("rho")]
     longest = np.array(
         [0.5 * lens["t_e"] if name.startswith("t0") else _LONGEST_STEP for name in names]
     )
@@ -71,7 +75,9 @@ def fit_single(
         if softness < math.inf:
             values = np.copysign(softness * np.sqrt(np.log1p((values / softness) ** 2)), values)
         tints = (x[colours] - x[kinds.index("flux_ratio")]) / _COLOUR if colours else ()
-        return with_prior(values, np.append((x - centre) / width, tints))
+        log_t_star = x[sizes] + x[names.index("t_e")]
+        too_slow = np.maximum(log_t_star - math.log(_LONGEST_CROSSING), 0) / _CROSSING_SCATTER
+        return with_prior(values, np.concatenate([(x - centre) / width, tints, too_slow]))
 
     x = np.array([*lens.values()], float)
     x[is_logged] = np.log(x[is_logged])

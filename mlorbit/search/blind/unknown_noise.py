@@ -2,7 +2,8 @@
 
 Real errors are usually too small, by a different factor at each site, and are often correlated. A
 planet can then fit one site's noise. So each kind of model is judged by its likelihood summed over
-a factor on each set's errors, and over the models of correlated noise.
+a factor on each set's errors, and over the models of correlated noise. A planet can also fit
+an outlier, so the points that favour it most are not trusted either.
 """
 
 import math
@@ -18,6 +19,10 @@ from mlorbit.search.blind.least_squares import Space, minimise, with_prior
 
 _MOST_FACTOR, _FACTORS = 30.0, 1500  # close enough together for a set of 10^5 points
 _AS_STATED = 0.3  # the prior chance that a set's errors are right. Else the factor is log-uniform
+_DOUBTED, _CAP = 2, 3.0  # points of each model, which like the outliers count as so many sigmas
+# Error bars, above which correlated noise is unusual. Without that, noise in proportion to the
+# magnification would explain any planet on a high peak.
+_USUAL_SIZE = 3.0
 _ALIKE = 0.1  # in ln, the spread of the sets' factors within which the best fit hardly moves
 _STEPS = 6  # of the refit under the noise
 _LOGGED = ("s0", "q", "rho", "t_e", "flux_ratio", "a_s")
@@ -33,9 +38,15 @@ class Judged(NamedTuple):
 
 
 class UnknownNoise:
-    """Judges models of one event. Errors are lowered only if the user has asked to rescale them."""
+    """Judges models of one event. Errors are lowered only if the user has asked to rescale them.
 
-    def __init__(self, event: Event) -> None:
+    `gains` has a row for each model beyond a single lens, with each point's gain in chi^2 on that.
+    """
+
+    def __init__(self, event: Event, gains: list[np.ndarray]) -> None:
+        self._doubted = event.is_outlier.copy()
+        for own in gains:
+            self._doubted[np.argsort(own)[-_DOUBTED:]] = True
         self._event, sets = event, event.full.binary.datasets
         self._noise = CorrelatedNoise([data.times for data in sets])
         least = 1 / _MOST_FACTOR if event.errors.rescale else 1.0
@@ -44,18 +55,20 @@ class UnknownNoise:
 
     def judge(self, photometry: Photometry, params: dict[str, float], free: list[str]) -> Judged:
         """Judge a model that was fitted under other noise. Its `free` parameters are refitted."""
-        weighed = self._event.without_outliers(photometry, params)
+        weighed = self._event.capped(photometry, params, self._doubted, _CAP)
         before, form = self._at(weighed, params)
         if free and (before.is_correlated.any() or np.ptp(np.log(before.factors)) > _ALIKE):
             params = self._refitted(weighed, params, free, before.factors, form)
-            after = self._at(self._event.without_outliers(photometry, params), params)[0]
+            after = self._at(self._event.capped(photometry, params, self._doubted, _CAP), params)[0]
             return min(before, after, key=lambda x: x.cost)
         return before
 
     def _at(self, photometry: Photometry, params: dict[str, float]) -> tuple[Judged, list[int]]:
         fluxes = photometry.fluxes(params)
+        # Where there is no lens, the correlated part is the star's own variation, of any size.
+        usual = _USUAL_SIZE if np.ptp(fluxes.magnification) else math.inf
         cost, form, factors = self._noise.with_unknown_factors(
-            fluxes, self._factors, self._log_priors
+            fluxes, self._factors, self._log_priors, usual
         )
         return Judged(cost, factors, np.array(form) >= len(form)), form
 
