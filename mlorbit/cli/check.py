@@ -56,7 +56,11 @@ def _show_start(config: Config, plot: Path) -> Problem:
         raise
     print(f"The data over the starting model are in {plot}")
     preflight.walkers_of(problem, config)
-    preflight.check_starts(problem)
+    try:
+        preflight.check_starts(problem)
+    except InputError as error:
+        print(f"The fit would stop: {error}.")
+        raise
     return problem
 
 

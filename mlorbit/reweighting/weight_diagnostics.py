@@ -20,6 +20,8 @@ def effective_size(samples: Samples, weights: np.ndarray) -> float:
     for column in samples.parameters:
         bits = np.ascontiguousarray(samples.columns[column.name], float).view(np.uint64)
         digest = (digest ^ (digest >> np.uint64(29))) * _MIXING + bits
+    if np.all(digest == digest[0]):  # no chain, but one solution, repeated to draw its orbit
+        return kish(weights)
     return kish(np.bincount(np.unique(digest, return_inverse=True)[1], weights))
 
 

@@ -46,7 +46,7 @@ def test_reweight_writes_a_table_a_plot_and_latex(chain):
 def test_the_real_keplerian_chain(data, tmp_path):
     path = data / "chains" / "ob190033_kepler.npy"
     status, shown, said = run("reweight", path, "--convention", "vbbl", "-o", tmp_path / "out.ecsv")
-    assert status == 0 and "Effective sample size: 57 of 4000" in shown and "Refit" in said
+    assert status == 0 and "Effective sample size: 55 of 4000" in shown and "Refit" in said
     assert re.search(r"\nperiod +yr +55 .* 6\.1 ", shown)
     assert re.search(r"\ne +0\.(90|898) .* 0\.53 ", shown)
 

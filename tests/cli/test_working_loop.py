@@ -60,7 +60,7 @@ def test_check_shows_a_start_that_is_too_fast_for_a_circular_orbit(config):
     text = re.sub(r"gamma_perp = .*", "gamma_perp = 40", config.read_text())
     config.write_text(text.replace("keplerian", "circular"))
     status, shown, _ = run("check", config)
-    assert status == 0 and re.search(r"at the start, with linear motion: \d", shown)
+    assert status == 2 and re.search(r"at the start, with linear motion: \d", shown)
 
 
 @pytest.mark.parametrize(

@@ -59,9 +59,11 @@ def test_several_objects_are_refused_and_one_can_be_selected(inputs, title):
 
 def test_an_unknown_label_whose_values_share_their_dates_shows_several_objects(inputs):
     rows = (inputs / "duplicate_rows" / "ztf.dat").read_text().splitlines()[1:]
-    labelled = (f"{row} {'AB'[k % 2]}\n" for k, row in enumerate(rows))
+    labelled = (f"{row} {label}\n" for row in rows[::2] for label in "ABCDEFGHI")
     (inputs / "duplicate_rows" / "ztf.dat").write_text("HJD mag err thing\n" + "".join(labelled))
-    with pytest.raises(mlorbit.InputError, match="column thing .A, B. shows several objects"):
+    with pytest.raises(
+        mlorbit.InputError, match="column thing .A, B, C, D, E. shows several objects"
+    ):
         chi2(inputs / "duplicate_rows" / "event.toml")
 
 

@@ -10,6 +10,7 @@ from helpers import ROOT
 from scipy.special import logsumexp
 
 import mlorbit
+from mlorbit.base.diagnostics import kish
 
 EXAMPLES = ROOT / "examples"
 
@@ -64,4 +65,5 @@ def test_the_priors_plug_into_other_codes(monkeypatch, code):
     found, sampler = scope["found"], scope["sampler"]
     assert np.isfinite(sampler.get_log_prob()).all() and sampler.acceptance_fraction.mean() > 0.1
     # The plug-in and `reweight` have the same prior, so the weights are all but equal.
-    assert found.ess > 0.9 * len(found.before) and 0.2 < np.median(found["mass"]) < 1.2
+    assert kish(found["weight"]) > 0.9 * len(found.before)
+    assert 0.2 < np.median(found["mass"]) < 1.2

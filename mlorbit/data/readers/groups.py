@@ -21,6 +21,7 @@ _OBJECTS = re.compile(
     "((dia)?obj(ect)?|star|target|event|transient|alert|lc|lightcurve)(id|name|number|no)?"
     "|body|comp(onent|anion)?|source(id|name)?|name|id|designation"
 )
+_MOST_BANDS = 7  # that one camera takes at once
 _FEW_VALUES = 50  # a column of text with no more values than this may name sites
 
 
@@ -55,11 +56,11 @@ def split_rows(
 def several_objects(rows: Rows, time: int) -> str | None:
     """Say so if a column names several objects among the rows in use.
 
-    Its title may say that it does. Or its labels may each have their own row at the same dates.
+    Its title may say that it does. Or more labels than any camera has bands may share their dates.
     """
     table, keys = rows.table, keys_of(rows.table) or [""] * rows.table.values.shape[1]
     dates, count = table.cells(time)[rows.kept], rows.kept.sum()
-    is_simultaneous = 2 * len({*dates}) <= count
+    is_simultaneous = _MOST_BANDS * len({*dates}) < count
     for column, key in enumerate(keys):
         is_titled = bool(_OBJECTS.fullmatch(key))
         is_label = is_simultaneous and column in table.text
@@ -69,7 +70,7 @@ def several_objects(rows: Rows, time: int) -> str | None:
         seen = sorted({*cells})
         if is_label and not is_titled:  # within a site and band, the label must be what differs
             known = [table.cells(k)[rows.kept] for k in rows.splitting]
-            is_titled = 2 * len({*zip(dates, *known, strict=True)}) <= count
+            is_titled = _MOST_BANDS * len({*zip(dates, *known, strict=True)}) < count
             is_titled &= len({*zip(dates, cells, *known, strict=True)}) > 0.9 * count
         # A column that names each image has no label on several rows, but for repeats.
         if is_titled and len(seen) > 1 and max(Counter(cells).values()) > 2:

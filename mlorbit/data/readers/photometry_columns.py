@@ -77,7 +77,8 @@ def choose_columns(found: Measurements, use: str | None, has_floor: bool) -> Mea
     lacks_errors = bool(wanted) and not having("mag_err", "flux_err", "err")
     for kind in wanted:
         errors = having("mag_err" if kind == "mag" else "flux_err")
-        errors = errors or (having("err") if len(kinds) == 1 else [])
+        # An error of no stated kind is that of the only measurement, or of the one before it.
+        errors = errors or [k for k in having("err") if len(kinds) == 1 or k - 1 in having(kind)]
         if errors or (lacks_errors and has_floor):
             value, error = found.column(kind), None
             if alike := [k for k in errors if roles[k][1] == roles[value][1]]:

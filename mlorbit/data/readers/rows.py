@@ -19,7 +19,7 @@ _TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 _KEEPS = re.compile("(is)?(included?|good|valid|used?|keep|detected)")
 _DROPS = re.compile(
     "(is)?(bad|outlier|rejected|excluded?|mask(ed)?|upperlimit|upper|ul)|catflags|qcflag"
-    "|(photometryflag)?reject(ed)?(byphotometry)?|psffluxflag|(is)?saturat(ed|ion)(flag)?"
+    "|(photometryflag)?reject(ed)?(byphotometry)?|psffluxflag|saturationflag"
 )
 _LIMIT_SIGNS = re.compile("l(mag|flux|[a-z]mag)|limit|limitflag")
 _SUSPECT = re.compile("flag|reject|qual|status|infobits|grade|^qc|^f(mag|flux)$")

@@ -29,7 +29,9 @@ _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
 _HIGH_PER_POINT = 1.5  # in chi^2, above which the errors are doubted
 _JUDGED = 2  # the best models of each kind, which are judged with the noise left open
 _FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
-_MOST_OF, _SPARSE = 0.75, 10  # an anomaly is sparsely covered if fewer points have that share of it
+# An anomaly is sparsely covered if under so many points hold this share of its chi^2, and under
+# twice as many show it at all, by a gain of _TELLING each.
+_SPARSE, _MOST_OF, _TELLING = 10, 0.75, 9.0
 _UNLIKE = 2.0  # a factor in q that no known degeneracy of a well-covered anomaly gives
 _SHOWN = 4  # half-widths on each side of the anomaly
 
@@ -183,8 +185,12 @@ def _judged(
     }
     noise = UnknownNoise(event, [squares[SINGLE] - x for k, x in squares.items() if k != SINGLE])
 
+    least = min(
+        noise.judge(x[0].photometry, x[0].curve_params, [], 0).cost for x in leaders.values()
+    )
+
     def scored(fit: _Fit) -> tuple[float, Judged]:
-        found = noise.judge(fit.photometry, fit.curve_params, [*fit.params])
+        found = noise.judge(fit.photometry, fit.curve_params, [*fit.params], least)
         return found.cost + penalty(fit.params, sum(sizes)), found
 
     return noise, {k: min(map(scored, own), key=lambda x: x[0]) for k, own in leaders.items()}
@@ -197,7 +203,7 @@ def is_noise(event: Event, singles: list[dict[str, float]], binary: dict[str, fl
     if judged[SINGLE][0] < judged[BINARY][0]:
         return True
     for star in fit_variables(event):
-        found = noise.judge(star.photometry, star.params, free_in(star.params))
+        found = noise.judge(star.photometry, star.params, free_in(star.params), judged[BINARY][0])
         if found.cost < judged[BINARY][1].cost and not found.is_correlated.any():
             return True
     return False
@@ -233,7 +239,8 @@ def _why_no_lens(event: Event, noise: UnknownNoise, closest: _Fit, scores: dict[
     # Another kind of variable must be plainly better than a single lens, which is simpler still.
     for star in (constant_star(event), *fit_variables(event)):
         free = [] if star.name == RANDOM else free_in(star.params)
-        score = noise.judge(star.photometry, star.params, free).cost + penalty(free, weighed.points)
+        score = noise.judge(star.photometry, star.params, free, least).cost
+        score += penalty(free, weighed.points)
         if score < min(least, scores[SINGLE] - _CLOSE):
             return (
                 f"No lens is needed: {star.name} would fit this light curve better than any lens "
@@ -267,8 +274,10 @@ def _reason(event: Event, candidates: list[Candidate], fit: _Fit, single: _Fit) 
             "so the data leave the lens open, and this list of them is probably incomplete."
         )
     elif best.model == BINARY:
-        gains = np.sort(np.maximum(single.residuals**2 - fit.residuals**2, 0.0))[::-1].cumsum()
-        if (count := int(np.searchsorted(gains, _MOST_OF * gains[-1])) + 1) < _SPARSE:
+        factors = np.repeat(event.factors, [len(x.times) for x in event.full.binary.datasets])
+        gains = np.sort(np.maximum(single.residuals**2 - fit.residuals**2, 0.0) / factors**2)[::-1]
+        count = int(np.searchsorted(gains.cumsum(), _MOST_OF * gains.sum())) + 1
+        if count < _SPARSE and np.sum(gains > _TELLING) < 2 * _SPARSE:
             reason += (
                 f" Most of its gain on a single lens is in {count} points. Many lenses can fit so "
                 "few, and this list of them is probably incomplete."

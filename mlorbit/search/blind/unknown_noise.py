@@ -24,7 +24,7 @@ _DOUBTED, _CAP = 2, 3.0  # points of each model, which like the outliers count a
 # magnification would explain any planet on a high peak.
 _USUAL_SIZE = 3.0
 _ALIKE = 0.1  # in ln, the spread of the sets' factors within which the best fit hardly moves
-_STEPS = 6  # of the refit under the noise
+_STEPS, _HOPELESS = 6, 300.0  # of the refit under the noise; and a gap that it does not close
 _LOGGED = ("s0", "q", "rho", "t_e", "flux_ratio", "a_s")
 _LONGEST = 0.3  # step of the refit: in Einstein times for a date, and otherwise in its own unit
 
@@ -53,11 +53,17 @@ class UnknownNoise:
         self._factors = np.append(1.0, np.geomspace(least, _MOST_FACTOR, _FACTORS))
         self._log_priors = np.log([_AS_STATED, *[(1 - _AS_STATED) / _FACTORS] * _FACTORS])
 
-    def judge(self, photometry: Photometry, params: dict[str, float], free: list[str]) -> Judged:
-        """Judge a model that was fitted under other noise. Its `free` parameters are refitted."""
+    def judge(
+        self, photometry: Photometry, params: dict[str, float], free: list[str], rival: float
+    ) -> Judged:
+        """Judge a model that was fitted under other noise.
+
+        Its `free` parameters are refitted, unless its cost is hopelessly above a `rival`'s.
+        """
         weighed = self._event.capped(photometry, params, self._doubted, _CAP)
         before, form = self._at(weighed, params)
-        if free and (before.is_correlated.any() or np.ptp(np.log(before.factors)) > _ALIKE):
+        would_move = before.is_correlated.any() or np.ptp(np.log(before.factors)) > _ALIKE
+        if free and would_move and before.cost < rival + _HOPELESS:
             params = self._refitted(weighed, params, free, before.factors, form)
             after = self._at(self._event.capped(photometry, params, self._doubted, _CAP), params)[0]
             return min(before, after, key=lambda x: x.cost)
