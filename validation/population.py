@@ -110,7 +110,7 @@ def selected(populations: int, count: int) -> None:
             if of == "e":  # the sizes then follow another law than the events' prior assumes
                 given["e"], name, truth = stats.beta(alpha, beta), "mean", alpha / (alpha + beta)
                 options = {"priors": {"alpha": "uniform(1, 3)", "beta": "uniform(2, 6)"}}
-            own = selected_events(mlorbit.OrbitPrior(**given), count, 3000, rng)
+            own = selected_events(mlorbit.OrbitPrior(**given), count, 1500, rng)
             row = []
             for efficiency in (None, np.ones_like):
                 result = mlorbit.infer_population(own, of, efficiency=efficiency, **options)

@@ -21,8 +21,9 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory, available_cores, local_pool
 from mlorbit.sampling.progress import Progress
-from mlorbit.search.blind.ranking import BINARY, NO_LENS, SearchResult
+from mlorbit.search.blind.ranking import SearchResult
 from mlorbit.search.blind.run import BlindOptions, check_searchable, search_event
+from mlorbit.search.blind.scoring import BINARY, NO_LENS
 from mlorbit.search.starts.given import near_start, why_ruled_out
 from mlorbit.storage.files import CANDIDATES, CHECKPOINT
 from mlorbit.storage.resume_checks import OtherFitError

@@ -18,7 +18,8 @@ from mlorbit.report.panels import Panels
 from mlorbit.report.style import save, styled
 from mlorbit.report.summary import text_table
 from mlorbit.report.windows import Span, covered, observers
-from mlorbit.search.blind.ranking import BINARY, NO_LENS, Candidate, SearchResult
+from mlorbit.search.blind.ranking import Candidate, SearchResult
+from mlorbit.search.blind.scoring import BINARY, NO_LENS
 
 _PLOTTED = 4
 _PRINTED = {"s0": ".4g", "q": ".3g", "u0": ".4g", "alpha0": ".3f", "rho": ".2g", "t_e": ".4g"}

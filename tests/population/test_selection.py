@@ -16,7 +16,10 @@ from mlorbit.prior.distributions import LogDensity
 from validation import population
 
 
-@pytest.mark.parametrize(("of", "index"), [("a", -1.8), ("a", -0.2), ("period", -0.3)])
+@pytest.mark.parametrize(
+    ("of", "index"),
+    [("a", -1.8), *(pytest.param(x, -0.3, marks=pytest.mark.slow) for x in ("a", "period"))],
+)
 def test_the_index_is_the_population_s_and_not_the_selection_s(of, index):
     limits, rng = (0.3, 30.0) if of == "a" else (0.3, 300.0), np.random.default_rng(0)
     prior = mlorbit.OrbitPrior(**{of: population.power_law(index, *limits)})

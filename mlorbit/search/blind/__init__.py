@@ -11,6 +11,8 @@
    - hundreds get a "quick fit", with a blurred point source on the rough bins (`quick_fit.py`);
    - a few are fitted with a true finite source on the fine bins (`least_squares.py`).
 4. The best lenses are fitted to all the data, and `ranking.py` orders them and gives the verdict.
+   Its scores (`scoring.py`) leave each site's errors open (`unknown_noise.py`), and weigh the
+   lenses against other variable stars too (`other_variables.py`).
 
 A binary lens is a vector here, whose coordinates are named in `coordinates.py`. Its "cost" is chi^2
 plus a weak prior, and its "score" adds a penalty for each parameter. docs/methods.md has the method

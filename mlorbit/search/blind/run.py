@@ -19,9 +19,10 @@ from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import single_lenses as singles
 from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
-from mlorbit.search.blind.ranking import SearchResult, is_noise, rank
+from mlorbit.search.blind.ranking import SearchResult, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers, unexplained
 from mlorbit.search.blind.rounds import Rounds
+from mlorbit.search.blind.scoring import is_noise
 from mlorbit.search.blind.tasks import Tasks
 
 LEAST_POINTS = 20
