@@ -62,5 +62,5 @@ def _in_own_unit(table: TextTable, column: int, of: str) -> float:
         return 1.0
     try:
         return float(units.Unit(_SPELT.get(stated.lower(), stated)).to(UNITS[of]))
-    except ValueError:
+    except (ValueError, TypeError, ArithmeticError):
         raise InputError(f"{table.path}: {stated!r} is no unit of {of}") from None

@@ -23,7 +23,7 @@ from mlorbit.search.blind.residuals import anomalies
 from mlorbit.search.blind.single_lenses import is_brightening
 
 Params = dict[str, float]
-RANDOM = "a star that varies at random"
+DIP, RANDOM = "a dip", "a star that varies at random"
 _UNUSED = dict.fromkeys(GEOMETRY, 1.0)  # which completes their parameters for a likelihood
 _MOST_POINTS = 2000  # of a data set, to which the starts are fitted
 _STARTS, _FIRST_STEPS, _FINALISTS, _STEPS = 6, 4, 2, 30
@@ -80,7 +80,7 @@ def fit_variables(event: Event) -> Iterator[Variable]:
     ]
     outbursts = pulses(1, (-1.5, -3.5), (0, 0.5, 1))
     for name, shape, sign, starts, bounds in (
-        ("a dip", _pulse, -1, pulses(-1, (0.0,), (0,)), shapes | {"rise": (-5, 5)}),
+        (DIP, _pulse, -1, pulses(-1, (0.0,), (0,)), shapes | {"rise": (-5, 5)}),
         ("an outburst", _pulse, 1, outbursts, shapes | {"rise": (-9, -math.log(_FASTER))}),
         ("a periodic star", _wave, 1, waves, {"t_e": tuple(np.log(periods[[-1, 0]]))}),
     ):

@@ -11,7 +11,14 @@ from mlorbit.data.binned_scatter import binned_scatter, too_correlated
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import PARALLAX, RATES
 from mlorbit.search.blind.event import Event
-from mlorbit.search.blind.other_variables import RANDOM, constant_star, fit_variables, free_in
+from mlorbit.search.blind.other_variables import (
+    DIP,
+    RANDOM,
+    Variable,
+    constant_star,
+    fit_variables,
+    free_in,
+)
 from mlorbit.search.blind.residuals import unexplained
 from mlorbit.search.blind.rounds import PER_PARAMETER
 from mlorbit.search.blind.single_lenses import is_brightening
@@ -23,6 +30,7 @@ _LEAST_PENALTY = 8.0  # for each parameter of a lens or a source, if ln(points) 
 _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
 _LEAST_SIGNAL = 60.0  # in chi^2 on constant fluxes
 _MOST_LEFT = 0.05  # of the signal, that a model may leave unexplained
+_LEVEL, _AT_LEVEL = 0.05, 0.25  # of a dip's depth, and the share of the points that lie within it
 _FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
 
 
@@ -112,6 +120,17 @@ def left_over(event: Event, fit: Fit) -> float:
     return sum(unexplained(values) for _, values in event.white_residuals(fit.residuals))
 
 
+def _is_plain_dip(event: Event, dip: Variable, signal: float) -> bool:
+    """Say whether a dip from a level that is well observed makes nearly all of a lens's `signal`.
+
+    A binary lens can fit that more closely than a simple shape does, by hiding its whole event.
+    """
+    fit = event.without_outliers(dip.photometry, dip.params).fit_fluxes(dip.params)
+    depths = 1 - fit.magnification
+    is_level = np.mean(depths < _LEVEL * depths.max()) > _AT_LEVEL
+    return bool(is_level and event.signal(fit.residuals) > (1 - 2 * _MOST_LEFT) * signal)
+
+
 def why_no_lens(event: Event, noise: UnknownNoise, closest: Fit, scores: dict[str, float]) -> str:
     """Say why this is no lens, if so. `scores` are those of each kind of lens, before any shift."""
     weighed = event.without_outliers(closest.photometry, closest.curve_params)
@@ -126,6 +145,8 @@ def why_no_lens(event: Event, noise: UnknownNoise, closest: Fit, scores: dict[st
         return "No lens is needed: there is no brightening beyond the noise."
     # Another kind of variable must be plainly better than a single lens, which is simpler still.
     for star in (constant_star(event), *fit_variables(event)):
+        if star.name == DIP and _is_plain_dip(event, star, signal):
+            return "No lens is needed: the light curve is a dip, and a lens makes a star brighter."
         free = [] if star.name == RANDOM else free_in(star.params)
         score = noise.judge(star.photometry, star.params, free, least).cost
         score += penalty(free, weighed.points)
