@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.base.floating_point import quiet
 from mlorbit.population.selection import ELEMENTS, POWER, Projection, projected_share
 from mlorbit.prior.distributions import LogDensity
 
 QUANTITIES = ("e", "a", "period")
 _OTHER = {"a": "period", "period": "a"}
+_MOST_LOG_SIZE = 100.0
 _POWER = {"a": 1.5, "period": 2 / 3}  # d ln(the other) / d ln(this), at a fixed mass
 
 
@@ -55,6 +57,7 @@ class EventSamples(NamedTuple):
     projection: Projection | None = None
 
 
+@quiet
 def event_samples(
     name: str,
     of: str,
@@ -67,8 +70,9 @@ def event_samples(
 
     With `conditions`, the samples' projection is kept too, if the table has their elements.
     """
-    if of not in columns:
-        raise InputError(f"{name} has no column {of}: its lens has no orbit")
+    for needed in (x for x in (of, _OTHER.get(of, of)) if x not in columns):
+        if needed == of or prior.physical:
+            raise InputError(f"{name} has no column {needed}: its lens has no orbit")
     if of == "e" and prior.motion == "circular":
         raise InputError(f"{name} has a circular orbit, so it says nothing of e")
     if of == "a" and not prior.physical:
@@ -96,7 +100,7 @@ def event_samples(
                 ends = values * (ends[:, None] / x) ** (1 / _POWER[of])
             low, high = max(low, np.max(ends[0])), min(high, np.min(ends[1]))
     size = of if of != "e" else "a" if "a" in prior.elements else "period"
-    conditions &= {*ELEMENTS, size} <= {*columns}
+    conditions &= {*ELEMENTS, "a", size} <= {*columns}
     own = {key: columns[key][kept][first] for key in (*ELEMENTS, "a", size) if key in columns}
     if conditions and of == "period" and not prior.physical:
         # At a given separation, such a fit's prior on a also weighs how the orbit is projected.
@@ -109,6 +113,8 @@ def event_samples(
     projection = None
     if conditions:
         log_sizes = np.log(own[size] * projected_share(own) ** POWER[size])[usable]
+        if not np.all(np.abs(log_sizes) < _MOST_LOG_SIZE):
+            raise InputError(f"{name} has samples with weight whose elements are no orbit")
         e_prior = None if prior.motion == "circular" else prior.elements["e"]
         projection = Projection(log_sizes, size, prior.elements.get(size), e_prior)
     return EventSamples(name, *arrays, (float(low), float(high)), correlation, projection)

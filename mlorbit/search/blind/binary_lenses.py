@@ -44,7 +44,7 @@ _STAGES = [
     _Stage(2, True, 50, False, 5),
 ]
 # The numbers of starts make each task take about as long as the others.
-_TEMPLATES, _BEST_TEMPLATES = 3000, 300
+_TEMPLATES, _BEST_TEMPLATES, _JOSTLED = 3000, 300, 250
 _ANYWHERE, _PLACED, _BEST_PLACED, _OTHER_PLACED = 200, 1000, 80, 120
 _PLANETS, _BEST_PLANETS, _PLANET_STAGES = 800, 24, ((3, 8), (10, 3))  # iterations, and those kept
 _CROWDED = 15  # places that a planet loses for each better one of its own kind
@@ -130,6 +130,13 @@ class BinaryLenses:
         found[:, c.MEAN_MOTION] = rng.uniform(*_MEAN_MOTIONS, len(found))
         return self._quickly(found, is_moving=True)
 
+    def orbits_from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
+        """Fit lenses that are scattered about the best ones so far, each on an orbit."""
+        found = starts.jostled(c.with_mean_motion(best), _JOSTLED, True, rng)
+        lacks_one = found[:, c.MEAN_MOTION] == 0
+        found[lacks_one, c.MEAN_MOTION] = rng.uniform(*_MEAN_MOTIONS, lacks_one.sum())
+        return self._quickly(found, is_moving=True)
+
     def _templates(self, rng: np.random.Generator) -> np.ndarray:
         bumps = [x for x in self.anomalies if x.sign > 0 and x.gain > _BUMP]
         dates = [x.date for x in self._peaks]
@@ -152,7 +159,7 @@ class BinaryLenses:
 
     def from_best(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
         """Fit lenses that are scattered about the best ones so far."""
-        found = starts.jostled(c.with_mean_motion(best), 250, c.GAMMA_PAR in self.extras, rng)
+        found = starts.jostled(c.with_mean_motion(best), _JOSTLED, c.GAMMA_PAR in self.extras, rng)
         return self._quickly(found, is_moving=True)
 
     def _quickly(self, vectors: np.ndarray, is_moving: bool = False) -> np.ndarray:

@@ -122,7 +122,9 @@ class Rounds:
 
     def _orbit_starts(self, name: str) -> None:
         """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
-        batches = [("orbits_from_templates", self.tasks.rng(f"{name} {k}")) for k in range(3)]
+        rng, best = self.tasks.rng, _vectors(self.found[:_LEADERS])
+        batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
+        batches.append(("orbits_from_best", rng(f"{name} best"), best))
         quick = self.tasks.run(f"{name}, starts", batches)
         new = _best_untried(quick, self._tried_orbits, _NEW_ORBITS)
         self._tried_orbits = np.vstack([self._tried_orbits, new])
