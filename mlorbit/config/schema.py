@@ -105,7 +105,11 @@ class Config:
         return json.loads(json.dumps(self.settings, default=_as_text))
 
     def path(self, name: str) -> Path:
-        if "\0" in name or len(name) > 4000 or max(map(len, os.fsencode(name).split(b"/"))) > 255:
+        if (
+            {*name} & {*"\0\n\r"}
+            or len(name) > 4000
+            or max(map(len, os.fsencode(name).split(b"/"))) > 255
+        ):
             raise InputError(f"{self.label}: {name[:40]!r} is no file's name")
         return self.home / os.path.expanduser(name)
 

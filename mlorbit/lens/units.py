@@ -33,6 +33,8 @@ def plain(value: Array, unit: str, name: str) -> Array:
         raise InputError(f"{name} must be a number or an array, not the text {value!r}")
     if isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_numpy"):
         return np.asarray(value, dtype=float)
+    if isinstance(value, int) and abs(value) > 1e300:
+        raise InputError(f"{name} is too large a number")
     return np.float64(value) if isinstance(value, int | float) else value
 
 
