@@ -63,6 +63,7 @@ def test_an_engine_that_hangs_in_the_main_process_is_stopped(inputs, command):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks for the worker in /proc")
+@pytest.mark.slow
 def test_ctrl_c_ends_a_hang_and_leaves_no_worker(inputs):
     config = edit(inputs / "exact" / "event.toml", "engine_timeout=5", "engine_timeout=500")
     command = [sys.executable, "-m", "mlorbit", "fit", config, "--quiet"]

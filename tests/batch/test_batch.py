@@ -109,6 +109,7 @@ def test_bad_options_and_a_user_s_own_page_are_refused(tmp_path):
     assert (tmp_path / "index.html").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_batch_knows_its_inputs_by_their_contents_and_sets_old_fits_aside(inputs, monkeypatch):
     home, fit = inputs / "batch", inputs / "batch" / "out" / "ev1"
     (home / "corner.py").write_text("raise SystemExit('a script of my own')\n")

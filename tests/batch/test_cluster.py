@@ -62,6 +62,7 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_workers_that_come_late_and_die_fail_no_event(cluster):
     driver = cluster.batch("one")
     wait_for(lambda: "no workers" in cluster.said())

@@ -69,6 +69,7 @@ def test_doubtful_inputs_are_named_and_sound_ones_are_not(events):
     assert "say little of it: event 3." in said
 
 
+@pytest.mark.slow
 def test_a_fit_s_verdict_goes_with_its_samples_and_through_reweighting(tmp_path):
     config = edit(write_event(tmp_path), "max_steps = 40", "max_steps = 10")
     mlorbit.write_report(fit := mlorbit.run_fit(config, cores=0, progress=False))

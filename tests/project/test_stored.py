@@ -94,6 +94,7 @@ def test_a_version_3_fit_is_reported_and_resumed_without_a_search(tmp_path, monk
     assert mlorbit.run_fit(config, cores=0, progress=False).steps == 20
 
 
+@pytest.mark.slow
 def test_a_half_finished_version_3_search_keeps_the_lenses_that_it_found(tmp_path, monkeypatch):
     folder, seen = version_3("half_searched", tmp_path), []
     entries = json.loads((folder / "event_fit" / "candidates.json").read_text())["entries"]
@@ -111,6 +112,7 @@ def test_a_half_finished_version_3_search_keeps_the_lenses_that_it_found(tmp_pat
     assert found.steps == 10 and found.best["s0"] == pytest.approx(whole["best"]["s0"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_half_optimised_version_3_fit_goes_on(tmp_path):
     folder = version_3("half_optimised", tmp_path)
     path = folder / "event_fit" / "search.json"

@@ -100,6 +100,7 @@ def test_a_second_source_is_no_binary_lens_and_is_not_fitted_as_one(tmp_path):
 
 
 @pytest.mark.parametrize(("size", "words"), [(0.3, "No lens model fits"), (0, "No lens is needed")])
+@pytest.mark.slow
 def test_a_variable_or_a_constant_star_is_no_lens(tmp_path, size, words):
     found = search(event(tmp_path, 1.5 + size * np.sin(TIMES / 3.1))[0])
     assert found.verdict == "no lens" and words in found.reason
@@ -214,6 +215,7 @@ def test_a_dip_or_a_nova_is_no_lens(inputs, name, words):
     assert found.verdict == "no lens" and words in found.reason
 
 
+@pytest.mark.slow
 def test_one_wild_point_hides_no_lens(inputs):
     found = search(inputs / "outlier" / "event.toml")
     assert found.verdict == "binary lens" and found.outliers == 1
