@@ -110,6 +110,21 @@ def curves(folder: Path) -> None:
         )
 
 
+def derivatives(folder: Path) -> None:
+    """The error is the worst parameter's, against differences of curves at `tol` = 1e-6."""
+    for name, (times, p, darkening) in cases(folder).items():
+        curve, tight = (
+            mlorbit.LightCurve(times, COORDS, tol=x, limb_darkening=darkening) for x in (1e-3, 1e-6)
+        )
+        plain, with_slopes = seconds(partial(curve.magnification, p), partial(curve.jacobian, p))
+        found = curve.jacobian(p)
+        steps = np.minimum(1e-3 / np.abs(found / curve.magnification(p)[:, None]).max(axis=0), 1e-3)
+        sides = [[tight.magnification(p + x) for x in sign * np.diag(steps)] for sign in (1, -1)]
+        expected = np.subtract(*sides).T / (2 * steps)
+        error = np.linalg.norm(found - expected, axis=0) / np.linalg.norm(expected, axis=0)
+        print(f"{name}: {with_slopes / plain:.2f} curves; error {error.max():.1g} of the rms")
+
+
 def scaling(_: Path) -> None:
     """Each size runs in a process of its own, for its peak memory."""
     for count in (40_000, 400_000):
@@ -227,6 +242,7 @@ def orbit_map(folder: Path) -> None:
 
 PARTS = {"curves": curves, "scaling": scaling, "engines": engines, "chi2": chi2_noise}
 PARTS |= {"correlated": correlated, "velocities": velocities, "map": orbit_map}
+PARTS |= {"derivatives": derivatives}
 
 
 def main() -> None:

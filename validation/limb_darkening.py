@@ -115,7 +115,7 @@ def _cost_ratio(config: dict[str, Any], lens: dict[str, float], fixed: float) ->
     for turn, index in np.ndindex(seconds.shape):
         started = time.process_time()
         for _ in range(5):
-            calls[index](params, False)
+            calls[index](params)
         seconds[turn, index] = time.process_time() - started
     return float(np.median(seconds[1:, 0] / seconds[1:, 1]))
 

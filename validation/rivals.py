@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 import mlorbit
 from mlorbit.fit import run
@@ -27,7 +27,10 @@ from validation.rival_events import LENS
 
 _KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
 _COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
-_RATES = {"gamma_par": 0.5, "gamma_perp": 2.4}
+_PRIORS = {"s0": stats.uniform(0.45, 0.35), "q": stats.uniform(0.2, 0.8)}
+_PRIORS |= {"u0": stats.uniform(0.1, 0.3), "t_e": stats.uniform(40, 40)}
+_PRIORS |= dict.fromkeys(("pi_e_n", "pi_e_e"), stats.norm(0, 0.2))
+_PRIORS |= {"gamma_par": stats.norm(0, 0.7), "gamma_perp": stats.norm(0, 1.5)}
 
 
 def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
@@ -130,17 +133,21 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
 
 
 def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
-    """The light curve is smooth, so that no caustic crossing splits the posterior into modes."""
-    rng, row, lens = np.random.default_rng([seed, 3]), dict[str, Any](), LENS | _RATES
-    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0))
+    """The truth is drawn from the fit's own priors, as only then must 68% ranges hold 68%."""
+    rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
+    lens = _lens(rng) | {name: float(x.rvs(random_state=rng)) for name, x in _PRIORS.items()}
+    config = rival_events.write_event(folder, rng, lens, walk=(1.0, 5.0), count=120)
     _start(config, lens)
-    config["model"] = {"motion": "linear", "rivals": False}
+    config |= {"model": {"motion": "linear", "rivals": False}, "priors": _PRIORS}
+    dense = mlorbit.LightCurve(np.linspace(8550, 8770, 5000), rival_events.COORDS, LENS["t0"])
+    row["crossing"] = bool(np.ptp(np.diff(np.log(dense.magnification(lens | {"rho": 0})))) > 1)
     for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):
         own = config | {"errors": errors, "output": {"folder": str(folder / name)}}
         fit = _fit(own, max_steps)[0]
         ranks = [float(np.mean(fit.samples[key] < lens[key])) for key in _COVERED]
         row |= {name: np.round(ranks, 3).tolist(), f"{name} converged": fit.converged}
-    return row
+    excess = round(fit.chi2 - fit.problem.photometry(lens), 1)
+    return row | {"the fit over the truth": excess, "solutions": len(fit.solutions)}
 
 
 def _one(study: str, max_steps: int, seed: int) -> dict[str, Any]:

@@ -100,7 +100,7 @@ class Posterior:
             cheap = float(np.logaddexp(cheap, self.problem.cheap_log_prob(mirrored(params))))
         if cheap == -math.inf:
             return cheap
-        return cheap + self.problem.costly.evaluate(self.model.curve_parameters(params), False)[0]
+        return cheap + self.problem.costly.evaluate(self.model.curve_parameters(params))[0]
 
     def log_prior(self, x: Array) -> float:
         """Evaluate the prior alone.

@@ -12,6 +12,9 @@ The default magnifications are compiled. Read their files in this order, each bu
     survey.py    walks along the dates, and marks the stretches in which the light curve is smooth.
     fast.py      evaluates a few dates in each stretch, and interpolates the rest.
 
+Their derivatives are carried along: `slopes.py` has those by the source's place and the binary's
+shape, and `chain_rule.py` turns them into those by any parameters.
+
 Two words recur. A "contact" is where the limb of a source touches a fold or meets a cusp; the light
 curve is smooth everywhere else. "Lanes" are the five roots of the lens equation, held side by side
 in a vector register, so that one line of arithmetic acts on all of them (`base/lanes.py`).

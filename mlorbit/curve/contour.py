@@ -11,6 +11,8 @@ This is Green's theorem (Gould & Gaucherel 1997, ApJ 477, 580). The integration 
 4. Images run infinitely fast at a caustic, so each arc stops just short of it. `_bridge` closes
    those small gaps with arcs of circles.
 
+The derivatives are another integral along the limb, which `_add_step` takes over the same quintics.
+
 Lengths are in Einstein radii, in the frame of `images.py`.
 """
 
@@ -20,9 +22,10 @@ import math
 import numpy as np
 
 from mlorbit.base.compiled import inlined, inner, leaf
-from mlorbit.base.lanes import Lanes, five, square_root
+from mlorbit.base.lanes import Lanes, five, lesser, square_root
 from mlorbit.curve.caustics import Nearby, crossings
 from mlorbit.curve.images import is_magnification, misplacement, norm, size, solve
+from mlorbit.curve.slopes import BY_LOG_RHO, add_limb_point, clear
 
 # The images of one point of the limb are kept in an array with a column for each. Its rows are the
 # image's position and its first two derivatives along the limb. The last row packs two numbers:
@@ -46,6 +49,22 @@ _SHRINK_IF_LOST = 0.7  # where the roots fail, another point nearby usually does
 _DISTRUST, _MOST_DISTRUST = 1000.0, 30.0
 _SHARPEST_TURN = 3.0  # radians along a bridge: about a half circle
 _WIDER_GAPS, _SURE = 25, 1e-8  # each retry widens the gaps so much, if their error is that small
+_LEAST_DET = (
+    0.05  # of an image's |det J| within a step, over the lesser of those at the step's ends
+)
+
+
+def _gauss_nodes() -> np.ndarray:
+    """Return a row for each of three Gauss nodes on [0, 1]: its place, its weight, and Hermite's
+    weights for the chord, for the first derivative at each end, and for the second at each."""
+    x, weights = np.polynomial.legendre.leggauss(3)
+    x, y = (1 + x) / 2, (1 - x) / 2
+    first = x * y**3 * (1 + 3 * x), -y * x**3 * (1 + 3 * y)
+    chord, second = x**3 * (1 + 3 * y + 6 * y * y), (x * x * y**3 / 2, y * y * x**3 / 2)
+    return np.column_stack([x, weights / 2, chord, *first, *second])
+
+
+_NODES = _gauss_nodes()
 
 
 @inlined
@@ -236,13 +255,63 @@ def _inset(near: Nearby, angle: float, radius: float, span: float, floor: float)
     return 2 * math.asin(math.sqrt(max(_GAP * scale, floor) / span))
 
 
+@leaf
+def _add_step(
+    slopes: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    count: int,
+    arc: tuple[float, float, float, bool],
+    t: float,
+    step: float,
+    s: float,
+    light: float,
+) -> None:
+    """Add one step to the area's slopes. `arc` is the radius, start, span and cut of `_limb`."""
+    z, v0, v1 = five(old[_PLACE]), five(old[_VELOCITY]) * step, five(new[_VELOCITY]) * step
+    a0, a1 = five(old[_ACCELERATION]) * (step * step), five(new[_ACCELERATION]) * (step * step)
+    chord, before, after = five(new[_PLACE]) - z, five(old[_DET]).real, five(new[_DET]).real
+    least = square_root(lesser(before * before, after * after)) * _LEAST_DET
+    for node in range(len(_NODES)):
+        w = _NODES[node]
+        images = z + chord * w[2] + v0 * w[3] + v1 * w[4] + a0 * w[5] + a1 * w[6]
+        spoke, velocity, _ = _limb(0j, arc[0], arc[1], arc[2], arc[3], t + step * w[0])
+        add_limb_point(slopes, images, count, least, spoke, velocity * (step * w[1]), s, light)
+
+
+@leaf
+def _add_gap(
+    slopes: np.ndarray,
+    images: np.ndarray,
+    count: int,
+    arc: tuple[float, float, float, bool],
+    t: float,
+    gap: float,
+    s: float,
+    light: float,
+) -> None:
+    """Add to the slopes of the area the gap from t to t + gap, at which the arc meets a caustic."""
+    rate = five(images[_VELOCITY]) + five(images[_ACCELERATION]) * (gap / 4)
+    middle, det = five(images[_PLACE]) + rate * (gap / 2), five(images[_DET]).real
+    least = square_root(det * det) * _LEAST_DET
+    spoke, velocity, _ = _limb(0j, arc[0], arc[1], arc[2], arc[3], t + gap / 2)
+    add_limb_point(slopes, middle, count, least, spoke, velocity * abs(gap), s, light)
+
+
 @inner
 def uniform_disc(
-    roots: np.ndarray, near: Nearby, y: complex, radius: float, s: float, light: float, tol: float
+    slopes: np.ndarray,
+    roots: np.ndarray,
+    near: Nearby,
+    y: complex,
+    radius: float,
+    s: float,
+    light: float,
+    tol: float,
 ) -> float:
     """Return the magnification, to well within the relative `tol`; NaN if the images are lost.
 
-    The disc is centred on `y`, and `near` has the caustics about it.
+    The disc is centred on `y`, and `near` has the caustics about it. It fills any `slopes`.
     """
     cuts = crossings(near, y, radius, s, light)
     floor = 1e-10 + 1e-14 * (1 + size(y)) / radius  # the least angle that rounding leaves distinct
@@ -251,8 +320,13 @@ def uniform_disc(
     work = np.zeros((4, 4, 5), np.complex128)
     for attempt in range(3):
         least = floor * _WIDER_GAPS**attempt
-        area = _walk_round(roots, work, near, cuts, least, y, radius, s, light, tol)
+        clear(slopes)
+        area = _walk_round(slopes, roots, work, near, cuts, least, y, radius, s, light, tol)
         if is_magnification(area.real) and area.imag < (_SURE if attempt else tol) * area.real:
+            for k in range(len(slopes)):
+                slopes[k] = slopes[k] / (math.pi * radius * radius) - 2 * area.real * (
+                    k == BY_LOG_RHO
+                )
             return area.real
     return math.nan
 
@@ -305,6 +379,7 @@ def _allowed_error(
 
 @leaf
 def _walk_round(
+    slopes: np.ndarray,
     roots: np.ndarray,
     work: np.ndarray,
     near: Nearby,
@@ -319,7 +394,7 @@ def _walk_round(
     """Integrate round a limb that crosses caustics at the angles `cuts`.
 
     No angle under `floor` is resolved. The result's real part is the magnification, and its
-    imaginary part is the error of the bridges.
+    imaginary part is the error of the bridges. The area's derivatives are added to any `slopes`.
     """
     cut = len(cuts) > 0
     first, old, new, kept_roots = work[0], work[1], work[2], work[3, 0]
@@ -344,7 +419,9 @@ def _walk_round(
             for row in range(4):
                 for k in range(5):
                     first[row, k] = new[row, k]
-        old, new, count = new, old, found
+        old, new, count, path = new, old, found, (radius, start, span, cut)
+        if len(slopes) and cut:
+            _add_gap(slopes, old, count, path, t, -t, s, light)
         while t < end:
             points += 1
             clearance = _clearance(near, limb[0] - y, radius)
@@ -362,6 +439,8 @@ def _walk_round(
             allowed = _allowed_error(old, new, count, length, radius, tol)
             if error <= allowed:
                 area += swept
+                if len(slopes):
+                    _add_step(slopes, old, new, count, path, t, step, s, light)
             elif found and found != count and length < 100 * floor * radius:
                 # Images appear or vanish within a tiny step, at a crossing that was not listed.
                 area, error = area + _bridge(old, new, count, found), 0.0
@@ -374,6 +453,8 @@ def _walk_round(
             old, new, count, limb = new, old, found, ahead
             t = end if end - t < 1.001 * step else t + step  # so that rounding leaves no sliver
             step *= min(_SAFETY * (allowed / error) ** 0.2, _MOST_GROWTH)
+        if len(slopes) and cut:
+            _add_gap(slopes, old, count, path, end, math.pi - end, s, light)
     return (area + _bridge(old, first, count, first_count)) / (math.pi * radius * radius)
 
 

@@ -17,6 +17,7 @@ from mlorbit.base.compiled import inner, leaf
 from mlorbit.curve.caustics import Nearby, nearby
 from mlorbit.curve.contour import even_step, uniform_disc
 from mlorbit.curve.images import norm, point_source, size
+from mlorbit.curve.slopes import add_to, clear, point_slopes
 
 # With k rings the sum is exact to degree 4k + 1. It is good to `_AT` while the source's radius,
 # over the distance in which the magnification is smooth, is under the k-th limit.
@@ -29,6 +30,7 @@ _ROUGH = 2.0  # that rule is not trusted if its last two terms exceed so many ti
 _ONE_DISC, _THREE_DISCS = 10, 100  # fewer discs do for a range of mu under so many accuracies
 _ZONE = 1.5  # source radii within which the caustics are traced, so that none of the limb is missed
 _GENEROUS = 10  # the contour integrator overestimates its error by about this factor
+SPARE_ROWS = 4  # of the slopes that `magnify` takes
 
 
 class Source(NamedTuple):
@@ -109,6 +111,7 @@ def rings_needed(source: Source, rho: float, smooth: float) -> int:
 @inner
 def magnify(
     out: np.ndarray,
+    slopes: np.ndarray,
     source: Source,
     rings: int,
     roots: np.ndarray,
@@ -117,20 +120,30 @@ def magnify(
     s: float,
     light: float,
 ) -> None:
-    """Fill `out`, for each limb darkening; NaN where the images are lost."""
+    """Fill `out`, for each limb darkening; NaN where the images are lost.
+
+    `slopes` has a row for each darkening, and then `SPARE_ROWS` to work in. It has no columns if no
+    derivatives are wanted.
+    """
     if rings == CONTOUR:
-        on_caustic(out, source, nearby(y, _ZONE * rho, s, light), roots, y, rho, s, light)
+        on_caustic(out, slopes, source, nearby(y, _ZONE * rho, s, light), roots, y, rho, s, light)
         return
     for law in range(len(out)):
         out[law] = 0.0
+        clear(slopes[law])
     for k in range(_STARTS[rings], _STARTS[rings + 1]):
         value = point_source(roots, y + rho * source.points[k], s, light)
         for law in range(len(out)):
             out[law] += source.weights[law, k] * value
+        if slopes.shape[1]:
+            point_slopes(slopes[-1], roots, y, rho * source.points[k], s, light)
+            for law in range(len(out)):
+                add_to(slopes[law], source.weights[law, k], slopes[-1])
 
 
 @leaf
 def _disc(
+    slopes: np.ndarray,
     roots: np.ndarray,
     near: Nearby,
     y: complex,
@@ -144,13 +157,15 @@ def _disc(
 
     If its limb passes right over a caustic too small for the roots' digits, the result is the mean
     of two discs, a little larger and a little smaller. They differ from it by the least share that
-    works, in four tries up to `leeway`.
+    works, in four tries up to `leeway`. The `slopes` are then those of the larger one.
     """
-    value, shift = uniform_disc(roots, near, y, radius, s, light, tol), leeway / 27
+    value, shift = uniform_disc(slopes, roots, near, y, radius, s, light, tol), leeway / 27
     while not value > 0 and shift < 1.01 * leeway:
         value = 0.0
         for factor in (1 - shift, 1 + shift):
-            value += uniform_disc(roots, near, y, radius * factor, s, light, tol) * factor**2 / 2
+            value += (
+                uniform_disc(slopes, roots, near, y, radius * factor, s, light, tol) * factor**2 / 2
+            )
         shift *= 3
     return value
 
@@ -158,6 +173,7 @@ def _disc(
 @leaf
 def on_caustic(
     out: np.ndarray,
+    slopes: np.ndarray,
     source: Source,
     near: Nearby,
     roots: np.ndarray,
@@ -166,9 +182,13 @@ def on_caustic(
     s: float,
     light: float,
 ) -> None:
-    """Fill `out` for each limb darkening, by a sum of uniform discs."""
+    """Fill `out` and `slopes` as `magnify` does, by a sum of uniform discs."""
+    of_whole, of_inner, of_total, of_excess = slopes[-1], slopes[-2], slopes[-3], slopes[-4]
+    clear(of_excess)
     tol = _GENEROUS * source.accuracy
-    whole = _disc(roots, near, y, rho, s, light, tol, tol) if near.speed >= 0 else math.nan
+    whole = (
+        _disc(of_whole, roots, near, y, rho, s, light, tol, tol) if near.speed >= 0 else math.nan
+    )
     # The excess is the integral of F over mu, less what it would be if every disc were magnified as
     # the whole one is. F has a kink at each contact, so each range of mu ends at the next one.
     excess, mu, width = 0.0, 0.0, 1.0
@@ -181,19 +201,26 @@ def on_caustic(
         accuracies = width / source.accuracy
         count = 1 if accuracies < _ONE_DISC else 3 if accuracies < _THREE_DISCS else _DISCS
         total, tail = 0.0, 0j
+        clear(of_total)
         for node in range(count):
             r2 = 1 - (mu + width * _RADIAL[count, 0, node]) ** 2
             weight = r2 * width * _RADIAL[count, 1, node]
             # A disc of little weight may have a larger error, and its radius may be shifted more.
             loose, leeway = min(tol / (8 * weight), 30 * tol), min(tol / (2 * weight), 0.3)
-            inner = _disc(roots, near, y, rho * math.sqrt(r2), s, light, loose, leeway)
+            inner = _disc(of_inner, roots, near, y, rho * math.sqrt(r2), s, light, loose, leeway)
             total += _RADIAL[count, 1, node] * r2 * (inner - whole)
             tail += complex(_TAIL[0, node], _TAIL[1, node]) * r2 * (inner - whole)
+            add_to(of_total, weight, of_inner)
+            add_to(of_total, -weight, of_whole)
         # The ridge beyond a cusp's tip is sharp too, though no contact marks it.
         if count == _DISCS and width * size(tail) > _ROUGH * source.accuracy * whole:
             width /= 2
         else:
             excess, mu = excess + width * total, mu + width
+            add_to(of_excess, 1.0, of_total)
             width = 2 * width if mu < end - 1e-9 else 1.0
     for law in range(len(out)):
-        out[law] = whole + excess * source.darkening[law] / (1 - source.darkening[law] / 3)
+        share = source.darkening[law] / (1 - source.darkening[law] / 3)
+        out[law] = whole + share * excess
+        for k in range(len(of_whole)):
+            slopes[law, k] = of_whole[k] + share * of_excess[k]

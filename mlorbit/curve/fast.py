@@ -2,17 +2,21 @@
 
 The survey's smooth stretches are joined into panels. In each panel the magnification is evaluated
 at 9 Chebyshev nodes, and then at 17. If the polynomial through them has converged, it gives all the
-panel's epochs. If not, the panel is halved.
+panel's epochs. If not, the panel is halved. Derivatives are further columns, which are found at the
+same nodes and interpolated in the same way.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from mlorbit.base.compiled import jit, leaf
-from mlorbit.curve.disc import CONTOUR, NEAR_RINGS, Source, magnify
+from mlorbit.curve.chain_rule import along_directions
+from mlorbit.curve.disc import CONTOUR, NEAR_RINGS, SPARE_ROWS, Source, magnify
 from mlorbit.curve.images import MIN_SEPARATION, from_lighter, scatter
+from mlorbit.curve.slopes import SLOPES
 from mlorbit.curve.survey import last_before, survey
 from mlorbit.curve.trajectory import Course, point_at
 
@@ -23,6 +27,8 @@ _MARGINS = np.array([0.6, 0.9])  # the share of the accuracy that the tail may u
 _PANEL = 3.5  # a panel's greatest length, in the survey's units
 _FEW = 10  # epochs that cost no more to evaluate than to interpolate
 _MANY = 100  # epochs above which a panel is interpolated, without counting those that are known
+# Days. The derivative by the parallax follows the seasons, even where the light curve does not.
+_LONGEST_WITH_PARALLAX = 120.0
 
 
 def _fits() -> np.ndarray:
@@ -42,13 +48,30 @@ def _fits() -> np.ndarray:
 _FITS = _fits()
 
 
+class _Derivatives(NamedTuple):
+    """The `course_changes`, and arrays to work in. None has columns if there are no directions."""
+
+    changes: np.ndarray
+    slopes: np.ndarray
+    work: np.ndarray
+
+
 @jit
-def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndarray) -> np.ndarray:
-    """Return magnifications as (epochs, darkenings), at sorted times; NaN where images are lost."""
-    out, roots = np.zeros((len(times), len(source.darkening))), np.empty(5, np.complex128)
-    work = np.empty((2, _COUNT + _TAIL, len(source.darkening)))
+def fast_curve(
+    course: Course, track: np.ndarray, source: Source, times: np.ndarray, changes: np.ndarray
+) -> np.ndarray:
+    """Return a row for each of the sorted times; NaN where images are lost.
+
+    It has the magnification for each limb darkening. Then come the derivatives along the directions
+    of `changes`, if it has any: for the first darkening, and then for the other.
+    """
+    laws, count = len(source.darkening), changes.shape[1]
+    out, roots = np.zeros((len(times), laws * (1 + count))), np.empty(5, np.complex128)
+    work = np.empty((2, _COUNT + _TAIL, out.shape[1]))
+    slopes = np.empty((laws + SPARE_ROWS, SLOPES if count else 0))
+    wanted = _Derivatives(changes, slopes, np.empty((2, count), np.complex128))
     scatter(roots, course.s0)
-    epochs, rings, lengths = survey(out, course, track, source, roots, times)
+    epochs, rings, lengths = survey(out, slopes, course, track, source, roots, times)
     first = 0
     while first < len(epochs):
         # Join stretches into a panel, but not a costly one to a cheap one.
@@ -64,7 +87,11 @@ def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndar
         start, end = epochs[first], epochs[last]
         while start <= end:  # halve the panel until its polynomial converges
             stop = end
-            while not _panel(out, course, track, source, most, roots, times, start, stop, work):
+            if count and len(track) > 1:
+                stop = last_before(times, times[start] + _LONGEST_WITH_PARALLAX, start, end)
+            while not _panel(
+                out, wanted, course, track, source, most, roots, times, start, stop, work
+            ):
                 stop = last_before(times, (times[start] + times[stop]) / 2, start, stop - 1)
             start = stop + 1
         first = last if last > first else first + 1
@@ -74,6 +101,7 @@ def fast_curve(course: Course, track: np.ndarray, source: Source, times: np.ndar
 @leaf
 def _evaluate(
     out: np.ndarray,
+    wanted: _Derivatives,
     course: Course,
     track: np.ndarray,
     source: Source,
@@ -84,12 +112,16 @@ def _evaluate(
     point, q = point_at(course, track, time), course.q
     s = max(point.s, MIN_SEPARATION)
     y = from_lighter(point.source, s, q)
-    magnify(out, source, rings, roots, y, course.rho, s, min(q, 1.0) / (1 + q))
+    laws, (changes, slopes, work) = len(source.darkening), wanted
+    magnify(out[:laws], slopes, source, rings, roots, y, course.rho, s, min(q, 1.0) / (1 + q))
+    if len(out) > laws:
+        along_directions(out[laws:], slopes, work, course, changes, track, point, time)
 
 
 @leaf
 def _panel(
     out: np.ndarray,
+    wanted: _Derivatives,
     course: Course,
     track: np.ndarray,
     source: Source,
@@ -113,15 +145,26 @@ def _panel(
         if open_epochs <= _FEW and last - first <= _MANY:
             for epoch in range(first, last + 1):
                 if out[epoch, 0] == 0:
-                    _evaluate(out[epoch], course, track, source, rings, roots, times[epoch])
+                    _evaluate(out[epoch], wanted, course, track, source, rings, roots, times[epoch])
             return True
         for node in range(attempt, _COUNT, 2):
             _evaluate(
-                values[node], course, track, source, rings, roots, middle + half * _NODES[node]
+                values[node],
+                wanted,
+                course,
+                track,
+                source,
+                rings,
+                roots,
+                middle + half * _NODES[node],
             )
         # Without rings the source acts as a point, and its limb darkenings have one light curve.
-        laws = out.shape[1] if rings else 1
+        laws = len(source.darkening) if rings else 1
         if _converged(terms, values, laws, 2 - attempt, accuracy * _MARGINS[attempt]):
+            if wanted.changes.shape[1]:
+                rows = slice(first, last + 1)
+                _interpolate_all(out[rows], times[rows], terms, values, 2 - attempt)
+                return True
             for law in range(laws):
                 _interpolate(out[first : last + 1, law], times[first : last + 1], terms[:, law])
             for law in range(laws, out.shape[1]):
@@ -144,6 +187,30 @@ def _interpolate(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
         three = c[2] + x4 * (c[6] + x4 * (c[10] + x4 * c[14]))
         four = c[3] + x4 * (c[7] + x4 * (c[11] + x4 * c[15]))
         out[epoch] = one + x * two + x2 * (three + x * four)
+
+
+@leaf
+def _interpolate_all(
+    out: np.ndarray, times: np.ndarray, terms: np.ndarray, values: np.ndarray, stride: int
+) -> None:
+    """Fit and evaluate the polynomials of all the columns, from every `stride`-th node."""
+    columns, degree = out.shape[1], (_COUNT - 1) // stride
+    for row in range(degree + 1):
+        for k in range(columns):
+            terms[row, k] = 0.0
+        for node in range(0, _COUNT, stride):
+            for k in range(columns):
+                terms[row, k] += _FITS[stride - 1, row, node] * values[node, k]
+    middle, scale = (times[-1] + times[0]) / 2, 2 / (times[-1] - times[0])
+    for epoch in range(len(times)):
+        x, own, c = (times[epoch] - middle) * scale, out[epoch], terms
+        for k in range(columns):
+            own[k] = c[degree, k]
+        for j in range(degree - 8, -1, -8):  # Horner's rule, eight terms at a time
+            for k in range(columns):
+                high = (((own[k] * x + c[j + 7, k]) * x + c[j + 6, k]) * x + c[j + 5, k]) * x
+                high = (((high + c[j + 4, k]) * x + c[j + 3, k]) * x + c[j + 2, k]) * x
+                own[k] = (high + c[j + 1, k]) * x + c[j, k]
 
 
 @leaf

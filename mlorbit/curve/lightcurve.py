@@ -1,5 +1,6 @@
 """Magnifications of a moving binary lens at fixed epochs."""
 
+import operator
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.curve.chain_rule import changes_between
 from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
-from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.second_source import differentiate_bands, magnify_bands
 from mlorbit.curve.site import read_site
 from mlorbit.curve.view import View
 from mlorbit.kepler.arrays import Array
@@ -79,6 +81,7 @@ class LightCurve:
         self._parallaxsystem = parallaxsystem
         distinct, order = np.unique(dates, return_inverse=True)
         self._order = order.reshape(dates.shape)
+        self._is_in_order = np.array_equal(dates, distinct)
         t_ref = None if t_ref is None else float(short_date(t_ref, "t_ref"))
         site = None if location is None else read_site(location)
         self._view = View(
@@ -106,6 +109,44 @@ class LightCurve:
         found = magnify_bands(self._view, self._params(p, named), [""])
         return found[0].take(self._order)
 
+    def jacobian(self, p: Array = None, /, **named: Array) -> np.ndarray:
+        """Compute the derivatives of `magnification` by each parameter, at each epoch.
+
+        They follow from the lens equation, and not from differences of light curves. They are
+        mlorbit's own even if the curve is `exact`. Without `coords`, those by the parallax are 0.
+
+        Args:
+            p: As for `magnification`.
+            **named: Likewise.
+
+        Returns:
+            An array with the shape of `times`, and then an axis for the parameters, in the order
+            and the units in which they were given. So VBBinaryLensing's vector gets derivatives by
+            ln s, and by rates per day. They are NaN at an epoch whose images are lost in rounding,
+            which can happen on the tiny caustic of a mass ratio under about 1e-8.
+
+        Raises:
+            InputError: If the parameters are no orbit. It is a ValueError.
+        """
+        params = self._params(p, named)
+        given = {**(p or {}), **named} if p is None or isinstance(p, Mapping) else None
+        # Only the change of names and units is differenced. It is smooth, and mostly linear.
+        x = np.array(
+            p if given is None else [getattr(v, "value", v) for v in given.values()], float
+        )
+        shifts = np.diag(np.minimum(np.maximum(1e-6 * np.abs(x), 1e-10), 1e-4))
+        rows = np.concatenate([x + shifts, x - shifts])
+        if given is None:
+            nearby = self._read(rows, {})
+        else:
+            units = [getattr(value, "unit", 1) for value in given.values()]
+            nearby = self._read(
+                None, dict(zip(given, map(operator.mul, rows.T, units), strict=True))
+            )
+        changes = changes_between(nearby, np.diagonal(rows[: len(x)] - rows[len(x) :]))
+        slopes = differentiate_bands(self._view, params, changes, [""])[0][1][:, 0]
+        return slopes if self._is_in_order else slopes[self._order]
+
     def trajectory(self, p: Array = None, /, **named: Array) -> tuple[Array, Array, Array]:
         """Compute the source's place and the lens's separation, as the engines take them.
 
@@ -124,6 +165,12 @@ class LightCurve:
         return y1[self._order], y2[self._order], s[self._order]
 
     def _params(self, p: Array, named: Mapping[str, Array]) -> LensParameters:
+        params = self._read(p, named)
+        if any(getattr(value, "ndim", 0) for value in params.values()):
+            raise InputError("a light curve takes one set of parameters at a time")
+        return LensParameters(params)
+
+    def _read(self, p: Array, named: Mapping[str, Array]) -> dict[str, Array]:
         if p is None or isinstance(p, Mapping):
             given = {**(p or {}), **named}
             own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE)
@@ -140,6 +187,4 @@ class LightCurve:
                 stated = params["pi_e_n"], params["pi_e_e"], self._view.observer.to_sky
                 t_ref = params["t0"] if self._view.t_ref is None else self._view.t_ref
                 params["pi_e_n"], params["pi_e_e"] = north_and_east(*stated, t_ref)
-        if any(getattr(value, "ndim", 0) for value in params.values()):
-            raise InputError("a light curve takes one set of parameters at a time")
-        return LensParameters(params)
+        return params

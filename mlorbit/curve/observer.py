@@ -82,6 +82,7 @@ class Observer:
         if site is not None:
             self.acceleration += _SITE_ACCELERATION
         self._reference: tuple[Any, ...] = np.nan, 0j, 0j
+        self._acceleration = np.nan, 0j
 
     def frame(self, t_ref: float) -> tuple[complex, complex]:
         """The Earth's position and velocity at t_ref, which define the geocentric frame."""
@@ -89,3 +90,10 @@ class Observer:
             earth = erfa.epv00(JD_OFFSET, t_ref)[1]
             self._reference = t_ref, *(complex(earth[key] @ self.to_sky) for key in "pv")
         return self._reference[1:]
+
+    def frame_acceleration(self, t_ref: float) -> complex:
+        """The rate at which that velocity changes with t_ref, in au / day^2."""
+        if self._acceleration[0] != t_ref:
+            before, after = erfa.epv00(JD_OFFSET, t_ref + np.array([-0.01, 0.01]))[1]["v"]
+            self._acceleration = t_ref, complex((after - before) @ self.to_sky) / 0.02
+        return self._acceleration[1]

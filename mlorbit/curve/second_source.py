@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlorbit.base.errors import InputError
+from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.view import View
 from mlorbit.lens.parameters import SECOND_SOURCE, LensParameters
+
+_OWN = ("t0", "u0", "rho")  # which each source has for itself
 
 
 def ratio_name(band: str) -> str:
@@ -23,12 +26,38 @@ def magnify_bands(view: View, params: LensParameters, bands: Sequence[str]) -> l
     first = view.magnify(params)
     if not any(name in params for name in SECOND_SOURCE):
         return [first] * len(bands)
+    ratios = [params[name] for name in _ratio_names(view, params, bands)]
+    second = view.magnify(params | {name: params[f"{name}_2"] for name in _OWN})
+    return [(first + ratio * second) / (1 + ratio) for ratio in ratios]
+
+
+def differentiate_bands(
+    view: View, params: LensParameters, changes: Changes, bands: Sequence[str]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return what `magnify_bands` does, each with its derivatives, as `View.differentiate` does."""
+    first, by_first = view.differentiate(params, changes)
+    if not any(name in params for name in SECOND_SOURCE):
+        return [(first, by_first)] * len(bands)
+    names, still, out = _ratio_names(view, params, bands), np.zeros(by_first.shape[-1]), []
+    second, by_second = view.differentiate(
+        params | {name: params[f"{name}_2"] for name in _OWN},
+        {**changes, **{name: changes.get(f"{name}_2", still) for name in _OWN}},
+    )
+    for name in names:
+        ratio = params[name]
+        by_ratio = np.multiply.outer((second - first) / (1 + ratio), changes.get(name, still))
+        slopes = (by_first + ratio * by_second + by_ratio) / (1 + ratio)
+        out.append(((first + ratio * second) / (1 + ratio), slopes))
+    return out
+
+
+def _ratio_names(view: View, params: LensParameters, bands: Sequence[str]) -> list[str]:
+    """Check a second source's parameters, and return the name of each band's flux ratio."""
     if missing := [name for name in SECOND_SOURCE if name not in params]:
         raise InputError(f"a second source needs {', '.join(missing)} too")
     if view.t_ref is None:
         raise InputError("a second source needs t_ref, as each source has a t0 of its own")
-    ratios = [params.get(ratio_name(band), params.flux_ratio) for band in bands]
-    if not all(0 <= ratio < np.inf for ratio in ratios):
+    names = [ratio_name(band) if ratio_name(band) in params else "flux_ratio" for band in bands]
+    if not all(0 <= params[name] < np.inf for name in names):
         raise InputError("flux_ratio must not be negative")
-    second = view.magnify(params | {"t0": params.t0_2, "u0": params.u0_2, "rho": params.rho_2})
-    return [(first + ratio * second) / (1 + ratio) for ratio in ratios]
+    return names

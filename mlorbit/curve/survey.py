@@ -45,6 +45,7 @@ class Checkpoint(NamedTuple):
 @inner
 def _checkpoint(
     out: np.ndarray,
+    slopes: np.ndarray,
     course: Course,
     track: np.ndarray,
     source: Source,
@@ -55,7 +56,8 @@ def _checkpoint(
     """Measure how far the source is from any caustic at one date.
 
     Also store the magnification in `out`, if that needs no further work, or if the epochs are too
-    sparse here to be interpolated. `spacing` is the time that a few neighbouring epochs span.
+    sparse here to be interpolated; but not if `slopes` are wanted too. `spacing` is the time that a
+    few neighbouring epochs span.
     """
     point, rho = point_at(course, track, time), course.rho
     s, light = max(point.s, MIN_SEPARATION), min(course.q, 1.0) / (1 + course.q)
@@ -66,7 +68,7 @@ def _checkpoint(
     smooth = min(smooth, _SMOOTH_FAR * estimate)
     if estimate >= _ZONE * rho:
         rings = rings_needed(source, rho, smooth)
-        if rings == 0:
+        if rings == 0 and not slopes.shape[1]:
             for law in range(len(out)):
                 out[law] = value
         return Checkpoint(point, _TRUST * estimate - rho, smooth - rho, speed + turning, rings)
@@ -80,8 +82,9 @@ def _checkpoint(
     smooth, speed = min(smooth, _SMOOTH_NEAR * estimate), near.speed if near.speed > 0 else speed
     is_clear = from_centre > _CLEAR * rho and from_limb > 0
     rings = rings_needed(source, rho, smooth) if is_clear else CONTOUR
-    if rings == CONTOUR and spacing * size(course.drift) > max(from_limb, _SHARPEST * rho):
-        on_caustic(out, source, near, roots, y, rho, s, light)
+    is_sparse = spacing * size(course.drift) > max(from_limb, _SHARPEST * rho)
+    if rings == CONTOUR and is_sparse and not slopes.shape[1]:
+        on_caustic(out, slopes, source, near, roots, y, rho, s, light)
     smooth = max(smooth - rho, min(from_limb, smooth), _SHARPEST * rho)
     return Checkpoint(point, from_limb, smooth, speed + turning, rings)
 
@@ -110,6 +113,7 @@ def last_before(times: np.ndarray, date: float, low: int, high: int) -> int:
 @inner
 def survey(
     out: np.ndarray,
+    slopes: np.ndarray,
     course: Course,
     track: np.ndarray,
     source: Source,
@@ -129,7 +133,7 @@ def survey(
         ahead = last_before(times, times[max(here, 0)] + days, here + 1, last)
         later = times[min(ahead + _NEIGHBOURS, last)] - times[ahead]
         spacing = min(later, times[ahead] - times[max(ahead - _NEIGHBOURS, 0)]) or math.inf
-        new = _checkpoint(out[ahead], course, track, source, roots, times[ahead], spacing)
+        new = _checkpoint(out[ahead], slopes, course, track, source, roots, times[ahead], spacing)
         dt = times[ahead] - times[max(here, 0)]
         from_old, from_new = _travel(course, old, new, dt)
         # The stretch's length over the most that is safe, for its contacts and for the orbit.

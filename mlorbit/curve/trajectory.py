@@ -79,7 +79,7 @@ def course_of(params: LensParameters, t_ref: float, observer: Observer | None) -
     start, source_orbit = turn * start, SourceOrbit()
     if any(name in p for name in (*XALLARAP, *XALLARAP_SHAPE)):
         source_orbit = _source_orbit(p, turn)
-        start -= _source_offset(source_orbit, 0.0)  # so that the shift vanishes at t_ref
+        start -= source_offset(source_orbit, 0.0)  # so that the shift vanishes at t_ref
         sway += p["xi_a"] * (source_orbit.mean_motion / (1 - source_orbit.e)) ** 2
     on_sky = start, turn * drift, -turn * parallax, sway, source_orbit
     return Course(p["q"], p["rho"], float(t_ref), *on_sky, s0, complex(vx, vy), *orbit)
@@ -162,14 +162,14 @@ def anomaly_change(change: float, r_over_a: float, e_sin: float) -> tuple[float,
 
 
 @leaf
-def _source_offset(orbit: SourceOrbit, dt: float) -> complex:
+def source_offset(orbit: SourceOrbit, dt: float) -> complex:
     """The source's place from its periapsis, so many days after t_ref."""
     sin, versine = anomaly_change(orbit.mean_anomaly + orbit.mean_motion * dt, 1 - orbit.e, 0.0)
     return orbit.minor * sin - orbit.major * versine
 
 
 @leaf
-def _observer(track: np.ndarray, time: float) -> complex:
+def observer_at(track: np.ndarray, time: float) -> complex:
     """Interpolate the observer's place, from rows of a knot and the cubic that starts there."""
     low, high = 0, len(track)
     while high - low > 1:
@@ -184,9 +184,9 @@ def point_at(course: Course, track: np.ndarray, time: float) -> Point:
     dt, s0, velocity = time - course.t_ref, course.s0, course.velocity
     unturned = course.start + course.drift * dt
     if course.parallax:
-        unturned += course.parallax * _observer(track, time)
+        unturned += course.parallax * observer_at(track, time)
     if course.source_orbit.mean_motion:
-        unturned += _source_offset(course.source_orbit, dt)
+        unturned += source_offset(course.source_orbit, dt)
     if not course.r_over_a:
         # Past s = 0 the secondary comes out on the other side, as in other codes.
         length, spin = s0 + velocity.real * dt, velocity.imag / s0

@@ -1,5 +1,6 @@
 """What one observer sees of a lens at fixed epochs."""
 
+import contextlib
 import copy
 import math
 import warnings
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
+from mlorbit.curve.chain_rule import NO_DIRECTIONS, Changes, course_changes
 from mlorbit.curve.disc import source_of
 from mlorbit.curve.engine import engine_curve, engine_name
 from mlorbit.curve.ephemeris import Ephemeris
@@ -63,6 +65,7 @@ class View:
             raise InputError("a location needs the event's coords, and cannot go with a satellite")
         self.times, self.t_ref = times, t_ref
         self.observer = None if coords is None else Observer(coords, times, satellite, site)
+        self._track = self.observer.track if self.observer else NOWHERE
         usual = min(max(tol / 10, 1e-7), USUAL_ACCURACY)
         self._source = source_of(accuracy or usual, usual, tuple(sorted({laws[0], laws[-1]})))
         self._engine, self._tol, self._exact = engine_name(engine), float(tol), exact
@@ -106,18 +109,38 @@ class View:
         if self._exact:
             out = np.full((len(self.times), len(source.darkening)), np.nan)
         else:
-            track = self.observer.track if self.observer else NOWHERE
-            out = fast_curve(course, track, source, self.times)
+            out = fast_curve(course, self._track, source, self.times, NO_DIRECTIONS)
             if not math.isnan(out.sum()):
                 return out
             if course.rho:
-                self._retry(out, course, track)
+                self._retry(out, course, NO_DIRECTIONS)
         if math.isnan(out.sum()):
             left = np.flatnonzero(np.isnan(out.sum(axis=1)))
             s, places = positions(course, self.observer, self.times[left])
             for law, darkening in enumerate(source.darkening.tolist()):
                 out[left, law] = self._slowly(course, darkening, s, places)
         return out
+
+    def differentiate(
+        self, params: LensParameters, changes: Changes
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what `magnify` does, and its derivatives as (epochs, darkenings, directions).
+
+        Those of a binary lens are exact, but NaN at an epoch where rays had to be shot. A view that
+        was made by `through` takes central differences, with the `changes` as their steps.
+        """
+        if self._magnifier is not None:
+            return central_differences(self.magnify, params, changes)
+        course, laws = self.course(params), len(self.darkening)
+        moved = course_changes(params, changes, course, self.observer, self.t_ref is None)
+        out = fast_curve(course, self._track, self._source, self.times, moved)
+        values, slopes = out[:, :laws], out[:, laws:].reshape(len(out), laws, -1)
+        if math.isnan(values.sum()) and course.rho:
+            self._retry(out, course, moved)
+        if self._exact or math.isnan(values.sum()):
+            slopes[np.isnan(values)] = np.nan
+            return self.magnify(params), slopes
+        return values, slopes
 
     def _slowly(self, course: Course, darkening: float, s: np.ndarray, places: np.ndarray) -> Any:
         """Ask the engine, or shoot rays: on the discs that mlorbit loses, the engines may hang."""
@@ -131,7 +154,7 @@ class View:
             warnings.warn(_ROUGH, MlorbitWarning, stacklevel=1)
         return [value for value, _ in found]
 
-    def _retry(self, out: np.ndarray, course: Course, track: np.ndarray) -> None:
+    def _retry(self, out: np.ndarray, course: Course, changes: np.ndarray) -> None:
         """Rounding decides whether the images of a tiny caustic are lost. So try again with other
         discs, whose sizes differ by well under the accuracy."""
         accuracy, laws = self._source.accuracy, tuple(self._source.darkening.tolist())
@@ -140,4 +163,22 @@ class View:
                 return
             other = course._replace(rho=course.rho * (1 + 0.3 * accuracy * math.sin(attempt)))
             source = source_of(accuracy * factor, self._source.far_accuracy * factor, laws)
-            out[left] = fast_curve(other, track, source, self.times[left])
+            out[left] = fast_curve(other, self._track, source, self.times[left], changes)
+
+
+def central_differences(
+    function: Callable[[LensParameters], np.ndarray], params: LensParameters, changes: Changes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a function's values, and their changes with a last axis for the directions.
+
+    If the function raises `InputError` on one side, the difference is one-sided.
+    """
+    here, columns = function(params), []
+    for steps in zip(*changes.values(), strict=True):
+        differences = []
+        for sign in (1, -1):
+            with contextlib.suppress(InputError):
+                moved = params.moved({k: sign * x for k, x in zip(changes, steps, strict=True)})
+                differences.append(sign * (function(moved) - here))
+        columns.append(sum(differences, 0 * here) / max(len(differences), 1))
+    return here, np.stack(columns, axis=-1)

@@ -1,5 +1,7 @@
 """Rescaling a fit's error bars to its best fit, and clipping its outliers, before it is sampled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlorbit.data.dataset import DataSet
@@ -12,8 +14,7 @@ from mlorbit.model.problem import Problem
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
-from mlorbit.search.mode import Mode
-from mlorbit.search.search import Search
+from mlorbit.search.search import Earlier, Search
 from mlorbit.search.starts.perturbed import is_poor
 from mlorbit.search.static_lens import find_static_lens, with_slow_orbits
 
@@ -22,12 +23,12 @@ _ROUNDS = 5  # at most: the best fit moves as the weights do
 
 def find_adjustments(
     problem: Problem, open_pool: PoolFactory, journal: Journal, progress: Progress
-) -> tuple[list[Adjustment], dict[str, np.ndarray]]:
+) -> tuple[list[Adjustment], Earlier]:
     """Return each data set's error factor and outliers, as judged at the best of all solutions.
 
-    The coordinates of each solution's best fit come with them, by name.
+    What the search found comes with them, so that the fit need not search again.
     """
-    stated, modes = problem.photometry, list[Mode]()
+    stated = problem.photometry
     found: list[Adjustment] = [{"factor": 1.0, "lines": []}] * len(stated.datasets)
     photometry = stated.with_noise(RobustNoise(stated.times)) if problem.errors.clip else stated
     progress.say("Fitting first to judge the errors.")
@@ -35,7 +36,11 @@ def find_adjustments(
         alone = problem.without_orbit_data().with_photometry(photometry)
         with open_pool(alone.costly.evaluate) as pool:
             search = Search(alone, pool, journal, progress, f"error bars {index}/")
-            modes = [search.again(mode) for mode in modes] if index else _first_modes(search)
+            if not index:
+                earlier = _first_search(search)
+                modes = earlier.modes
+            else:  # only their best optima bear on the errors
+                modes = [search.again(replace(mode, optima=[mode.best])) for mode in modes]
         best = min(modes, key=lambda mode: mode.best.cost)
         lens = best.model.curve_parameters(best.best_params)
         before, found = found, _judge(problem, photometry, lens)
@@ -47,7 +52,9 @@ def find_adjustments(
             break
     if problem.errors.correlated and problem.errors.rescale:
         found = left_to_white_noise(stated, found, lens)
-    return found, {mode.name: mode.best.point for mode in modes}
+    pairs = zip(modes, earlier.modes, strict=True)
+    modes = [replace(new, optima=[new.best, *old.optima[1:]]) for new, old in pairs]
+    return found, earlier._replace(modes=modes)
 
 
 def as_fitted(problem: Problem, found: list[Adjustment] | None) -> Problem:
@@ -58,13 +65,14 @@ def as_fitted(problem: Problem, found: list[Adjustment] | None) -> Problem:
     return problem if photometry is problem.photometry else problem.with_photometry(photometry)
 
 
-def _first_modes(search: Search) -> list[Mode]:
+def _first_search(search: Search) -> Earlier:
     """Search; and if the errors look too small, first make sure that no static lens fits better."""
-    modes, photometry = search.modes(), search.problem.photometry
+    modes, static, photometry = search.modes(), None, search.problem.photometry
     misfit = photometry.misfit(modes[0].model.curve_parameters(modes[0].best_params))
     if modes[0].model.motion.names and is_poor(misfit, photometry.points):
-        return with_slow_orbits(search, modes, find_static_lens(search, modes))
-    return modes
+        modes = with_slow_orbits(search, modes, static := find_static_lens(search, modes))
+        static = static._replace(modes=search.static_ends)
+    return Earlier(modes, search.dropped_modes, static)
 
 
 def _judge(problem: Problem, fitted: Photometry, lens: LensParameters) -> list[Adjustment]:

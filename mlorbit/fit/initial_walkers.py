@@ -60,9 +60,12 @@ def rate_scales(mode: Mode, static: Mode | None) -> RateScales | None:
 
 
 def parallax_drift(mode: Mode) -> np.ndarray | None:
-    """Return the drift of `GalacticTails`, or None if the model has no Galaxy."""
+    """Return the drift of `GalacticTails`, or None if the model has no Galaxy.
+
+    A circular orbit has none either: its rates follow the parallax only while the scale is held.
+    """
     at = Coordinates(mode.model).at
-    if mode.model.scale.galaxy is None:
+    if mode.model.scale.galaxy is None or mode.model.motion.circular:
         return None
     parallax, others = (
         [at[name] for name in names if name in at] for names in (PARALLAX, (*GEOMETRY, *SKY_RATES))

@@ -16,6 +16,7 @@ from mlorbit.fit.initial_walkers import (
 )
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.target import Region, Target
+from mlorbit.model.transforms.circular_sheet import flattened
 from mlorbit.sampling import journal
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.evidence import Evidence, evidence
@@ -25,13 +26,12 @@ from mlorbit.search.mode import Mode
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
-_LEAST_STEPS = 150  # before a chain may be called converged
 _STEPS_FOR_EVIDENCE = 20  # after burn-in
 # The goals for a chain that only has to give an evidence, or a minor share of the posterior.
 _ROUGH_ESS, _ROUGH_RHAT, _MINOR = 200.0, 1.1, 0.1
-_FIRST_LOOK = 340  # steps, after which a mode may be found negligible; a milestone of the sampler
-# In ln Z below the likeliest mode. It is wide, as a chain that mixes poorly gives too low a value.
-_NEGLIGIBLE = 15.0
+# For two milestones of the sampler, the ln Z below the likeliest mode's at which one is negligible.
+# The first is wide, as a chain that has not yet spread gives too low a value.
+_NEGLIGIBLE = {40: 15.0, 160: math.log(1000)}
 
 
 class ModeSampler:
@@ -64,6 +64,7 @@ class ModeSampler:
         self._folder, self.path = folder, (path := folder.path / mode.file)
         scales, drift = rate_scales(mode, static), parallax_drift(mode)
         self.target = Target(mode.problem, search.pool, scales, region, drift)
+        self.target.transform = flattened(self.target.transform, self.target.coordinates, mode.best)
         stored = folder.load_chain(mode, is_marginal(mode, static))
         rng = search.rng(name := f"{path.stem}/seeds")
         draw = functools.partial(initial_walkers, self.target, mode, static, rng)
@@ -75,19 +76,22 @@ class ModeSampler:
         seed = search.rng(path.stem).integers(2**32, size=2).tolist()
         method = SAMPLERS[mode.problem.sampler.method]
         self.sampler = method(self.run, self.target, first.anchors(), seed)
-        self._saved, self._due = self.run.steps if stored else -1, 0.0
+        self._saved, self._due = self._progress() if stored else None, 0.0
         self.worst, self.converged = Convergence(math.nan, math.nan), False
         self.is_negligible = False
 
+    def _progress(self) -> tuple[int, int]:
+        return self.run.steps, sum(map(np.size, self.run.learned.values()))
+
     def save(self) -> None:
-        if self.run.steps != self._saved and not self._search.journal.read_only:
+        if self._progress() != self._saved and not self._search.journal.read_only:
             started = time.monotonic()
             self._search.journal.save()
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._folder.set_aside_outdated()
             self.run.save(self.path)
             # Seldom enough that saving takes under 2% of the time.
-            self._saved = self.run.steps
+            self._saved = self._progress()
             self._due = started + max(journal.SAVE_EVERY, 50 * (time.monotonic() - started))
 
     def sample(self, share: float, title: str, most_steps: float = math.inf) -> None:
@@ -95,22 +99,19 @@ class ModeSampler:
         run, options, progress = self.run, self.mode.problem.sampler, self._search.progress
         min_ess = max(share * options.min_ess, min(options.min_ess, _ROUGH_ESS))
         max_rhat = options.max_rhat if share > _MINOR else max(options.max_rhat, _ROUGH_RHAT)
-        tests_drift = share > _MINOR
         read_only = self._search.journal.read_only
         max_steps = run.steps if read_only else int(min(options.max_steps, most_steps))
-        least = _LEAST_STEPS + run.record.get("doubtful", 0)
+        least = self.sampler.least_steps + run.record.get("doubtful", 0)
         with contextlib.ExitStack() as stack:
             stack.callback(self.save)
             bar = stack.enter_context(progress.bar(title, initial=run.steps, unit="step"))
             bar.total = min(max(int(10 * min_ess / len(run.walkers)), 2 * least), max_steps)
             while True:
-                if time.monotonic() > self._due:
-                    self.save()
                 at_limit = run.steps >= max_steps
                 if at_limit or run.steps == last_milestone(run.steps) >= least:
-                    self.worst = worst = self.sampler.convergence(max_rhat if tests_drift else 0)
+                    self.worst = worst = self.sampler.convergence(min_ess)
                     has_mixed = worst.rhat < max_rhat and worst.ess > min_ess
-                    self.converged = has_mixed and not worst.is_drifting and run.steps >= least
+                    self.converged = has_mixed and not worst.tails_differ and run.steps >= least
                     bar.set_postfix_str(str(worst), refresh=False)
                     if at_limit or self.converged:
                         bar.total = run.steps
@@ -119,7 +120,11 @@ class ModeSampler:
                     excess = (worst.rhat**2 - 1) / max(max_rhat**2 - 1, 1e-3)
                     need = np.clip(np.nan_to_num(np.fmax(min_ess / worst.ess, excess)), 1.25, 6)
                     bar.total = min(int(run.steps * need), max_steps)
-                self.sampler.advance(max_steps)
+                steps = run.steps
+                while run.steps == steps:  # the sampler may first have to learn its proposals
+                    if time.monotonic() > self._due:
+                        self.save()
+                    self.sampler.advance(max_steps)
                 bar.total = max(bar.total, run.steps)
                 bar.update(run.steps - bar.n)
 
@@ -128,11 +133,12 @@ class ModeSampler:
 
         `log_evidence` is ln Z of the likeliest other mode, or -inf if none is known.
         """
-        if log_evidence > -math.inf and self.run.steps <= _FIRST_LOOK:
-            self.sample(0.0, title, _FIRST_LOOK)
-            if not self.converged and self.run.steps == _FIRST_LOOK:
-                value, error = self.evidence()
-                self.is_negligible = value + 3 * error < log_evidence - _NEGLIGIBLE
+        for steps, margin in _NEGLIGIBLE.items() if log_evidence > -math.inf else ():
+            if self.run.steps <= steps and not (self.converged or self.is_negligible):
+                self.sample(0.0, title, steps)
+                if not self.converged and self.run.steps == steps:
+                    value, error = self.evidence()
+                    self.is_negligible = value + 3 * error < log_evidence - margin
         return self.is_negligible
 
     def evidence(self) -> Evidence:
@@ -165,7 +171,7 @@ class ModeSampler:
         visited = run.coords[: run.steps : stride].reshape(-1, len(run.best))
         least = visited[cost(visited, run.log_likelihood[: run.steps : stride].ravel()).argmin()]
         points = np.array([self.mode.best.point, least])
-        if run.steps >= _LEAST_STEPS:
+        if run.steps >= self.sampler.least_steps:
             name = f"{self.path.stem}/polish {run.steps}"
             points = np.vstack(
                 [points, self._search.optimise(name, target, least[None].copy).point]

@@ -86,8 +86,8 @@ class SolutionFit:
         converged, rhat, ess: The verdict, the worst R-hat and the least effective sample size.
         steps, burn: The chain's length, and how much of it is burn-in.
         autocorrelation_time: The longest, in steps, under emcee; otherwise NaN.
-        negligible: Whether it was left unconverged, because its probability is under 1e-6.
-        drifting: Whether its walkers were seen to be still moving or spreading together.
+        negligible: Whether it was left unconverged, because its probability is under 0.001.
+        drifting: Whether its two runs still disagreed in the tail of some quantity.
     """
 
     name: str
@@ -121,7 +121,7 @@ def _solution_fit(sampler: ModeSampler, evidence: Evidence) -> SolutionFit:
     weight = evidence.value, evidence.error, math.nan  # the probability needs all the modes
     verdict = bool(sampler.converged), worst.rhat, worst.ess
     fit = SolutionFit(name, samples, dict(best), chi2, *weight, *verdict, run.steps, run.burn)
-    fit.autocorrelation_time, fit.drifting = worst.autocorrelation_time, worst.is_drifting
+    fit.autocorrelation_time, fit.drifting = worst.autocorrelation_time, worst.tails_differ
     fit.negligible = sampler.is_negligible
     return fit
 

@@ -5,7 +5,6 @@ import math
 import warnings
 from contextlib import ExitStack
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
@@ -45,16 +44,16 @@ def fit_problem(
     problem = problem.with_photometry(problem.photometry.at_matched_accuracy())
     with threadpool_limits(1), ExitStack() as on_exit:
         on_exit.callback(folder.journal.save)
-        hints: dict[str, np.ndarray] = {}
-        errors = problem.errors
+        errors, earlier = problem.errors, None
         # A Gaussian process can hide a poor optimum, so its fit too begins with white noise.
         if folder.adjustments is None and (errors.rescale or errors.clip or errors.correlated):
-            found, hints = find_adjustments(problem, open_pool, folder.journal, progress)
-            folder.store_adjustments(found)
+            folder.adjustments, earlier = find_adjustments(
+                problem, open_pool, folder.journal, progress
+            )
         problem = as_fitted(problem, folder.adjustments)
         with open_pool(problem.costly.evaluate) as pool:
             search = Search(problem, pool, folder.journal, progress)
-            search.hints = hints
+            search.earlier = earlier
             result, lenses = _fit(search, folder, on_exit)
         result.warnings += pool.warnings
         try_rivals(result, lenses, folder, open_pool, progress)

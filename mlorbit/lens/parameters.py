@@ -116,6 +116,14 @@ class LensParameters(Mapping[str, Array]):
     def __or__(self, changes: Values) -> "LensParameters":
         return LensParameters({**self._values, **changes}, self.motion, self._others)
 
+    def moved(self, steps: Values) -> "LensParameters":
+        """Return the parameters with these steps added, to the `others` too."""
+        own, others = (
+            {name: x + steps.get(name, 0.0) for name, x in part.items()}
+            for part in (self._values, self._others)
+        )
+        return LensParameters(own, self.motion, others)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return LensParameters, (self._values, self.motion, self._others)
 

@@ -67,9 +67,14 @@ class Model:
 
     @property
     def magnifiers(self) -> tuple[Magnify, ...]:
-        """The lens's `magnify`, and then that of each model of the source, which builds on it."""
+        """The lens's `magnify`, and then that of each model of the source, which builds on it.
+
+        Those that only pass on the binary lens's are left out, so that its exact derivatives serve.
+        """
         lens = next(part for part in self.components if isinstance(part, Geometry))
-        return lens.magnify, *(x.magnify for x in self.components if isinstance(x, Source))
+        parts: list[Any] = [lens, *(x for x in self.components if isinstance(x, Source))]
+        plain = Geometry.magnify, Source.magnify
+        return tuple(part.magnify for part in parts if type(part).magnify not in plain)
 
     @cached_property
     def others(self) -> list[Component]:

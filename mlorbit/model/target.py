@@ -1,13 +1,15 @@
 """A problem's posterior in its coordinates, as the optimiser and the samplers see it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mlorbit.base.floating_point import quiet
+from mlorbit.curve.chain_rule import Changes, changes_between
 from mlorbit.kepler.arrays import log_zero_if_nan, nearest_turn
-from mlorbit.lens.parameters import SCALE, SKY_RATES, Values, mirrored
+from mlorbit.lens.parameters import SCALE, SKY_RATES, LensParameters, Values, mirrored
 from mlorbit.model.problem import Problem
 from mlorbit.model.scale_move import move_scale
 from mlorbit.model.transforms.coordinates import Coordinates
@@ -17,6 +19,7 @@ from mlorbit.sampling.pool import InProcess, Pool
 from mlorbit.sampling.target import Transform
 
 Region = Callable[[np.ndarray], np.ndarray]  # marks the rows of coordinates that lie in it
+_DIFFERENCE = 1e-6  # of a coordinate's width, by which its map to the parameters is differenced
 
 
 class Target:
@@ -48,7 +51,24 @@ class Target:
         self.prior_centre, self.prior_weight = self._gaussian_priors()
 
     def cheap_log_prob(self, u: np.ndarray) -> np.ndarray:
-        params, log_det = self.coordinates.decode(u)
+        return self._cheap_log_prob(u, *self.coordinates.decode(u))
+
+    @quiet
+    def cheap_log_prob_and_features(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The features are the coordinates, but with the orbit as the light curve feels it."""
+        (params, log_det), motion = self.coordinates.decode(u), self.model.motion
+        path = motion.path_terms(params, self.coordinates.fast_rate())
+        return self._cheap_log_prob(u, params, log_det), np.column_stack([u[:, self._felt], *path])
+
+    @functools.cached_property
+    def _felt(self) -> list[int]:
+        """The coordinates that the costly likelihoods feel, apart from the secondary's path."""
+        costly, model = self.problem.costly, self.model
+        is_plain = len(costly) == 1 and not costly.depends_on(SCALE)
+        unfelt = (*model.motion.names, *model.scale.names) if is_plain else ()
+        return [k for k, name in enumerate(model.names) if name not in unfelt]
+
+    def _cheap_log_prob(self, u: np.ndarray, params: Values, log_det: np.ndarray) -> np.ndarray:
         if self.model.motion.folded:  # a point stands for both mirror images
             value = np.logaddexp(*self.problem.cheap_log_prob(_with_mirrors(params)).reshape(2, -1))
         else:
@@ -59,15 +79,37 @@ class Target:
     def allows(self, u: np.ndarray) -> np.ndarray:
         return self.cheap_log_prob(u) > -np.inf
 
-    def _light_curves(self, u: np.ndarray, least_squares: bool) -> list[Any]:
-        samples = self.model.curve_parameters(self.coordinates.decode(u)[0]).each()
-        form: Any = False
-        if least_squares and samples:  # the optimiser takes its slopes about the first row
-            form = self.problem.costly.least_squares_form(samples[0])
-        return self.pool.map([(sample, form) for sample in samples])
+    def _curve_parameters(self, u: np.ndarray) -> LensParameters:
+        return self.model.curve_parameters(self.coordinates.decode(u)[0])
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
-        return np.array(self._light_curves(u, False), dtype=float).reshape(-1, 2)
+        tasks = [(sample,) for sample in self._curve_parameters(u).each()]
+        return np.array(self.pool.map(tasks), dtype=float).reshape(-1, 2)
+
+    def residual_form(self, point: np.ndarray) -> Any:
+        return self.problem.costly.least_squares_form(self._curve_parameters(point[None]).each()[0])
+
+    def costly_residuals(self, u: np.ndarray, form: Any) -> tuple[np.ndarray, np.ndarray]:
+        found = self.pool.map([(sample, form) for sample in self._curve_parameters(u).each()])
+        rows = [residuals for value, _, residuals in found if value > -np.inf]
+        return np.array([value for value, _, _ in found]), np.array(rows)
+
+    @quiet
+    def changes(self, point: np.ndarray, steps: np.ndarray) -> tuple[LensParameters, Changes]:
+        """Return a point's parameters, and how they change with such a step of each coordinate."""
+        shifts = np.diag(np.minimum(steps, _DIFFERENCE * self.widths))
+        rows = np.vstack([point, point + shifts, point - shifts])
+        params, count = self._curve_parameters(rows), len(point)
+        distances = np.diagonal(rows[1 : count + 1] - rows[count + 1 :]) / steps
+        nearby = {name: x[1:] for name, x in params.everything().items()}
+        return params.take(slice(1)).each()[0], changes_between(nearby, distances)
+
+    def costly_normal_equations(
+        self, point: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        params, changes = self.changes(point, steps)
+        [(curvature, gradient)] = self.pool.map([(params, None, changes)])
+        return curvature / np.outer(steps, steps), gradient / steps
 
     def free_move(
         self, u: np.ndarray, rng: np.random.Generator
@@ -79,11 +121,6 @@ class Target:
     def chi2(self, u: np.ndarray) -> np.ndarray:
         """Return chi^2 of the photometry."""
         return self.costly_log_likelihood(u)[:, 1]
-
-    def costly_residuals(self, u: np.ndarray) -> list[Any]:
-        allowed = self.allows(u)
-        found = iter(self._light_curves(u[allowed], True))
-        return [next(found) if has else np.inf for has in allowed]
 
     @quiet
     def likelier_image(self, u: np.ndarray) -> Values:

@@ -5,7 +5,7 @@ a resumed run needs. Each save replaces the whole file, so a kill at any moment 
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +40,16 @@ class Checkpoint:
     log_prob: np.ndarray  # (steps, walkers), as a density in those coordinates
     log_likelihood: np.ndarray  # (steps, walkers), of the costly data
     chain: np.ndarray  # (steps, walkers, names)
+    # What the sampler has learned for its proposals. It is no result, and may be dropped.
+    learned: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def empty(
         cls, record: dict[str, Any], names: list[str], best: np.ndarray, walkers: np.ndarray
     ) -> "Checkpoint":
         shapes: list[list[int]] = [[len(best)], [], [], [len(names)]]
-        return cls(record, names, best, walkers, *(np.empty((0, len(walkers), *x)) for x in shapes))
+        coords, log_prob, log_likelihood, chain = (np.empty((0, len(walkers), *x)) for x in shapes)
+        return cls(record, names, best, walkers, coords, log_prob, log_likelihood, chain)
 
     @property
     def steps(self) -> int:
@@ -54,10 +57,15 @@ class Checkpoint:
 
     @property
     def burn(self) -> int:
-        """The steps to discard: the first quarter, after any that the record calls `doubtful`."""
+        """The steps to discard: the first quarter, after any that the record calls `doubtful`.
+
+        It is more in a short chain, but less if its walkers set out from an `explored` posterior.
+        """
         doubtful = self.record.get("doubtful", 0)
         doubtful = doubtful if doubtful < self.steps else 0  # they are all there is
         own = self.steps - doubtful
+        if self.record.get("explored"):
+            return doubtful + max(own // 4 - 20, min(10, own // 2))
         return doubtful + max(own // 4, min(100, own // 2))
 
     def extend(self, coords: np.ndarray, scores: np.ndarray, chain: np.ndarray) -> None:
@@ -80,6 +88,7 @@ class Checkpoint:
             mcmc["blobs"] = self.log_likelihood[:steps]
             mcmc["accepted"] = (np.diff(self.log_prob[:steps], axis=0) != 0).sum(axis=0)
             sampler.update(best=self.best, walkers=self.walkers, coords=self.coords[:steps])
+            sampler.create_group("learned").update(self.learned)
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
@@ -90,6 +99,9 @@ class Checkpoint:
                 keys = "sampler/best", "sampler/walkers", "sampler/coords", "mcmc/log_prob"
                 arrays = [file[key][()] for key in (*keys, "mcmc/chain")]
                 arrays.insert(-1, np.array(file["mcmc"].get("blobs", ())))  # emcee's are optional
+                learned = {key: x[()] for key, x in file.get("sampler/learned", {}).items()}
         except (OSError, KeyError):
             raise InputError(f"{path} is damaged, or no mlorbit checkpoint. {AFRESH}") from None
-        return cls(record, names, *arrays)
+        run = cls(record, names, *arrays)
+        run.learned = learned
+        return run

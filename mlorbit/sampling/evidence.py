@@ -2,6 +2,8 @@
 
 A density is fitted to the first half of the kept steps. Fresh draws from it and the second half of
 the steps then measure the ratio of the two normalisations, each covering the other's blind side.
+If the sampler can forecast the posterior, most draws that would add little are not computed, and
+the others count for more in their place (Horvitz & Thompson 1952, J. Am. Stat. Assoc. 47, 663).
 """
 
 import math
@@ -12,9 +14,12 @@ import numpy as np
 from mlorbit.base.floating_point import quiet
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.mixture import log_sum
-from mlorbit.sampling.samplers.base import Sampler, allowed_draws
+from mlorbit.sampling.proposal import Proposal
+from mlorbit.sampling.samplers.base import Sampler
 
-_BATCH, _SOME, _MOST_BATCHES = 300, 5, 20  # draws in a batch, and numbers of batches
+_DRAWS, _COMPUTED = 4000, 200  # in a batch: those that are drawn, and about how many are computed
+_SOME, _MOST_BATCHES = 7, 30
+_UNFORESEEN = 0.2  # the share of the computed draws that is chosen without the forecast
 _WANTED = 0.05  # the error of ln Z
 
 
@@ -35,23 +40,50 @@ def total(parts: list[Evidence]) -> Evidence:
     return Evidence(value, float(np.sqrt(np.square(shares * errors)[~(shares < 1e-3)].sum())))
 
 
-def bridge(drawn: np.ndarray, sampled: np.ndarray) -> tuple[float, float, float]:
+def bridge(
+    drawn: np.ndarray, chances: np.ndarray, draws: int, sampled: np.ndarray
+) -> tuple[float, float, float]:
     """Estimate ln Z from ln(posterior / density) at draws and at (steps, walkers) samples.
+
+    `drawn` are those of so many `draws` that were computed, each with its chance of that.
 
     Returns ln Z, its error from the draws, and its error from the samples. The last comes from the
     scatter between walkers.
     """
     value = float(np.median(sampled))
     for _ in range(100):
-        up = -np.logaddexp(0, value - drawn)
+        up = -np.logaddexp(0, value - drawn) - np.log(chances)
         down = -np.logaddexp(0, sampled - value)
-        change = log_sum(up) - np.log(up.size) - log_sum(down.ravel()) + np.log(down.size)
+        change = log_sum(up) - np.log(draws) - log_sum(down.ravel()) + np.log(down.size)
         value += float(change)
         if not abs(change) > 1e-8:
             break
-    parts = np.exp(up - up.max()), np.exp(down - down.max()).mean(axis=0)
+    parts = np.pad(np.exp(up - up.max()), (0, draws - len(up))), np.exp(down - down.max()).mean(0)
     of_draws, of_samples = (float(x.std(ddof=1) / x.mean() / np.sqrt(len(x))) for x in parts)
     return value, of_draws, of_samples
+
+
+def _draw(
+    sampler: Sampler, proposal: Proposal, typical: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ln(posterior / density) at the computed draws of a batch, and their chances.
+
+    `typical` is its usual value in the chain.
+    """
+    target, z = sampler.target, proposal.draw(_DRAWS, rng)
+    u = target.transform.inverse(z)
+    cheap = target.cheap_log_prob(u)
+    if not (allowed := cheap > -np.inf).any():
+        return np.empty(0), np.empty(0)
+    u, cheap, shares = u[allowed], cheap[allowed], np.full(allowed.sum(), 1 / allowed.sum())
+    log_density = proposal.log_density(z[allowed]) + target.transform.forward(u)[1]
+    if (expected := sampler.forecast(u)) is not None:
+        terms = np.nan_to_num(np.exp(-np.logaddexp(0, typical + log_density - expected))) + 1e-300
+        shares = _UNFORESEEN * shares + (1 - _UNFORESEEN) * terms / terms.sum()
+    chances = np.minimum(_COMPUTED * shares, 1.0)
+    rows = rng.random(len(u)) < chances
+    gaps = cheap[rows] + target.costly_log_likelihood(u[rows])[:, 0] - log_density[rows]
+    return np.nan_to_num(gaps, nan=-1e300, neginf=-1e300), chances[rows]
 
 
 @quiet
@@ -60,32 +92,28 @@ def evidence(sampler: Sampler, journal: Journal, name: str) -> Evidence:
 
     `name` is the key under which the importance weights are cached for a resumed run.
     """
-    run, target = sampler.run, sampler.target
+    run = sampler.run
     middle = (run.burn + run.steps) // 2
     proposal = sampler.fit_proposal(slice(run.burn, middle))
     z, log_prob = sampler.transformed(slice(middle, None, (run.steps - middle) // 300 + 1))
     sampled = log_prob - proposal.log_density(z.reshape(-1, z.shape[2])).reshape(log_prob.shape)
     stored = journal.get(name) or {}
-    if stored.get("steps") != run.steps:
-        stored = {"steps": run.steps, "drawn": np.empty(0), "shares": np.empty(0)}
+    if stored.get("steps") != run.steps or "chances" not in stored:
+        stored = {"steps": run.steps, "batches": 0, "drawn": np.empty(0), "chances": np.empty(0)}
     while True:
-        if batches := len(stored["shares"]):
-            # The density is cut to where the prior allows, which raises it by 1 / share.
-            share = stored["shares"].mean()
+        found, batches = Evidence(math.nan, math.nan), stored["batches"]
+        if len(stored["drawn"]):
             value, of_draws, of_samples = bridge(
-                stored["drawn"] + np.log(share), sampled + np.log(share)
+                stored["drawn"], stored["chances"], batches * _DRAWS, sampled
             )
-            of_draws = math.hypot(of_draws, math.sqrt((1 - share) / len(stored["drawn"])))
             found = Evidence(value, math.hypot(of_draws, of_samples))
             # Once the chain's own error is the larger part, more draws are of little use.
-            is_enough = found.error < _WANTED or (batches >= _SOME and of_draws < of_samples)
-            if batches >= _MOST_BATCHES or (batches > 1 and is_enough):
+            if found.error < _WANTED or (batches >= _SOME and of_draws < of_samples):
                 return found
+        if batches >= _MOST_BATCHES:
+            return found
         rng = np.random.default_rng([*sampler.seed, 3, run.steps, batches])
-        u, gaps, share = allowed_draws(target, proposal, _BATCH, rng)
-        u, gaps = u[gaps > -np.inf], gaps[gaps > -np.inf]
-        z, log_det = target.transform.forward(u)
-        gaps = gaps + target.costly_log_likelihood(u)[:, 0] - log_det - proposal.log_density(z)
-        stored["drawn"] = np.append(stored["drawn"], np.nan_to_num(gaps, nan=-1e300, neginf=-1e300))
-        stored["shares"] = np.append(stored["shares"], share)
-        journal.put(name, stored)
+        new = _draw(sampler, proposal, float(np.median(sampled)), rng)
+        for key, values in zip(("drawn", "chances"), new, strict=True):
+            stored[key] = np.append(stored[key], values)
+        journal.put(name, stored := stored | {"batches": batches + 1})

@@ -38,10 +38,12 @@ class LeastSquares:
         after_failure: The factor on the damping if none of those steps gains.
         patience: How many iterations in a row may gain next to nothing.
         horizon: The iterations for which the recent pace is assumed to last, at best.
+        is_exact: Whether it has one point, whose derivatives are exact.
     """
 
     dampings = np.array([0.01, 0.3, 10.0, 300.0])
     after_failure, patience, horizon = 1e4, 3, 25
+    is_exact = False
 
     def least_gain(self, cost: Array) -> Array:
         """Return the gain in an iteration that counts as next to nothing."""
@@ -99,6 +101,13 @@ def improve(problem: LeastSquares, state: Optimum) -> Optimum:
     factor = np.where(gain > 0, problem.dampings[pick], problem.after_failure)
     # The first iteration may have had too little damping, so its gain is not taken for the pace.
     pace = np.maximum(gain, state.pace / 2 if state.iteration else state.cost / 100)
+    is_idle = gain < problem.least_gain(state.cost)
+    stalls = np.where(is_idle, state.stalls + 1, 0)
+    if problem.is_exact and is_idle:  # then there is no need to wait, if no step promises more
+        promise = gradient @ np.linalg.solve(
+            curvature * (1 + _DAMPING_RANGE[0] * np.eye(len(steps))), gradient
+        )
+        stalls = np.where(promise < problem.least_gain(state.cost), problem.patience, stalls)
     return Optimum(
         np.where(gain[..., None] > 0, best, state.point),
         _plain(state.cost - gain),
@@ -106,7 +115,7 @@ def improve(problem: LeastSquares, state: Optimum) -> Optimum:
         curvature,
         _plain(np.clip(state.damping * factor, *_DAMPING_RANGE)),
         state.iteration + 1,
-        _plain(np.where(gain < problem.least_gain(state.cost), state.stalls + 1, 0)),
+        _plain(np.asarray(stalls)),
         _plain(pace),
     )
 

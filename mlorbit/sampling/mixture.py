@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 DOF = 14.0  # the tails keep walkers from sticking in the wings
+_ITERATIONS = 12
 
 
 def log_sum(terms: np.ndarray) -> np.ndarray:
@@ -47,7 +48,12 @@ class Mixture:
         means = points[rng.choice(len(points), count, replace=False, p=odds)]
         pooled = np.atleast_2d(np.cov(points.T, aweights=weights)) + 1e-6 * np.eye(size)
         mixture = cls(np.ones(count), means, np.tile(pooled, (count, 1, 1)))
-        for _ in range(30 if count > 1 else 3):
+        return mixture.refitted(points, weights)
+
+    def refitted(self, points: np.ndarray, weights: np.ndarray) -> Self:
+        """Go on with expectation-maximisation from this mixture, as `fit` does."""
+        mixture, size = self, self._size
+        for _ in range(_ITERATIONS if len(self.weights) > 1 else 3):
             terms, distances = mixture._terms(points)
             shares = np.exp(terms - log_sum(terms)) * weights
             shares, distances = (
@@ -58,7 +64,7 @@ class Mixture:
             offsets = points - means[:, None]
             scatter = (offsets * pulls[:, :, None]).transpose(0, 2, 1) @ offsets
             pooled = scatter.sum(axis=0) / totals.sum() + 1e-6 * np.eye(size)
-            mixture = cls(
+            mixture = type(self)(
                 totals + 1, means, (scatter + size * pooled) / (totals + size)[:, None, None]
             )
         return mixture

@@ -32,25 +32,32 @@ def iterate(
     state: Optimum,
     give_up_above: float = np.inf,
     most: int = ITERATIONS,
+    held: np.ndarray | None = None,
 ) -> Iterator[Optimum]:
-    """Yield the state after each iteration, as `descend` does."""
-    return descend(_Posterior(target), state, give_up_above, most)
+    """Yield the state after each iteration, as `descend` does. `held @ point` does not change."""
+    return descend(_Posterior(target, held), state, give_up_above, most)
 
 
 class _Posterior(LeastSquares):
-    """Its differences are central, as the curvature goes on to give error bars and evidences."""
+    is_exact = True
 
-    def __init__(self, target: LeastSquaresTarget) -> None:
-        self._target = target
+    def __init__(self, target: LeastSquaresTarget, held: np.ndarray | None) -> None:
+        self._target, self._held = target, held
 
     def linearise(self, point: np.ndarray, steps: np.ndarray) -> Linear:
         curvature, gradient = _linearise(self._target, point, steps)
-        # Steps of a good part of a sigma stand well above the noise of chi^2.
+        # Where differences are needed, a good part of a sigma stands well above the noise of chi^2.
         steps = np.minimum(0.5 / np.sqrt(np.diag(curvature)), 0.02 * self._target.widths)
         return Linear(curvature, gradient, steps)
 
     def step(self, point: np.ndarray, matrices: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        return np.array([_slide(self._target, point, matrix, gradient) for matrix in matrices])
+        if (held := self._held) is not None:  # a step along it is made a million times as costly
+            variances = np.linalg.solve(matrices, held[:, None])[..., 0] @ held
+            matrices = matrices + 1e6 * np.outer(held, held) / variances[:, None, None]
+        ends = point - np.linalg.solve(matrices, gradient[:, None])[..., 0]
+        for k in np.flatnonzero(self._target.cheap_log_prob(ends) == -np.inf):
+            ends[k] = _slide(self._target, point, matrices[k], gradient)
+        return ends
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         return costs(self._target, points)
@@ -60,15 +67,9 @@ def _linearise(
     target: LeastSquaresTarget, point: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the curvature and gradient of cost / 2."""
-    shifts = np.diag(steps)
-    here, *others = target.costly_residuals(np.vstack([point, point + shifts, point - shifts]))
-    slopes = np.zeros((len(point), len(here)))
-    for index, step in enumerate(steps):
-        sides = others[index], others[index + len(point)]
-        up, down = (side if np.ndim(side) else here for side in sides)
-        slopes[index] = (up - down) / (step * max(sum(map(np.ndim, sides)), 1))
-    curvature = slopes @ slopes.T + np.diag(target.prior_weight**2 + target.widths**-2.0)
-    gradient = slopes @ here + (point - target.prior_centre) * target.prior_weight**2
+    curvature, gradient = target.costly_normal_equations(point, steps)
+    curvature = curvature + np.diag(target.prior_weight**2 + target.widths**-2.0)
+    gradient = gradient + (point - target.prior_centre) * target.prior_weight**2
     penalty = _one_sided_slopes(lambda u: target.penalty(u)[:, None], point, steps)[1][:, 0]
     cheap, slopes = _one_sided_slopes(target.cheap_residuals, point, steps)
     return curvature + slopes @ slopes.T, gradient + penalty / 2 + slopes @ cheap

@@ -1,4 +1,4 @@
-"""Proposals: independent draws from a density fitted to the chain, and local steps under it."""
+"""Proposals: independent draws from a density fitted to walkers, and local steps under it."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,18 @@ import numpy as np
 
 from mlorbit.sampling.mixture import Mixture
 from mlorbit.sampling.shear import Shear
-from mlorbit.sampling.widening import widened
+from mlorbit.sampling.target import Transform
 
 _ANCHORED = 0.06  # the share of independent draws that come from the anchors
-_MAX_POINTS, _MAX_COMPONENTS = 12_000, 16
+_WIDE_SHARE, _WIDE = 0.05, 1.4  # of one cloud over all, for what the others miss; and its variance
+_MAX_POINTS, _MAX_COMPONENTS = 6000, 12
+_POINTS_A_COMPONENT = 15  # for each coordinate
+# Where the first fit falls short of the posterior, a point counts for more in the second: by this
+# power of the ratio, up to a limit. A walker would stick there, and most of all in a tail.
+_EMPHASIS, _MOST_EMPHASIS = 0.5, 7.0
+_SHORTEST = 0.3  # of the local steps, as a share of the usual one; a tenth of it without a fit
+_DIFFERENTIAL = 0.25  # the share of the local steps that are differential evolution
+_LONGEST_DIFFERENCE = 1.7  # over the root of the size: 2.38 / sqrt(2), which suits a Gaussian
 
 
 class Step(NamedTuple):
@@ -17,50 +25,69 @@ class Step(NamedTuple):
     log_ratio: np.ndarray  # of the density of proposing the way back, to that of the way there
 
 
+class Visited(NamedTuple):
+    """Places of walkers, as rows of the transformed coordinates."""
+
+    z: np.ndarray
+    log_prob: np.ndarray  # as a density in those
+    walker: np.ndarray
+
+    @classmethod
+    def of(cls, transform: Transform, u: np.ndarray, log_prob: np.ndarray) -> "Visited":
+        """Take them from coordinates of shape (steps, walkers, size), thinned if they are many."""
+        stride = log_prob.size // _MAX_POINTS + 1
+        u, log_prob = u[::stride], log_prob[::stride]
+        z, log_det = transform.forward(u.reshape(-1, u.shape[2]))
+        return cls(z, log_prob.ravel() - log_det, np.indices(log_prob.shape)[1].ravel())
+
+    def joined(self, other: "Visited") -> "Visited":
+        return Visited(*map(np.concatenate, zip(self, other, strict=True)))
+
+
 class Proposal:
     """A density like the posterior's, in the transformed coordinates.
 
-    `anchors` are Gaussians about the optima that the search found. They always keep a share, so
-    that an optimum that the walkers have left is found again. `history` is (steps, walkers, size),
-    with the log-posterior of each point. `order` lists the coordinates, those first on which the
-    others depend.
+    Args:
+        anchors: Gaussians about the optima that the search found. They always keep a share, so
+            that an optimum that the walkers have left is found again.
+        visited: The places to which it is fitted. If they are too few, the anchors serve alone.
+        order: The coordinates, with those first on which the others depend.
+        rng: The random numbers of the fit.
+
+    Attributes:
+        mismatch: The spread of ln(posterior / density) over the posterior.
     """
 
     def __init__(
-        self,
-        anchors: Mixture,
-        history: np.ndarray,
-        log_prob: np.ndarray,
-        order: np.ndarray,
-        rng: np.random.Generator,
+        self, anchors: Mixture, visited: Visited | None, order: np.ndarray, rng: np.random.Generator
     ) -> None:
         self._anchors, self._order, self._back = anchors, order, np.argsort(order)
         self._shear: Shear | None = None
-        self.mismatch = 6.0  # the spread of ln(posterior / density) over the posterior
-        stride = history[..., 0].size // _MAX_POINTS + 1
-        history, log_prob, size = history[::stride], log_prob[::stride], history.shape[2]
-        points, first, repeats = np.unique(
-            history.reshape(-1, size), axis=0, return_index=True, return_counts=True
-        )
+        self.mismatch, size = 6.0, len(order)
+        if visited is None:
+            return
+        points, first, repeats = np.unique(visited.z, axis=0, return_index=True, return_counts=True)
         # Points that differ only by a free move tell nothing new of the other coordinates.
         distinct = min((len(np.unique(values)) for values in points.T), default=0)
         if distinct < 12 * size + 30:
             return
-        weights, walker = repeats / repeats.mean(), first % history.shape[1]
-        self._shear = Shear(points[:, order], weights, walker)
+        weights = repeats / repeats.mean()
+        self._shear = Shear(points[:, order], weights, visited.walker[first])
         self._archive = self._shear.forward(points[:, order])
-        count = int(np.clip(distinct // (25 * size), 1, _MAX_COMPONENTS))
+        count = int(np.clip(distinct // (_POINTS_A_COMPONENT * size), 1, _MAX_COMPONENTS))
         fitted = Mixture.fit(self._archive, weights, count, rng)
-        gaps = log_prob.ravel()[first] - fitted.log_density(self._archive)
-        fitted = widened(fitted, self._archive, gaps)
-        # One wide cloud over all is added, for what the others miss.
+        gaps = np.nan_to_num(visited.log_prob[first] - fitted.log_density(self._archive))
+        more = np.exp(np.clip(_EMPHASIS * (gaps - np.median(gaps)), 0, np.log(_MOST_EMPHASIS)))
+        fitted = fitted.refitted(self._archive, weights * more / more.mean())
         self._mixture = Mixture(
-            np.append(0.95 * fitted.weights, 0.05),
+            np.append((1 - _WIDE_SHARE) * fitted.weights, _WIDE_SHARE),
             np.vstack([fitted.means, np.zeros(size)]),
-            np.array([*fitted.covariances, 1.4 * np.eye(size)]),
+            np.array([*fitted.covariances, _WIDE * np.eye(size)]),
         )
-        gaps = log_prob.ravel()[first] - self.log_density(points)
-        self.mismatch = float(np.sqrt(np.cov(gaps, aweights=weights)))
+        gaps = visited.log_prob[first] - self.log_density(points)
+        if (known := np.isfinite(gaps)).sum() > size:
+            spread = np.sqrt(np.cov(gaps[known], aweights=weights[known]))
+            self.mismatch = min(float(spread), self.mismatch)
 
     def _straighten(self, points: np.ndarray) -> np.ndarray:
         return self._shear.forward(points[:, self._order]) if self._shear else points
@@ -68,22 +95,12 @@ class Proposal:
     def _bend(self, straight: np.ndarray) -> np.ndarray:
         return self._shear.inverse(straight)[:, self._back] if self._shear else straight
 
-    @property
-    def is_fitted(self) -> bool:
-        """Whether the chain was long enough to fit a density to. If not, the anchors serve."""
-        return self._shear is not None
-
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return self.log_density_and_anchored(points)[0]
-
-    def log_density_and_anchored(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log-density, and the share of the density that is the anchors'."""
         anchored = self._anchors.log_density(points)
         if self._shear is None:
-            return anchored, np.ones(len(points))
+            return anchored
         fitted = self._mixture.log_density(self._straighten(points)) + self._shear.log_det
-        total = np.logaddexp(fitted + np.log(1 - _ANCHORED), anchored + np.log(_ANCHORED))
-        return total, _ANCHORED * np.exp(anchored - total)
+        return np.logaddexp(fitted + np.log(1 - _ANCHORED), anchored + np.log(_ANCHORED))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         out = self._anchors.draw(count, rng)
@@ -100,14 +117,14 @@ class Proposal:
         """
         count, size = points.shape
         mixture = self._mixture if self._shear else self._anchors
-        least = 0.3 if self._shear else 0.03
+        least = _SHORTEST if self._shear else _SHORTEST / 10
         steps = np.minimum(1.5 / self.mismatch * least ** rng.uniform(-0.3, 1, count), 1.0)
         old = self._straighten(points)
         new = mixture.local_step(old, steps, rng)
         log_ratio = mixture.log_density(old) - mixture.log_density(new)
         if self._shear is not None:
-            rows = np.flatnonzero(rng.random(count) < 0.12)
+            rows = np.flatnonzero(rng.random(count) < _DIFFERENTIAL)
             first, second = self._archive[rng.integers(len(self._archive), size=(2, len(rows)))]
-            scale = 1.7 / np.sqrt(size) * 0.1 ** rng.random((len(rows), 1))
+            scale = _LONGEST_DIFFERENCE / np.sqrt(size) * 0.1 ** rng.random((len(rows), 1))
             new[rows], log_ratio[rows] = old[rows] + scale * (first - second), 0.0
         return Step(self._bend(new), log_ratio)

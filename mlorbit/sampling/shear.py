@@ -4,17 +4,23 @@ The coordinates are whitened in order, and each then loses its mean, given those
 polynomial in them. Such a map is triangular, so its Jacobian is constant and it is easily undone.
 """
 
+import itertools
+
 import numpy as np
 
-_REACH = 3.5  # sigmas, beyond which the polynomials level off
+_REACH = 4.5  # sigmas, beyond which the polynomials level off
 _RIDGES = 10.0 ** np.arange(-4.0, 2.1)
 _FOLDS = 4
 
 
-def _terms(bounded: np.ndarray, index: int) -> np.ndarray:
-    """The terms that coordinate `index` adds: itself, its products with those before, its cube."""
-    own = bounded[:, index : index + 1]
-    return np.hstack([own, own * bounded[:, : index + 1], own**3 / 3])
+def _fill(terms: np.ndarray, bounded: np.ndarray, index: int) -> None:
+    """Fill in a coordinate's terms: itself, its products with those up to itself, and its cube.
+
+    Both arrays have a column for each point.
+    """
+    terms[0] = bounded[index]
+    np.multiply(bounded[: index + 1], terms[0], out=terms[1:-1])
+    terms[-1] = terms[0] * terms[-2] / 3
 
 
 class Shear:
@@ -67,22 +73,24 @@ class Shear:
         return (points - self._mean) @ self._inverse.T
 
     def _design(self, white: np.ndarray) -> np.ndarray:
-        bounded = _bound(white)
-        return np.hstack(
-            [np.ones((len(white), 1)), *(_terms(bounded, k) for k in range(white.shape[1]))]
-        )
+        bounded, out = _bound(white.T.copy()), np.ones((self._ends[-1], len(white)))
+        for index in range(len(bounded)):
+            _fill(out[self._ends[index] : self._ends[index + 1]], bounded, index)
+        return out.T
 
     def forward(self, points: np.ndarray) -> np.ndarray:
         white = self._whiten(points)
         return (white - self._design(white) @ self._fits) / self._spread
 
     def inverse(self, straight: np.ndarray) -> np.ndarray:
-        white, bounded = straight * self._spread + self._fits[0], np.empty(straight.shape)
-        for index in range(white.shape[1]):
-            bounded[:, index] = _bound(white[:, index])
-            white += _terms(bounded, index) @ self._fits[self._ends[index] : self._ends[index + 1]]
-        return self._mean + white @ self._root.T
+        white, terms = (straight * self._spread).T.copy(), np.ones((self._ends[-1], len(straight)))
+        bounded = np.empty(white.shape)
+        for index, (first, end) in enumerate(itertools.pairwise(self._ends.tolist())):
+            white[index] += self._fits[:first, index] @ terms[:first]
+            bounded[index] = _bound(white[index])
+            _fill(terms[first:end], bounded, index)
+        return self._mean + white.T @ self._root.T
 
 
 def _bound(white: np.ndarray) -> np.ndarray:
-    return np.clip(white, -_REACH - 1, _REACH + 1)
+    return np.minimum(np.maximum(white, -_REACH), _REACH)

@@ -29,6 +29,15 @@ class LogProbability(Protocol):
 class SamplingTarget(LogProbability, Protocol):
     transform: Transform
 
+    def cheap_log_prob_and_features(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Also return columns of which the costly residuals are a smooth and simple function."""
+
+    def residual_form(self, point: np.ndarray) -> Any:
+        """Return what `costly_residuals` is to hold, as it is at this point."""
+
+    def costly_residuals(self, u: np.ndarray, form: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the costly ln L, and a row of residuals for each point at which that is finite."""
+
     def diagnostic_series(self, z: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """Return functions of `z`, whose last axis is the coordinates, that must converge too.
 
@@ -62,8 +71,13 @@ class LeastSquaresTarget(LogProbability, Protocol):
     def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
         """Return the residuals of the cheap likelihoods, in shape (points, terms)."""
 
-    def costly_residuals(self, u: np.ndarray) -> list[Any]:
-        """Return an array of residuals for each point, or inf where it has none."""
+    def costly_normal_equations(
+        self, point: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the curvature and the gradient of the costly -ln L at one point.
+
+        Any part without exact derivatives takes differences of these `steps`.
+        """
 
     def fallbacks(self, u: np.ndarray) -> np.ndarray:
         """Return the points, then others to try if they are ruled out: (tries, *u.shape)."""

@@ -5,7 +5,8 @@ import itertools
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import find_cause_modes, has_scan
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
-from mlorbit.search.mode import HOPELESS, Mode, merge
+from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.starts import GENERATORS, given, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
@@ -30,6 +31,14 @@ _WORTH_EXPLORING = 150.0  # in chi^2 above the best
 _MOST_ALIASES = 16
 _ALIAS_ROUNDS = 3
 _SCAN_CANDIDATES = 8
+
+
+class Earlier(NamedTuple):
+    """The ends of a search of the same light curve with other error bars, and no orbit data."""
+
+    modes: list[Mode]
+    dropped: list[Mode]
+    static: Found | None  # if the static lens was searched for; with all the ends, good or not
 
 
 class Search:
@@ -43,8 +52,10 @@ class Search:
         prefix: Text before those names, which sets this search apart from the fit's others.
 
     Attributes:
-        hints: For some starts by name, the coordinates of an earlier fit from them.
+        earlier: What a search with other error bars found, which is then only refitted; or None.
         dropped: The chi^2 of each start that ended too high to be sampled, by name.
+        dropped_modes: Where those starts ended.
+        static_ends: Where each start for the static lens ended.
         aliases_left_out: How many period aliases fit well, but were too many to sample.
     """
 
@@ -58,7 +69,8 @@ class Search:
     ) -> None:
         self.problem, self.pool, self.journal, self.progress = problem, pool, journal, progress
         self.dropped: dict[str, float] = {}
-        self.hints: dict[str, np.ndarray] = {}
+        self.dropped_modes, self.static_ends = list[Mode](), list[Mode]()
+        self.earlier: Earlier | None = None
         self.aliases_left_out, self._prefix = 0, prefix
 
     def rng(self, name: str) -> np.random.Generator:
@@ -97,6 +109,41 @@ class Search:
 
     def modes(self) -> list[Mode]:
         """Return the modes that are worth sampling, the best first."""
+        found = self._refitted(self.earlier) if self.earlier else self._from_starts()
+        found.sort(key=lambda mode: mode.best.cost)
+        if not self.problem.orbit_data:
+            return self.worth_sampling(found)
+        kept = self.worth_sampling(self._with_orbit_data(found))
+        for mode in kept[_MOST_ALIASES:]:
+            self.aliases_left_out += mode.best.cost < kept[0].best.cost + 10
+            self._drop(mode)
+        return kept[:_MOST_ALIASES]
+
+    @property
+    def _margin(self) -> float:
+        """How far above the best chi^2 a start may end, and still be explored."""
+        model = self.problem.model
+        # A prior that the optimiser does not see may make up for any chi^2.
+        has_unseen_prior = model.user_prior or {*model.priors} - {*model.names}
+        return math.inf if has_unseen_prior else _WORTH_EXPLORING
+
+    def _refitted(self, earlier: Earlier) -> list[Mode]:
+        """Carry on from the earlier modes. Larger errors may also bring a dropped one back."""
+        found = list[Mode]()
+        for mode in earlier.modes:
+            if not merge(new := self.again(mode), found):
+                found.append(new)
+        for mode in self.progress.each(earlier.dropped, "Other solutions"):
+            limit = min(x.best.cost for x in found) + self._margin
+            if (new := self.again(mode, limit)).best.cost >= limit:
+                self._drop(new)
+            elif not mode.optima[1:]:  # it was dropped before it was explored
+                self.add(new, found)
+            elif not merge(new, found):
+                found.append(new)
+        return found
+
+    def _from_starts(self) -> list[Mode]:
         model, starts = self.problem.model, dict[str, np.ndarray]()
         first = self.from_start("start", model.start, math.inf)
         if first.best.cost == math.inf:
@@ -109,11 +156,8 @@ class Search:
             self.add(mode, found)
         for generator in GENERATORS:
             starts |= {k: x for k, x in generator.other_modes(found[0]).items() if k not in starts}
-        # A prior that the optimiser does not see may make up for any chi^2.
-        has_unseen_prior = model.user_prior or {*model.priors} - {*model.names}
-        margin = math.inf if has_unseen_prior else _WORTH_EXPLORING
         for name, x in self.progress.each(starts.items(), "Other solutions"):
-            limit = min(mode.best.cost for mode in found) + margin
+            limit = min(mode.best.cost for mode in found) + self._margin
             mode = self.from_start(name, x, limit)
             if mode.best.cost == math.inf and name in self.problem.starts:
                 why = given.why_ruled_out(mode.model)
@@ -122,14 +166,7 @@ class Search:
                 self.add(mode, found)
             else:
                 self._drop(mode)
-        found.sort(key=lambda mode: mode.best.cost)
-        if not self.problem.orbit_data:
-            return self.worth_sampling(found)
-        kept = self.worth_sampling(self._with_orbit_data(found))
-        for mode in kept[_MOST_ALIASES:]:
-            self.aliases_left_out += mode.best.cost < kept[0].best.cost + 10
-            self._drop(mode)
-        return kept[:_MOST_ALIASES]
+        return found
 
     def scanned_modes(
         self, problem: Problem, lenses: dict[str, np.ndarray], stem: str
@@ -221,24 +258,29 @@ class Search:
         best, target = mode.best, Target(mode.problem.without_orbit_data())
         extra = optimise.extra_cost(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[mode.name] = best.cost - float(extra)
+        self.dropped_modes.append(mode)
 
     def from_start(self, name: str, x: np.ndarray, give_up_above: float) -> Mode:
         """Optimise the light curve's fit from a vector of the free parameters."""
         target = Target(self.problem.centred_on(x).without_orbit_data(), self.pool)
 
         def trials() -> np.ndarray:
-            near = given.near_start(target, name in self.problem.starts, self.rng(name))
-            return np.vstack([near, *([self.hints[name]] if name in self.hints else [])])
+            return given.near_start(target, name in self.problem.starts, self.rng(name))
 
         return Mode(
             name, target.problem, [self.optimise(f"{name}/0", target, trials, give_up_above)]
         )
 
-    def again(self, mode: Mode, most: int = ITERATIONS) -> Mode:
-        """Optimise a mode of other photometry from its best point, with this search's own."""
+    def again(self, mode: Mode, give_up_above: float = math.inf, stem: str = "") -> Mode:
+        """Optimise a mode of other photometry with this search's own, from each of its optima."""
         target = Target(mode.problem.with_photometry(self.problem.photometry), self.pool)
-        best = self.optimise(f"{mode.name}/again", target, mode.best.point[None].copy, most=most)
-        return Mode(mode.name, target.problem, [best])
+        (mode := replace(mode)).drop_repeats()
+        out = Mode(mode.name, target.problem, [])
+        for index, optimum in enumerate(mode.optima):
+            name, trials = f"{stem}{mode.name}/again {index}", optimum.point[None].copy
+            out.add([self.optimise(name, target, trials, give_up_above)])
+            give_up_above = min(give_up_above, out.best.cost + HOPELESS)
+        return out
 
     def _restarted(self, mode: Mode) -> Mode:
         target, photometry = Target(mode.problem, self.pool), self.problem.photometry

@@ -14,19 +14,23 @@ import numpy as np
 from mlorbit.lens.parameters import RATES, SKY_RATES, LensParameters
 from mlorbit.model.components.motions.slowed import Slowed
 from mlorbit.model.target import Target
+from mlorbit.sampling import optimise
 from mlorbit.sampling.levenberg_marquardt import Optimum
+from mlorbit.search.barriers import without_barriers
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.search import Search
 
 MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
 _NOISE = 10.0  # a gain in chi^2 that could not make a detection
 _SHARES = (0.7, 0.45, 0.25, 0.1)  # of the rates, on their way to zero
-_MOST_WALKED, _MOST_KEPT, _ITERATIONS = 4, 4, 3
+_MOST_WALKED, _MOST_KEPT, _MOST_REFITTED, _ITERATIONS = 4, 4, 6, 3
 
 
 def find_static_lens(search: Search, moving: list[Mode]) -> Found:
     """Search from the user's starts, and from each moving mode, frozen and brought to rest."""
     tries, problem = _Tries(search), search.problem
+    if search.earlier and (earlier := search.earlier.static) and not problem.orbit_data:
+        return earlier._replace(modes=_explored(search, _refitted(search, earlier.modes), moving))
     starts = {name: problem.model.params(x) for name, x in problem.starts.items()}
     for mode in moving[:_MOST_WALKED]:
         tries.optimise(f"{mode.name}, frozen", mode.best_params, _snapshots)
@@ -55,16 +59,36 @@ def find_static_lens(search: Search, moving: list[Mode]) -> Found:
         ends = search.restart("static lens", target, best.best, points, is_poor)
         tries.ends += [Mode(f"restart {k}", best.problem, [x]) for k, x in enumerate(ends)]
 
-    modes, costs = list[Mode](), sorted(mode.best.cost for mode in tries.ends)
-    for mode in sorted(tries.ends, key=lambda mode: mode.best.cost):
-        if mode.best.cost < costs[0] + HOPELESS and not merge(mode, modes):
+    search.static_ends, costs = [*map(replace, tries.ends)], sorted(x.best.cost for x in tries.ends)
+    gain = costs[0] - moving[0].best.cost
+    is_confirmed = gain < _NOISE or sum(x < costs[0] + max(2.0, 0.2 * gain) for x in costs) > 1
+    return Found(_explored(search, tries.ends, moving), is_confirmed=is_confirmed)
+
+
+def _refitted(search: Search, ends: list[Mode]) -> list[Mode]:
+    """Optimise those ends of a search with other error bars that fit best with the present ones."""
+
+    def cost(mode: Mode) -> float:
+        target = Target(mode.problem.with_photometry(search.problem.photometry), search.pool)
+        return float(optimise.costs(target, mode.best.point[None])[0])
+
+    out = list[Mode]()
+    for mode in sorted(ends, key=cost)[:_MOST_REFITTED]:
+        limit = min((x.best.cost for x in out), default=math.inf) + HOPELESS
+        out.append(search.again(mode, limit, "static lens/"))
+    return out
+
+
+def _explored(search: Search, ends: list[Mode], moving: list[Mode]) -> list[Mode]:
+    """Merge the best ends into modes, and explore those that rival the moving lens."""
+    modes, ends = list[Mode](), sorted(ends, key=lambda mode: mode.best.cost)
+    for mode in ends:
+        if mode.best.cost < ends[0].best.cost + HOPELESS and not merge(mode, modes):
             modes.append(mode)
     for mode in modes[:_MOST_KEPT]:
         if mode.best.cost < moving[0].best.cost + 2 * MARGINAL:
             search.explore(mode, f"static lens/{mode.name}")
-    gain = costs[0] - moving[0].best.cost
-    is_confirmed = gain < _NOISE or sum(x < costs[0] + max(2.0, 0.2 * gain) for x in costs) > 1
-    return Found(sorted(modes[:_MOST_KEPT], key=lambda x: x.best.cost), is_confirmed=is_confirmed)
+    return sorted(modes[:_MOST_KEPT], key=lambda mode: mode.best.cost)
 
 
 class _Tries:
@@ -145,4 +169,6 @@ def find_modes(search: Search) -> tuple[Found, Found | None]:
         static = find_static_lens(search, modes)
         if not search.problem.orbit_data:  # the static search may lead to better moving lenses too
             modes = with_slow_orbits(search, modes, static)
+    if not search.problem.orbit_data:  # whose aliases are apart by their making
+        modes = without_barriers(modes, search.pool)
     return Found(modes, search.dropped, search.aliases_left_out), static

@@ -7,7 +7,6 @@ from typing import Any
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.output import provenance
-from mlorbit.data.error_bars import Adjustment
 from mlorbit.data.likelihoods.orbit_data import dates_of
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.checkpoint import AFRESH, Checkpoint
@@ -78,10 +77,6 @@ class FitFolder:
         held = problem.photometry.with_unstated_darkening(self.unstated_darkening)
         return problem.with_photometry(held)
 
-    def store_adjustments(self, found: list[Adjustment]) -> None:
-        self.adjustments = found
-        self.journal.finish("adjustments", found)
-
     def modes(self, stem: str, problem: Problem, find: Callable[[], Found]) -> Found:
         """Return the stored modes whose chains' files have this stem, or else find and store them.
 
@@ -115,6 +110,9 @@ class FitFolder:
             return migration.with_summary(Found(modes), [self.path, self.path / OUTDATED])
 
         found = self.modes("chain", problem, find_solutions)
+        # Not before the modes: a run that resumes sooner must follow the same search to them.
+        if self.adjustments and "adjustments" not in self.journal.results:
+            self.journal.finish("adjustments", self.adjustments)
         if not problem.model.motion.names:
             return found, None
         still = problem.without_motion(found.modes[0].best_params)

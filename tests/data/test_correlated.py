@@ -75,7 +75,7 @@ def test_the_optimisers_terms_add_up_to_chi2_under_the_likeliest_walks(tmp_path)
         root = np.linalg.cholesky(np.diag(data.error**2) + np.outer(size, size) * kernel)
         design = np.linalg.solve(root, np.column_stack([curve[rows], np.ones(len(size))]))
         expected += np.linalg.lstsq(design, np.linalg.solve(root, data.flux))[1][0]
-    terms = photometry.evaluate(other, photometry.least_squares_form(LENS))
+    terms = photometry.evaluate_with_terms(other, photometry.least_squares_form(LENS))[2]
     assert terms @ terms == pytest.approx(expected, abs=1e-6)
 
 

@@ -74,13 +74,13 @@ def test_it_converges_on_the_truth(config):
     assert 0.4 < np.mean(result.samples["sz"] > 0) < 0.6  # both mirror images
 
 
-def test_drifting_walkers_have_not_converged_whatever_their_rhat(config, monkeypatch):
+def test_runs_whose_tails_differ_have_not_converged_whatever_their_rhat(config, monkeypatch):
     edit(config, "max_steps = 40", "max_steps = 210\nmin_ess = 30\nmax_rhat = 1.2")
-    monkeypatch.setattr("mlorbit.sampling.samplers.base.is_drifting", lambda series: True)
-    with pytest.warns(MlorbitWarning, match="limit of 210 steps .* walkers still drifting"):
+    monkeypatch.setattr("mlorbit.sampling.samplers.base.tails_agree", lambda *runs: False)
+    with pytest.warns(MlorbitWarning, match="limit of 210 steps .* tails not yet settled"):
         result = fit(config)
     assert not result.converged and result.solutions[0].drifting
-    monkeypatch.setattr("mlorbit.sampling.samplers.base.is_drifting", lambda series: False)
+    monkeypatch.setattr("mlorbit.sampling.samplers.base.tails_agree", lambda *runs: True)
     again = fit(config)
     assert again.converged and again.steps == 210 and not again.solutions[0].drifting
 

@@ -27,7 +27,9 @@ def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
     assert found == pytest.approx(sorted([s0, 1 / s0]), rel=0.15) and result.converged
 
 
-@pytest.mark.parametrize("penalty, steps, converged", [(22, 340, True), (8, 400, False)])
+@pytest.mark.parametrize(
+    "penalty, steps, converged", [(22, 40, True), (11, 160, True), (3, 400, False)]
+)
 def test_a_solution_that_will_not_mix_spoils_the_verdict_unless_it_is_negligible(
     tmp_path, monkeypatch, penalty, steps, converged
 ):
@@ -37,11 +39,9 @@ def test_a_solution_that_will_not_mix_spoils_the_verdict_unless_it_is_negligible
     best = []
     diagnose = Sampler.convergence
 
-    def only_the_first_mixes(sampler, test_drift_below):
+    def only_the_first_mixes(sampler, goal):
         best.append(sampler.run.best[0])
-        return (
-            diagnose(sampler, test_drift_below) if best[-1] == best[0] else Convergence(2.0, np.nan)
-        )
+        return diagnose(sampler, goal) if best[-1] == best[0] else Convergence(2.0, np.nan)
 
     def log_prior(p):
         return -penalty * (p["s0"] < 1)

@@ -228,7 +228,7 @@ class Careless(Likelihood):
 def test_a_likelihood_is_given_only_what_it_says_that_it_reads(tmp_path):
     model = build_problem(load_config(write_event(tmp_path))).model
     with pytest.raises(KeyError, match="theta_e"):
-        Careless().evaluate(model.curve_parameters(model.params(model.start)), False)
+        Careless().evaluate(model.curve_parameters(model.params(model.start)))
 
 
 class LensLight(FluxPriors):

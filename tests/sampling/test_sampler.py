@@ -2,17 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import weighted_ks
 from scipy import stats
 
 from mlorbit.sampling import optimise
 from mlorbit.sampling.checkpoint import Checkpoint
+from mlorbit.sampling.emulator import Emulator
 from mlorbit.sampling.evidence import evidence
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.mixture import Mixture
-from mlorbit.sampling.proposal import Proposal
+from mlorbit.sampling.proposal import Proposal, Visited
 from mlorbit.sampling.samplers import SAMPLERS
-from mlorbit.sampling.screen import ScreenedProposal, Visited
 from mlorbit.sampling.shear import Shear
 
 
@@ -29,11 +28,23 @@ class Sinh:
 class Density:
     transform = Sinh()
 
-    def __init__(self, chi2, allowed=None):
+    def __init__(self, chi2, allowed=None, residuals=lambda u: u):
         self._chi2, self._allowed = chi2, allowed or (lambda u: np.ones(len(u), bool))
+        self._residuals, self.calls = residuals, 0
 
     def costly_log_likelihood(self, u):
+        self.calls += len(u)
         return np.outer(self._chi2(u), [-0.5, 1])
+
+    def residual_form(self, point):
+        return None
+
+    def costly_residuals(self, u, form):
+        found = self.costly_log_likelihood(u)[:, 0]
+        return found, self._residuals(u[found > -np.inf])
+
+    def cheap_log_prob_and_features(self, u):
+        return self.cheap_log_prob(u), u
 
     def dependency_order(self):
         return np.arange(self.size)
@@ -51,8 +62,12 @@ class Density:
         return {}
 
 
+def of_squares(residuals):
+    return Density(lambda u: (residuals(u) ** 2).sum(axis=1), None, residuals)
+
+
 def banana(u):
-    return u[:, 0] ** 2 + ((u[:, 1] - u[:, 0] ** 2) / 0.2) ** 2 + (u[:, 2:] ** 2).sum(axis=1)
+    return np.column_stack([u[:, 0], (u[:, 1] - u[:, 0] ** 2) / 0.2, u[:, 2:]])
 
 
 def funnel(u):
@@ -75,38 +90,57 @@ def mixed(x):
 # Each: the density, its size, its integral over that of a unit Gaussian, the first coordinate's
 # distribution function, and the modes.
 CASES = {
-    "banana": (Density(banana), 8, 0.2, stats.norm.cdf, [0]),
+    "banana": (of_squares(banana), 8, 0.2, stats.norm.cdf, [0]),
     "funnel": (Density(funnel), 4, 1.0, stats.norm.cdf, [0]),
     "walls": (Density(lambda u: (u**2).sum(axis=1), corner), 6, 1 / 8, stats.halfnorm.cdf, [0]),
     "two modes": (Density(two_modes), 3, 1.0, mixed, [0, 12]),
 }
 
 
-STEPS = {"adaptive": 1200, "emcee": 6000}
-
-
-@pytest.mark.parametrize(
-    "method, case, seed",
-    [
-        *(("adaptive", case, seed) for case in CASES for seed in (0, 1)),
-        ("emcee", "walls", 0),
-    ],
-)
-def test_the_samples_and_the_evidence_are_right(tmp_path, method, case, seed):
-    (target, size, integral, cdf, modes), rng = CASES[case], np.random.default_rng(seed)
+def sampler_of(method, case, seed):
+    (target, size, _, _, modes), rng = CASES[case], np.random.default_rng(seed)
     walkers = rng.uniform(0.05, 0.3, (24, size))
-    run, target.size = Checkpoint.empty({}, ["chi2"], walkers[0], walkers), size
+    run, target.size, target.calls = Checkpoint.empty({}, ["chi2"], walkers[0], walkers), size, 0
     means = np.array([[np.arcsinh(x)] + [0] * (size - 1) for x in modes])
     spreads = [np.diag([0.3 / (1 + x * x)] + [0.3] * (size - 1)) for x in modes]
     anchors = Mixture(np.ones(len(modes)), means, np.array(spreads))
-    sampler, steps = SAMPLERS[method](run, target, anchors, [seed]), STEPS[method]
-    while run.steps < steps:
+    return SAMPLERS[method](run, target, anchors, [seed])
+
+
+def extended(sampler, steps):
+    while sampler.run.steps < steps:
         sampler.advance(steps)
+    return sampler.run.coords[sampler.run.burn :]
+
+
+@pytest.mark.parametrize(
+    "method, case, steps",
+    [
+        *(("adaptive", case, 640 if case == "funnel" else 210) for case in CASES),
+        ("emcee", "walls", 6000),
+    ],
+)
+def test_the_samples_and_the_evidence_are_right(tmp_path, method, case, steps):
+    (_, size, integral, cdf, _), sampler = CASES[case], sampler_of(method, case, 0)
+    values = extended(sampler, steps)[..., 0].ravel()
     assert sampler.convergence().rhat < 1.03
-    assert stats.kstest(run.coords[run.burn :, :, 0].ravel(), cdf).statistic < 0.035
+    assert stats.kstest(values, cdf).statistic < 0.035
+    assert cdf(np.quantile(values, [0.025, 0.975])) == pytest.approx([0.025, 0.975], abs=0.012)
     found = evidence(sampler, Journal(tmp_path / "journal.json", {}), "evidence")
     truth = np.log(integral) + size / 2 * np.log(2 * np.pi)
     assert found.error < 0.06 and abs(found.value - truth) < 3.5 * found.error
+
+
+def test_an_effective_sample_of_a_curved_valley_takes_few_calls():
+    extended(sampler := sampler_of("adaptive", "banana", 1), 90)
+    assert sampler.target.calls < 5 * sampler.convergence().ess
+
+
+def test_the_samples_are_right_even_if_the_emulator_is_wrong(monkeypatch):
+    right = Emulator.__call__
+    monkeypatch.setattr(Emulator, "__call__", lambda self, x: right(self, x) + 0.7 * x[:, 0])
+    values = extended(sampler_of("adaptive", "walls", 1), 300)[..., 0].ravel()
+    assert stats.kstest(values, stats.halfnorm.cdf).statistic < 0.035
 
 
 def test_local_steps_keep_a_target_that_the_proposal_was_not_fitted_to():
@@ -114,7 +148,9 @@ def test_local_steps_keep_a_target_that_the_proposal_was_not_fitted_to():
     history = rng.normal([0.7, -0.5], [1.5, 0.9], (100, 20, 2))
     history[..., 1] += 0.3 * history[..., 0] ** 2
     anchors = Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None])
-    proposal = Proposal(anchors, history, -(history**2).sum(axis=2) / 2, np.array([1, 0]), rng)
+    z = history.reshape(-1, 2)
+    visited = Visited(z, -(z**2).sum(axis=1) / 2, np.arange(len(z)) % 20)
+    proposal = Proposal(anchors, visited, np.array([1, 0]), rng)
     start = points = rng.normal(size=(3000, 2))
     for _ in range(150):
         new, log_ratio = proposal.step(points, rng)
@@ -122,26 +158,6 @@ def test_local_steps_keep_a_target_that_the_proposal_was_not_fitted_to():
         points = np.where((gain > -rng.standard_exponential(3000))[:, None], new, points)
     assert np.mean((points - start) ** 2) > 1
     assert all(stats.kstest(x, "norm").pvalue > 0.01 for x in points.T)
-
-
-def screen_of(log_likelihood, rng):
-    """A screen for a unit Gaussian, fitted to a chain that is too wide and has this ln L."""
-    target, history = Density(lambda u: (u**2).sum(axis=1)), rng.normal(0.3, 1.8, (100, 20, 2))
-    anchors, u = Mixture(np.ones(1), np.zeros((1, 2)), 3 * np.eye(2)[None]), history.reshape(-1, 2)
-    proposal = Proposal(anchors, np.arcsinh(history), np.zeros((100, 20)), np.arange(2), rng)
-    chain = Visited(u, np.zeros(len(u)), log_likelihood(u), np.arange(len(u)) % 20)
-    return ScreenedProposal(target, proposal, chain, rng)
-
-
-@pytest.mark.parametrize("centre", [0.0, 1.5])
-def test_screened_draws_have_their_stated_density_even_if_the_forecast_is_wrong(centre):
-    rng = np.random.default_rng(0)
-    screened = screen_of(lambda u: -((u - centre) ** 2).sum(axis=1) / 2, rng)
-    u, cheap, log_density = screened.draw(30_000, rng)
-    np.testing.assert_allclose(screened.log_density(u, cheap), log_density)
-    assert np.median(u) == pytest.approx(centre, abs=0.2)  # so the screen did act
-    weights = np.exp(-(u**2).sum(axis=1) / 2 - log_density)
-    assert all(weighted_ks(x, weights, stats.norm.cdf) < 0.025 for x in u.T)
 
 
 def test_the_shear_straightens_and_is_undone():
@@ -170,9 +186,12 @@ def test_the_optimiser_follows_a_valley_up_to_a_wall(wall, least):
         np.zeros(2),
     )
     problem.fallbacks = lambda u: u[None]
-    problem.costly_residuals = lambda u: [
-        x if row[0] <= wall else np.inf for x, row in zip(misfit(u), u, strict=True)
-    ]
+
+    def normal_equations(point, steps):
+        slopes = np.array([[-200 * point[0], 100], [-10, 0]])
+        return slopes.T @ slopes, slopes.T @ misfit(point[None])[0]
+
+    problem.costly_normal_equations = normal_equations
     *_, end = optimise.iterate(problem, optimise.begin(problem, np.array([[-1.2, 1.0]])))
     np.testing.assert_allclose(end.point, least, atol=0.05)
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from validation import calibration, reweighting
@@ -17,8 +18,11 @@ def test_it_does_under_the_galactic_prior_too(tmp_path):
     assert all(max(row["after"].values()) < 4.5 for row in rows)
 
 
-@pytest.mark.slow
-def test_the_calibration_ranks_a_truth_inside_its_posterior():
-    row = calibration.ranks(0, max_steps=200)
-    assert row["excess"] < 0 and all(0 < rank < 1 for rank in row["orbit"])
-    assert len(calibration.plot([row]).axes) == 6
+def test_the_errors_are_honest_and_would_not_be_at_half_the_width():
+    rows = [calibration.chosen_fit(seed, min_ess=100, max_steps=90) for seed in range(4)]
+    honest, halved = (
+        calibration.error_ratio(np.array([row[key] for row in rows]))
+        for key in ("ranks", "half as wide")
+    )
+    assert 0.65 < honest < 1.35 < halved
+    assert len(calibration.plot(rows).axes) == len(calibration.NAMES)

@@ -1,15 +1,25 @@
 """The likelihood of one kind of data, and the sum of several."""
 
+import contextlib
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
+from mlorbit.curve.chain_rule import Changes
+from mlorbit.curve.view import central_differences
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.lens.parameters import LensParameters, Values
+
+
+class Linearisation(NamedTuple):
+    """Terms whose squares change as -2 ln L does, and their derivatives as (terms, directions)."""
+
+    terms: np.ndarray
+    slopes: np.ndarray
 
 
 class Likelihood:
@@ -61,26 +71,40 @@ class Likelihood:
         term = np.broadcast_to(np.sqrt(-2 * self.log_norm(params)), residuals.shape[:-1])
         return np.concatenate([residuals, term[..., None]], axis=-1)
 
-    def least_squares_form(self, params: LensParameters) -> Any:
-        """Return what `evaluate` takes as `least_squares`, for slopes about these parameters."""
-        return True
+    # A costly likelihood's methods take what `Model.curve_parameters` returns for one sample.
+    # They may raise `InputError` where the parameters predict nothing.
 
-    def evaluate(self, params: LensParameters, least_squares: Any) -> Any:
-        """Compute a costly likelihood, at what `Model.curve_parameters` returns for one sample.
-
-        Returns ln L and chi^2; or with `least_squares`, the optimiser's terms, or inf for none.
-        """
+    def _own(self, params: LensParameters) -> Values:
         own = params.everything()
-        if self.reads is not None:
-            own = {name: own[name] for name in (*self.reads, "t_ref") if name in own}
-        try:
-            if least_squares:
-                terms = self.least_squares_terms(own)
-                return terms if np.isfinite(terms).all() else math.inf
-            value = float(self.log_likelihood(own))
-            return value, -2 * value
-        except InputError:
-            return math.inf if least_squares else (-math.inf, math.inf)
+        if self.reads is None:
+            return own
+        return {name: own[name] for name in (*self.reads, "t_ref") if name in own}
+
+    def evaluate(self, params: LensParameters) -> tuple[float, float]:
+        """Return ln L and chi^2."""
+        value = float(self.log_likelihood(self._own(params)))
+        return value, -2 * value
+
+    def least_squares_form(self, params: LensParameters) -> Any:
+        """Return what must be held, for the terms of nearby parameters to be comparable."""
+        return None
+
+    def evaluate_with_terms(
+        self, params: LensParameters, form: Any
+    ) -> tuple[float, float, np.ndarray]:
+        """Return ln L, chi^2, and terms whose squares change about as -2 ln L does."""
+        terms = self.least_squares_terms(self._own(params))
+        return -float(terms @ terms) / 2, float(terms @ terms), terms
+
+    def linearise(self, params: LensParameters, changes: Changes) -> Linearisation:
+        """Return the optimiser's terms and their derivatives; by default, from differences."""
+
+        def terms(moved: LensParameters) -> np.ndarray:
+            if not np.isfinite(found := self.least_squares_terms(self._own(moved))).all():
+                raise InputError("the parameters predict nothing")
+            return found
+
+        return Linearisation(*central_differences(terms, params, changes))
 
 
 class LikelihoodSum(tuple):
@@ -106,10 +130,39 @@ class LikelihoodSum(tuple):
     def least_squares_form(self, params: LensParameters) -> list[Any]:
         return [part.least_squares_form(params) for part in self]
 
-    def evaluate(self, params: LensParameters, least_squares: Any) -> Any:
-        """Do a worker's task: as `Likelihood.evaluate`, but chi^2 is the first part's alone."""
-        if not least_squares:
-            found = [part.evaluate(params, False) for part in self]
-            return sum(value for value, _ in found), found[0][1]
-        terms = [x.evaluate(params, form) for x, form in zip(self, least_squares, strict=True)]
-        return np.concatenate(terms) if all(map(np.ndim, terms)) else math.inf
+    def evaluate(self, params: LensParameters, forms: Any = None, changes: Any = None) -> Any:
+        """Do a worker's task.
+
+        Returns:
+            ln L and the first part's chi^2. With the parts' `forms`, their terms follow, or None if
+            there are none. With `changes`, it is instead the curvature and the gradient of -ln L
+            along their directions, which are 0 where the parameters predict nothing.
+        """
+        if changes is not None:
+            return self._normal_equations(params, changes)
+        try:
+            if forms is None:
+                found = [part.evaluate(params) for part in self]
+            else:
+                found = [x.evaluate_with_terms(params, k) for x, k in zip(self, forms, strict=True)]
+        except InputError:
+            found = [(-math.inf, math.inf)]
+        value = sum(x[0] for x in found)
+        scores = (value, found[0][1]) if value > -math.inf else (-math.inf, math.inf)
+        if forms is None:
+            return scores
+        if not value > -math.inf:
+            return *scores, None
+        return *scores, np.concatenate([x[2] for x in found], dtype=np.float32)
+
+    @quiet
+    def _normal_equations(self, params: LensParameters, changes: Changes) -> Any:
+        count = len(next(iter(changes.values())))
+        curvature, gradient = np.zeros((count, count)), np.zeros(count)
+        for part in self:
+            with contextlib.suppress(InputError, np.linalg.LinAlgError):
+                terms, slopes = part.linearise(params, changes)
+                own = slopes.T @ slopes, terms @ slopes
+                if np.isfinite(own[0].sum() + own[1].sum()):
+                    curvature, gradient = curvature + own[0], gradient + own[1]
+        return curvature, gradient

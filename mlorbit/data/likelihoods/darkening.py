@@ -36,6 +36,11 @@ class Band(NamedTuple):
     sets: list[int]
 
     @property
+    def precision(self) -> float:
+        """1 / the prior's variance, roughly: that of a flat one from 0 to 1 is 1 / 12."""
+        return self.sigma**-2 + 12
+
+    @property
     def log_norm(self) -> float:
         """ln of the integral from 0 to 1 of the prior's unnormalised density."""
         if self.sigma == math.inf:
@@ -200,11 +205,15 @@ class Darkening:
 
     def moved(self, fluxes: Fluxes, by_gamma: np.ndarray, values: dict[int, float]) -> Fluxes:
         """Return the fit at other coefficients u, which are given by the bands' indices."""
+        shifts = fluxes.points.for_each_point(self.shifts(values))
+        return Fluxes(fluxes.points, fluxes.magnification + shifts * by_gamma, fluxes.priors)
+
+    def shifts(self, values: dict[int, float]) -> np.ndarray:
+        """Return how far each set's Gamma is from its prior's mean, at such coefficients."""
         shifts = np.zeros(self._members.shape[1])
         for index, u in values.items():
             shifts[self.bands[index].sets] = gamma_of(u) - gamma_of(self.bands[index].mean)
-        magnification = fluxes.magnification + fluxes.points.for_each_point(shifts) * by_gamma
-        return Fluxes(fluxes.points, magnification, fluxes.priors)
+        return shifts
 
     def pulls(self, found: dict[int, Posterior]) -> list[float]:
         """Return the residual of each Gaussian prior, at the posterior's mean."""

@@ -10,6 +10,8 @@ import numpy as np
 
 from mlorbit.lens.parameters import Values
 
+_NARROW = 1e4  # a flux's error, over the width of the prior that stands for a bound on it
+
 
 class Moments(NamedTuple):
     """Weighted sums over each set's magnifications, and the fluxes that fit it best."""
@@ -81,6 +83,16 @@ class FluxPriors:
 
             found = lsq_linear(matrix, target, (low, high), "bvls").x
         return (found * units).reshape(-1, 2), (matrix @ found - target)[len(units) :]
+
+    def ties(self, moments: Moments, is_at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a matrix and a target, whose difference at some fluxes is the priors' residuals.
+
+        A narrow prior follows for each bound that `is_at` marks, in the shape of `bounds`.
+        """
+        (matrix, target, units), (fluxes, _) = self._system(moments), np.nonzero(is_at)
+        held = np.eye(len(units))[fluxes] * _NARROW / units
+        rows = np.vstack([matrix[len(units) :] / units, held])
+        return rows, np.append(target[len(units) :], held.sum(axis=1) * self.bounds[is_at])
 
     def excess(self, moments: Moments) -> float:
         """Return the chi^2 that the priors add to that of the best fluxes without them."""

@@ -1,7 +1,7 @@
 """The linear parameters of photometry: each data set's source flux and blend flux."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,11 +83,13 @@ class Fluxes:
 
     Attributes:
         free: The best fit without the priors.
+        under_noise: What a costly model of noise has found for this light curve, by that model.
     """
 
     def __init__(self, points: Points, magnification: np.ndarray, priors: FluxPriors) -> None:
         self.points, self.magnification, self.priors = points, magnification, priors
         self.free = FluxFit(magnification, *_fit_lines(magnification, *points))
+        self.under_noise: dict[Any, Any] = {}
 
     @cached_property
     def moments(self) -> Moments:

@@ -64,12 +64,21 @@ class WhiteNoise:
         return self.chi2(fluxes)
 
     def form(self, fluxes: Fluxes) -> Any:
-        """Return what must be held while the optimiser takes its slopes about this light curve."""
-        return True
+        """Return what must be held, for the `terms` of nearby light curves to be comparable."""
+        return None
 
     def terms(self, fluxes: Fluxes, form: Any) -> np.ndarray:
         """Return independent terms whose squares change as `chi2` does."""
         return self.residuals(fluxes)
+
+    def whiten(
+        self, fluxes: Fluxes, columns: np.ndarray, form: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn columns like those of `weigh` into independent rows; also return each row's set.
+
+        It may overwrite the columns.
+        """
+        return columns, fluxes.points.for_each_point(np.arange(len(fluxes.points.starts) - 1))
 
     def draw(self, fluxes: Fluxes, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes, in shape (count, sets, 2)."""

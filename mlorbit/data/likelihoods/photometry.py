@@ -16,17 +16,25 @@ import numpy as np
 
 from mlorbit.base.compiled import is_cached
 from mlorbit.base.errors import InputError
+from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.second_source import magnify_bands
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, adjusted
-from mlorbit.data.likelihoods.base import Likelihood
+from mlorbit.data.likelihoods.base import Likelihood, Linearisation
 from mlorbit.data.likelihoods.darkening import Darkening, Posterior
 from mlorbit.data.likelihoods.flux_priors import FluxPriors
 from mlorbit.data.likelihoods.fluxes import Fluxes, FluxFit, Points
+from mlorbit.data.likelihoods.linearisation import (
+    DARKENING,
+    DIRECTIONS,
+    RESIDUAL,
+    flux_ties,
+    projected,
+)
 from mlorbit.data.likelihoods.noise import WhiteNoise
-from mlorbit.data.likelihoods.signal import Signal
+from mlorbit.data.likelihoods.signal import FAR_FROM_THE_LENS, Magnifications, Signal
 from mlorbit.data.matched_accuracy import matched_accuracy
 from mlorbit.lens.parameters import SCALE, LensParameters, Values
 
@@ -178,6 +186,9 @@ class Photometry(Likelihood):
         self.noise.compile(fluxes)
         if self.darkening:
             self.darkening.posteriors(fluxes, by_gamma, self.noise, least=-1.0)
+        plain = self._with(noise=WhiteNoise(), flux_priors=fluxes.priors).with_magnifiers()
+        for directions in (1, 2):  # numba tells a single column from several
+            plain.linearise(FAR_FROM_THE_LENS, {"u0": np.ones(directions)})
 
     def __copy__(self) -> "Photometry":
         other = Photometry.__new__(type(self))
@@ -188,16 +199,18 @@ class Photometry(Likelihood):
         vars(self).update(state)
         self.compile()  # so that a worker's first answer is not taken for a hang
 
-    def _at_prior(self, params: Values) -> tuple[Fluxes, np.ndarray]:
+    def _at_prior(
+        self, params: Values, curve: Magnifications | None = None
+    ) -> tuple[Fluxes, np.ndarray]:
         """Return the fluxes at the priors' limb darkening, and the curve's slope by Gamma."""
         params = _as_parameters(params)
-        values, by_gamma = self.signal(params)
+        values, by_gamma = curve or self.signal(params)
         priors = self.flux_priors
         priors = priors.given(params.everything()) if priors.reads else priors
         return Fluxes(self._points, values, priors), by_gamma
 
-    def _solve(self, params: Values) -> _Solved:
-        fluxes, by_gamma = self._at_prior(params)
+    def _solve(self, params: Values, curve: Magnifications | None = None) -> _Solved:
+        fluxes, by_gamma = self._at_prior(params, curve)
         found = self.darkening.posteriors(fluxes, by_gamma, self.noise) if self.darkening else {}
         if found:
             fluxes = self.darkening.moved(fluxes, by_gamma, {k: x.mean for k, x in found.items()})
@@ -271,25 +284,48 @@ class Photometry(Likelihood):
             return math.inf
 
     def log_likelihood(self, params: Values) -> float:
-        return self.evaluate(_as_parameters(params), False)[0]
+        try:
+            return self.evaluate(params)[0]
+        except InputError:
+            return -math.inf
+
+    def _scores(self, solved: _Solved) -> tuple[float, float]:
+        chi2 = self._chi2(solved)
+        return sum(x.log_ratio for x in solved.darkening.values()) - chi2 / 2, chi2
+
+    def evaluate(self, params: Values) -> tuple[float, float]:
+        return self._scores(self._solve(params))
 
     def least_squares_form(self, params: Values) -> Any:
         if type(self.noise).form is WhiteNoise.form:  # which spares a light curve
-            return True
-        try:
-            return self.noise.form(self.fluxes(params))
-        except InputError:
-            return True
+            return None
+        return self.noise.form(self.fluxes(params))
 
-    def evaluate(self, params: Values, least_squares: Any) -> Any:
-        if not (least_squares or self.darkening):
-            chi2 = self(params)
-            return -chi2 / 2, chi2
-        try:
-            solved = self._solve(params)
-            if least_squares:
-                return self._with_pulls(self.noise.terms(solved.fluxes, least_squares), solved)
-            chi2 = self._chi2(solved)
-        except InputError:
-            return math.inf if least_squares else (-math.inf, math.inf)
-        return sum(x.log_ratio for x in solved.darkening.values()) - chi2 / 2, chi2
+    def evaluate_with_terms(self, params: Values, form: Any) -> tuple[float, float, np.ndarray]:
+        solved = self._solve(params)
+        terms = self._with_pulls(self.noise.terms(solved.fluxes, form), solved)
+        return *self._scores(solved), terms
+
+    def linearise(
+        self, params: LensParameters, changes: Changes, form: Any = None
+    ) -> Linearisation:
+        """Return terms that begin with the points' own, and their exact derivatives.
+
+        The noise has the `form` that suits this light curve, unless one is given.
+        """
+        curve, slopes = self.signal.differentiate(params, changes)
+        fluxes, found = self._solve(params, curve)
+        means = {index: x.mean for index, x in found.items()}
+        fit, count = self.noise.fit(fluxes)[0], len(next(iter(changes.values())))
+        gains = fluxes.points.for_each_point(fit.source) * fluxes.points.root_weight
+        columns = np.zeros((self.points, DIRECTIONS + count))
+        columns[:, :DARKENING] = fluxes.columns()
+        columns[:, RESIDUAL] = fit.residuals
+        shifts = self.darkening.shifts(means)
+        self.signal.fill_slopes(columns[:, DIRECTIONS:], slopes, gains, shifts)
+        for index, u in means.items():  # Gamma changes with u by 6 / (3 - u)^2
+            for rows in (self.slices[k] for k in self.darkening.bands[index].sets):
+                columns[rows, DARKENING] = curve.by_gamma[rows] * gains[rows] * (6 / (3 - u) ** 2)
+        ties = flux_ties(self.flux_priors, fluxes, fit, params, changes)
+        bands = [self.darkening.bands[index] for index in means]
+        return projected(*self.noise.whiten(fluxes, columns, form), len(self.slices), ties, bands)

@@ -34,11 +34,6 @@ class Solved(NamedTuple):
 
     changes: np.ndarray  # (walks, columns, columns): x C^-1 y, less the x y of white noise
     log_det: np.ndarray  # (walks,): ln det C
-    means: np.ndarray  # (bins, columns): the walk's value that fits each bin best
-    innovations: (
-        np.ndarray
-    )  # (series, columns): the part of each bin's mean that the last ones leave
-    variances: np.ndarray  # (series,): of those, in squared amplitudes
 
 
 def bin_times(times: np.ndarray, time_scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +90,7 @@ class RandomWalks:
             blocks.append(sparse.vstack(own))
         self.binning = sparse.block_diag(blocks, format="csr")
         self.starts, self._dates = np.cumsum([0, *map(len, dates)]), np.concatenate(dates)
-        self._levels = np.array(levels)
+        self._levels, self._set_starts = np.array(levels), np.cumsum([0, *map(len, epochs)])
         self._level_of = np.searchsorted(levels, [walk.bins.start for walk in self.walks])
         self._bin_of = np.concatenate([np.arange(x.bins.start, x.bins.stop) for x in self.walks])
         self._precisions = np.array([walk.amplitude**-2 for walk in self.walks])
@@ -123,17 +118,26 @@ class RandomWalks:
         correlated = column_products(series, 1 / factor.variances, self.starts)
         correlated *= self._precisions[:, None, None]
         white = column_products(means, factor.weights, self._levels)[self._level_of]
-        return Solved(correlated - white, factor.log_det, means, series, factor.variances)
+        return Solved(correlated - white, factor.log_det)
 
-    def whitened(
-        self, factor: Factor, solved: Solved, index: int, mix: np.ndarray, epochs: slice
+    def whiten(
+        self, factor: Factor, chosen: list[int], columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Decorrelate the sum of the columns with the weights `mix`, under the walk of this index.
+        """Decorrelate the columns of some data sets, each under the walk of a `chosen` index.
 
-        Returns what to subtract from the values at its set's `epochs`, which leaves their scatter
-        within the bins, and then an independent term for each bin.
+        Those sets' rows are changed in place, to their scatter within the bins. Returns a further
+        independent row for each bin, and that row's data set.
         """
-        walk, rows = self.walks[index], slice(*self.starts[index : index + 2])
-        binned = (solved.means[walk.bins] @ mix)[walk.epoch_bins]
-        terms = solved.innovations[rows] @ mix / np.sqrt(solved.variances[rows]) / walk.amplitude
-        return binned * factor.shape[epochs], terms
+        means = self.binning @ (columns * factor.shape[:, None]) / factor.weights[:, None]
+        walks = [self.walks[k] for k in chosen]
+        for walk in walks:
+            epochs = slice(*self._set_starts[walk.dataset : walk.dataset + 2])
+            columns[epochs] -= means[walk.bins][walk.epoch_bins] * factor.shape[epochs, None]
+        rows = np.concatenate([np.arange(*self.starts[k : k + 2]) for k in chosen])
+        series = means[self._bin_of[rows]]
+        series = driver.solve_lower(
+            self._dates[rows], np.ones(1), self._ones[rows], factor.gains[rows], series, series
+        )
+        scale = np.sqrt(self._row_precisions[rows] / factor.variances[rows])
+        owner = np.repeat([x.dataset for x in walks], np.diff(self.starts)[chosen])
+        return series * scale[:, None], owner

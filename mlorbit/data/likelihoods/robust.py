@@ -1,5 +1,7 @@
 """Noise with outliers that hardly pull, for the fit by which they are found."""
 
+from typing import Any
+
 import numpy as np
 
 from mlorbit.data.likelihoods.fluxes import Fluxes, FluxFit
@@ -52,6 +54,11 @@ class RobustNoise(WhiteNoise):
 
     def weigh(self, fluxes: Fluxes, columns: np.ndarray) -> NoiseModels:
         return super().weigh(fluxes, columns * _shrinkage(self.fit(fluxes)[0].residuals)[:, None])
+
+    def whiten(
+        self, fluxes: Fluxes, columns: np.ndarray, form: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return super().whiten(fluxes, columns * _shrinkage(self.fit(fluxes)[0].residuals)[:, None])
 
     def misfit(self, fluxes: Fluxes) -> float:
         """Leave out each outlier that stands alone where the model is smooth.

@@ -2,16 +2,21 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlorbit.base.compiled import jit
-from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.chain_rule import Changes
+from mlorbit.curve.second_source import differentiate_bands, magnify_bands
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
 from mlorbit.lens.parameters import LensParameters
+
+FAR_FROM_THE_LENS = LensParameters(
+    {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
+)
 
 
 class Magnifications(NamedTuple):
@@ -47,6 +52,25 @@ def _gather(
             values[row] = curve[epoch, 0] + share * change
             if len(by_gamma):
                 by_gamma[row] = change
+
+
+@jit
+def _gather_slopes(
+    out: np.ndarray,
+    slopes: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    shares: np.ndarray,
+    epochs: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """Do as `_gather` does with a curve's derivatives, and multiply each row by its gain."""
+    for member in members:
+        for row in range(starts[member], starts[member + 1]):
+            first, last = slopes[epochs[row], 0], slopes[epochs[row], -1]
+            for k in range(len(first)):
+                value = (first[k] + shares[member] * (last[k] - first[k])) * gains[row]
+                out[row, k] = value if value == value else 0.0  # NaN where rays were shot
 
 
 def _darkenings(datasets: Sequence[DataSet]) -> list[float]:
@@ -113,18 +137,44 @@ class Signal:
         """Compute the light curve. Raises `InputError` if the parameters are no orbit."""
         if "flux_ratio" not in params:
             return self._gathered([(sets, view.magnify(params)) for sets, view in self._views])
+        return self._gathered(self._by_band(lambda view, bands: magnify_bands(view, params, bands)))
+
+    def _by_band(self, compute: Callable[[View, list[str]], list[Any]]) -> list[tuple[Any, Any]]:
+        """Pair each observer's sets of one band with what is computed for that band."""
         curves = []
         for members, view in self._views:
             own = self._bands[members]
             bands = sorted({*own})
-            found = magnify_bands(view, params, bands)
+            found = compute(view, bands)
             curves += [(members[own == band], x) for band, x in zip(bands, found, strict=True)]
-        return self._gathered(curves)
+        return curves
+
+    def differentiate(
+        self, params: LensParameters, changes: Changes
+    ) -> tuple[Magnifications, list[tuple[np.ndarray, np.ndarray]]]:
+        """Return the light curve, and each observer's derivatives, for `fill_slopes`."""
+        if "flux_ratio" not in params:
+            curves = [(sets, view.differentiate(params, changes)) for sets, view in self._views]
+        else:
+            curves = self._by_band(lambda x, bands: differentiate_bands(x, params, changes, bands))
+        values = self._gathered([(sets, np.ascontiguousarray(x[0])) for sets, x in curves])
+        return values, [(sets, x[1]) for sets, x in curves]
+
+    def fill_slopes(
+        self, out: np.ndarray, slopes: list[Any], gains: np.ndarray, shifts: Any = 0.0
+    ) -> None:
+        """Fill in the derivatives as (points, directions), times each point's gain.
+
+        `shifts` are those of each set's Gamma, from that of its own `limb_darkening`.
+        """
+        for members, own in slopes:
+            _gather_slopes(
+                out, own, members, self._starts, self._shares + shifts, self._epochs, gains
+            )
 
     def unmagnified(self) -> Magnifications:
         """Return the curve of a source that is far from the lens, which compiles the code."""
-        far = {"s0": 1.0, "q": 1.0, "u0": 1e3, "alpha0": 0.0, "rho": 0.0, "t_e": 1.0, "t0": 0.0}
-        return self._gathered([(k, x.magnify(LensParameters(far))) for k, x in self._plain_views])
+        return self._gathered([(k, x.magnify(FAR_FROM_THE_LENS)) for k, x in self._plain_views])
 
     def _gathered(self, curves: list[tuple[np.ndarray, np.ndarray]]) -> Magnifications:
         points = len(self._epochs)

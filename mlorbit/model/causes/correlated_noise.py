@@ -55,8 +55,13 @@ class CorrelatedNoise(WhiteNoise):
     def compile(self, fluxes: Fluxes) -> None:
         self._models(fluxes)
 
-    def _models(self, fluxes: Fluxes, columns: np.ndarray | None = None) -> _Models:
-        columns, points = fluxes.columns() if columns is None else columns, fluxes.points
+    def _models(self, fluxes: Fluxes) -> _Models:
+        if self not in fluxes.under_noise:
+            fluxes.under_noise[self] = self._solve(fluxes, fluxes.columns())
+        return fluxes.under_noise[self]
+
+    def _solve(self, fluxes: Fluxes, columns: np.ndarray) -> _Models:
+        points = fluxes.points
         shapes = walk_shapes(fluxes.magnification, points.root_weight, points.starts)
         if not np.isfinite(shapes.sum()):
             raise InputError("the magnification is not finite")
@@ -74,7 +79,7 @@ class CorrelatedNoise(WhiteNoise):
         return _Models(columns, walks, products, chi2, log_weight)
 
     def weigh(self, fluxes: Fluxes, columns: np.ndarray) -> NoiseModels:
-        models = self._models(fluxes, columns)
+        models = self._solve(fluxes, columns)
         return NoiseModels(self._owner, models.products, models.log_weight + models.chi2 / 2)
 
     def _posterior(self, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -148,19 +153,21 @@ class CorrelatedNoise(WhiteNoise):
         return self._likeliest(self._models(fluxes).log_weight).tolist()
 
     def terms(self, fluxes: Fluxes, form: Any) -> np.ndarray:
-        models, starts = self._models(fluxes), fluxes.points.starts
-        chosen = np.arange(self._sets) if form is True else np.array(form)
-        best, pulls = self._best(fluxes, models, self._only(chosen))
-        terms, shifts = [pulls], _as_shifts(fluxes.moments, best)
-        for k, (model, slope, level) in enumerate(zip(chosen.tolist(), *shifts, strict=True)):
-            rows, mix = slice(*starts[k : k + 2]), np.array([1.0, -slope, -level])
-            terms.append(models.columns[rows] @ mix)
-            if model >= self._sets:
-                kind, index = divmod(model - self._sets, len(self.grid.walks))
-                factor, solved = models.walks[kind]
-                binned, between_bins = self.grid.whitened(factor, solved, index, mix, rows)
-                terms[-1:] = terms[-1] - binned, between_bins
-        return np.concatenate(terms)
+        models = self._models(fluxes)
+        best, pulls = self._best(fluxes, models, self._only(np.array(form)))
+        return np.append(self.whiten(fluxes, fluxes.at(best).residuals[:, None], form)[0], pulls)
+
+    def whiten(
+        self, fluxes: Fluxes, columns: np.ndarray, form: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chosen = np.array(self.form(fluxes) if form is None else form)
+        kinds, walks = np.divmod(chosen[chosen >= self._sets] - self._sets, len(self.grid.walks))
+        parts = [super().whiten(fluxes, columns)]
+        for kind, (factor, _) in enumerate(self._models(fluxes).walks):
+            if own := walks[kinds == kind].tolist():
+                parts.append(self.grid.whiten(factor, own, columns))
+        rows, owner = map(np.concatenate, zip(*parts, strict=True))
+        return rows, owner
 
     def log_odds(self, fluxes: Fluxes) -> np.ndarray:
         log_weight = self._models(fluxes).log_weight

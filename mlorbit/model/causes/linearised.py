@@ -8,13 +8,13 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
 from mlorbit.data.likelihoods.noise import WhiteNoise
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.target import Target
 
 CANDIDATES = 4  # the starts that a scan should return
 _SHARES = (1.0, 0.5, 0.2)  # of the linear solution, which may overshoot
+_STEP = 1e-5  # of the differences, for a lens that has no exact derivatives
 
 
 class Linearised:
@@ -42,18 +42,21 @@ class Linearised:
         self.times = photometry.times - model.t_ref
         weight = 1 / np.concatenate([data.error for data in photometry.datasets])
         gain = weight * np.repeat(fit.source, [len(data.times) for data in photometry.datasets])
-        along = self._change(p | {"t0": p.t0 - 1e-5 * p.t_e})
-        gradient = gain * (along + 1j * self._change(p | {"u0": p.u0 + 1e-5})) / 1e-5
+        # Two more directions follow the coordinates: the source's shifts along tau and along u.
+        steps = _STEP * target.widths
+        changes = {k: np.append(x, [0, 0]) for k, x in target.changes(point, steps)[1].items()}
+        changes["t0"][-2], changes["u0"][-1] = -_STEP * p.t_e, _STEP
+        slopes = np.empty((photometry.points, len(point) + 2))
+        photometry.signal.fill_slopes(slopes, photometry.signal.differentiate(p, changes)[1], gain)
+        slopes /= np.append(steps, [_STEP, _STEP])
+        gradient = slopes[:, -2] + 1j * slopes[:, -1]
         # On a caustic the slopes are huge and hold only for tiny shifts, so they count for less.
         trust = 1 / np.hypot(1, np.abs(gradient) / (10 * np.quantile(np.abs(gradient), 0.9) + 1))
         self.gain, self.gradient = gain * trust, gradient * trust
         self.residuals = fit.residuals * trust
 
         self._lens = [k for k, name in enumerate(model.names) if name not in scanned]
-        steps = 1e-5 * target.widths[self._lens]
-        shifted = point + np.eye(len(point))[self._lens] * steps[:, None]
-        lenses = model.curve_parameters(target.coordinates.decode(shifted)[0]).each()
-        columns = [self.gain * self._change(x) / h for x, h in zip(lenses, steps, strict=True)]
+        columns = list(slopes[:, self._lens].T * trust)
         for rows in photometry.slices:
             for values in (fit.magnification, 1.0):
                 columns.append(np.zeros(photometry.points))
@@ -61,15 +64,9 @@ class Linearised:
         self.basis = np.column_stack(columns)
         normal = self.basis.T @ self.basis
         ridge = 1e-10 * np.diag(normal)
-        ridge[: len(steps)] += (target.widths**-2.0 + target.prior_weight**2)[self._lens]
+        ridge[: len(self._lens)] += (target.widths**-2.0 + target.prior_weight**2)[self._lens]
         scale = np.sqrt(np.outer(*2 * [np.diag(normal) + ridge]))
         self.inverse = np.linalg.inv((normal + np.diag(ridge)) / scale) / scale
-
-    def _change(self, params: LensParameters) -> np.ndarray:
-        try:
-            return np.nan_to_num(self.magnify(params) - self.magnification)
-        except InputError:  # the step has unbound the orbit
-            return 0 * self.magnification
 
     def magnify(self, params: LensParameters) -> np.ndarray:
         return self.photometry.fit_fluxes(params).magnification

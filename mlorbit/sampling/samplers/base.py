@@ -13,9 +13,9 @@ import numpy as np
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.floating_point import quiet
 from mlorbit.sampling.checkpoint import Checkpoint
-from mlorbit.sampling.drift import is_drifting
 from mlorbit.sampling.mixture import Mixture
-from mlorbit.sampling.proposal import Proposal
+from mlorbit.sampling.proposal import Proposal, Visited
+from mlorbit.sampling.tails import tails_agree
 from mlorbit.sampling.target import SamplingTarget, evaluate
 
 _BLOCK = 10  # steps
@@ -26,13 +26,13 @@ State = tuple[np.ndarray, np.ndarray]
 class Convergence(NamedTuple):
     """The worst R-hat and the least effective sample size, over the coordinates and chi^2.
 
-    `is_drifting` says that the chain is seen to be still on its way, whatever its R-hat.
+    `tails_differ` says that two runs of it disagree in a tail, whatever its R-hat.
     """
 
     rhat: float
     ess: float
     autocorrelation_time: float = math.nan  # the longest, in steps, if the sampler gives it
-    is_drifting: bool = False
+    tails_differ: bool = False
 
     def __str__(self) -> str:
         if not self.rhat > 0:
@@ -42,7 +42,7 @@ class Convergence(NamedTuple):
             text += f", least effective size {self.ess:.0f}"
         if self.autocorrelation_time > 0:
             text += f", autocorrelation time {self.autocorrelation_time:.0f} steps"
-        return text + (", walkers still drifting" if self.is_drifting else "")
+        return text + (", tails not yet settled" if self.tails_differ else "")
 
 
 def last_milestone(steps: int) -> int:
@@ -51,26 +51,6 @@ def last_milestone(steps: int) -> int:
     while following <= steps:
         passed, following = following, _BLOCK * (int(1.2 * following / _BLOCK) + 2)
     return passed
-
-
-@quiet
-def allowed_draws(
-    target: SamplingTarget, proposal: Proposal, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Draw `count` points from the proposal that the prior allows.
-
-    Returns the points, their `cheap_log_prob`, and the share of all draws that was allowed. If
-    that share is tiny, the list is filled up with points that are not allowed.
-    """
-    points, values, total = list[np.ndarray](), list[np.ndarray](), 0
-    while sum(map(len, points)) < count and total < 50 * count:
-        u = target.transform.inverse(proposal.draw(count, rng))
-        cheap, total = target.cheap_log_prob(u), total + count
-        points.append(u[cheap > -np.inf])
-        values.append(cheap[cheap > -np.inf])
-    share = sum(map(len, points)) / total
-    padding = np.full(count, -np.inf)
-    return np.concatenate([*points, u])[:count], np.concatenate([*values, padding])[:count], share
 
 
 class Sampler:
@@ -83,7 +63,7 @@ class Sampler:
         seed: Integers from which all random numbers follow.
     """
 
-    has_independent_walkers = False  # which the test for drift needs
+    least_steps = 150  # before a chain may be called converged
 
     def __init__(
         self, run: Checkpoint, target: SamplingTarget, anchors: Mixture, seed: Sequence[int]
@@ -118,11 +98,30 @@ class Sampler:
         log_prob = self.run.log_prob[: self.run.steps][steps] - log_det.reshape(coords.shape[:2])
         return z.reshape(coords.shape), log_prob
 
+    def visited(self, steps: slice, walkers: slice = slice(None)) -> Visited:
+        """Return the places of some walkers during some steps."""
+        u, log_prob = (
+            x[: self.run.steps][steps, walkers] for x in (self.run.coords, self.run.log_prob)
+        )
+        return Visited.of(self.target.transform, u, log_prob)
+
+    def known_places(self, steps: slice) -> Visited:
+        """Return all that is known of the posterior's shape, but of the chain only these steps."""
+        return self.visited(steps)
+
     def fit_proposal(self, steps: slice) -> Proposal:
-        """Fit a density to some steps of the chain."""
+        """Fit a density to the `known_places`."""
         rng = np.random.default_rng([*self.seed, 2, steps.stop])
         order = self.target.dependency_order()
-        return Proposal(self._anchors, *self.transformed(steps), order, rng)
+        return Proposal(self._anchors, self.known_places(steps), order, rng)
+
+    def forecast(self, u: np.ndarray) -> np.ndarray | None:
+        """Return a cheap guess at the log-posterior, or None if it has none."""
+        return None
+
+    def two_runs(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split (steps, walkers) values into two runs that must agree; by default, by time."""
+        return values[: len(values) // 2], values[len(values) // 2 :]
 
     def diagnostic_series(self) -> list[tuple[np.ndarray, float]]:
         """Return each (steps, walkers) series after burn-in, with its multiple of the ESS goal."""
@@ -131,13 +130,14 @@ class Sampler:
         series = [*np.moveaxis(z, 2, 0), chi2] if np.ptp(chi2) else np.moveaxis(z, 2, 0)
         return [(x, 1.0) for x in series] + self.target.diagnostic_series(z)
 
-    def convergence(self, test_drift_below: float = 0.0) -> Convergence:
-        """Diagnose the chain, and test it for drift if its R-hat is under `test_drift_below`."""
+    def convergence(self, goal: float = 0.0) -> Convergence:
+        """Diagnose the chain. If it has an effective size of `goal`, test its tails too."""
         series = self.diagnostic_series()
         worst = self.mixing(series)
-        if self.has_independent_walkers and worst.rhat < test_drift_below:
-            return worst._replace(is_drifting=is_drifting([values for values, _ in series]))
-        return worst
+        if not 0 < goal < worst.ess:
+            return worst
+        agree = all(tails_agree(*self.two_runs(values), goal) for values, _ in series)
+        return worst._replace(tails_differ=not agree)
 
     def mixing(self, series: list[tuple[np.ndarray, float]]) -> Convergence:
         """Return the worst R-hat and effective size of the `diagnostic_series`."""

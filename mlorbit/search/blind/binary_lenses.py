@@ -9,12 +9,21 @@ import numpy as np
 from mlorbit.base.compiled import is_cached
 from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
+from mlorbit.data.likelihoods.base import Linearisation
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import starts
-from mlorbit.search.blind.event import LEAST_CHANGE, Data, Event
-from mlorbit.search.blind.least_squares import Residuals, Space, cost_at, minimise, with_prior
+from mlorbit.search.blind.event import Data, Event
+from mlorbit.search.blind.least_squares import (
+    Residuals,
+    Space,
+    changes_at,
+    cost_at,
+    linear_with_prior,
+    minimise,
+    with_prior,
+)
 from mlorbit.search.blind.quick_fit import QuickData, quick_fit
 from mlorbit.search.blind.single_lenses import Lens, is_brightening
 from mlorbit.search.blind.templates import template_starts
@@ -116,7 +125,7 @@ class BinaryLenses:
         self._quick = [with_floor(share * floor) for share in _FLOORS]
         self._for_templates = with_floor(min(_TEMPLATE_FLOOR * floor, _MOST_FLOOR))
         floored = event.rough.binary.with_errors(self._quick[-1].weight ** -0.5)
-        self._rough = event.rough._replace(binary=floored, change=LEAST_CHANGE)
+        self._rough = event.rough._replace(binary=floored)
         self.anomalies = [x for x in event.anomalies if x.gain > 0.01 * event.anomalies[0].gain]
         self._peaks = event.peaks(_PEAKS)
 
@@ -258,7 +267,14 @@ class BinaryLenses:
         longest = c.LONGEST.copy()
         longest[c.T0] *= math.exp(x[c.LOG_T_E])
         space, residuals = Space(free, c.LOW, high, longest), self._residuals(data.binary, free)
-        cost, x = minimise(residuals, x, space, iterations, data.change, limit)
+
+        def derivatives(x: np.ndarray) -> Linearisation:
+            changes = changes_at(lambda x: c.params_of(x, free, self.event.t_ref), x, space)
+            changes["alpha0"] = 1.0 * np.equal(free, c.ALPHA)  # whatever turn it is stated in
+            pulls = Linearisation(c.prior_pulls(x), c.prior_slopes(x)[:, free])
+            return linear_with_prior(data.binary.linearise(self.params(x, free), changes), pulls)
+
+        cost, x = minimise(residuals, x, space, iterations, derivatives, limit)
         if cost < math.inf and not is_brightening(data.binary, dict(self.params(x, free))):
             cost = math.inf
         return np.append(cost, x)

@@ -63,6 +63,14 @@ def prior_pulls(x: np.ndarray) -> np.ndarray:
     return pulls
 
 
+def prior_slopes(x: np.ndarray) -> np.ndarray:
+    """Return the derivatives of `prior_pulls`, as (pulls, coordinates)."""
+    slopes, s, rates = np.diag(1 / _WIDTH), math.exp(x[LOG_S]), slice(GAMMA_PAR, GAMMA_Z + 1)
+    slopes[rates] *= max(s, _CLOSEST) ** 1.5
+    slopes[rates, LOG_S] = 1.5 * prior_pulls(x)[rates] * (s > _CLOSEST)
+    return slopes
+
+
 @leaf
 def frame(s: Any, q: Any) -> tuple[Any, Any]:
     """Return the first caustic's place from the centre of mass, and the unit of length."""

@@ -11,11 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlorbit.data.likelihoods.base import Linearisation
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.causes.correlated_noise import CorrelatedNoise
 from mlorbit.search.blind.event import Event
-from mlorbit.search.blind.least_squares import Space, minimise, with_prior
+from mlorbit.search.blind.least_squares import (
+    Space,
+    changes_at,
+    linear_with_prior,
+    minimise,
+    with_prior,
+)
 
 _MOST_FACTOR, _FACTORS = 30.0, 1500  # close enough together for a set of 10^5 points
 _AS_STATED = 0.3  # the prior chance that a set's errors are right. Else the factor is log-uniform
@@ -103,4 +110,12 @@ class UnknownNoise:
 
         unbounded = np.full(len(names), math.inf)
         space = Space([*range(len(names))], -unbounded, unbounded, longest)
-        return named(minimise(residuals, start, space, _STEPS, self._event.full.change)[1])
+
+        def derivatives(x: np.ndarray) -> Linearisation:
+            fit = noisy.linearise(LensParameters(named(x)), changes_at(named, x, space), form)
+            slopes = np.diag(1 / (_STEPS * longest))
+            return linear_with_prior(fit, Linearisation(slopes @ (x - start), slopes))
+
+        noisy, is_binary = scaled.with_noise(self._noise), not photometry.signal.magnifiers
+        slopes = derivatives if is_binary else self._event.full.change
+        return named(minimise(residuals, start, space, _STEPS, slopes)[1])

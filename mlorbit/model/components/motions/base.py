@@ -7,7 +7,7 @@ import numpy as np
 
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.kepler.motion import shape
-from mlorbit.lens.parameters import RATES, Values, scale_of, state_of
+from mlorbit.lens.parameters import RATES, SKY_RATES, Values, scale_of, state_of
 from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.model.components.base import Component
 from mlorbit.prior.orbit import OrbitPrior, draw_orbits, log_density
@@ -68,6 +68,23 @@ class Motion(Component):
     def scatter(self, rate: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Draw the line-of-sight coordinates widely, for orbits that turn at about these rates."""
         return {}
+
+    def path_terms(self, params: Values, fast_rate: float) -> list[Array]:
+        """Return the first Taylor coefficients of the secondary's path on the sky.
+
+        A light curve is nearly linear in those, however far it is from linear in the orbit. The
+        terms after the rates are Lagrange's, and level off where the orbit outruns `fast_rate`.
+        """
+        terms = [params[name] for name in SKY_RATES if name in params]
+        if "gamma_z" not in params:
+            return terms
+        s0, sz, par, perp, gamma_z, _ = state_of(params)
+        r2 = s0**2 + sz**2
+        pull = mu_einstein(scale_of(params)) / (r2**1.5 * fast_rate**2)
+        radial = s0 * (s0 * par + sz * gamma_z) / (r2 * fast_rate)
+        speed2 = s0**2 * (par**2 + perp**2 + gamma_z**2) / (r2 * fast_rate**2)
+        fourth = pull * (3 * speed2 - 2 * pull - 15 * radial**2) / 24
+        return terms + [np.arcsinh(x) for x in (pull / 2, pull * radial / 2, fourth)]
 
     def relative(self, coordinates: Values, log_rate: Array) -> tuple[dict[str, Array], Array]:
         """Express the coordinates that scale with the sky rate in it; also return ln |Jacobian|."""
