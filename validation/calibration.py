@@ -216,7 +216,7 @@ def plot(rows: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _coverage(ranks: np.ndarray) -> str:
+def coverage(ranks: np.ndarray) -> str:
     inside, wide = (np.abs(ranks - 0.5) < half for half in (0.3413, 0.4772))
     error = inside.mean(axis=1).std() / len(ranks) ** 0.5
     return f"68% ranges hold {inside.mean():.1%} +- {error:.1%}, and 95% ranges {wide.mean():.1%}"
@@ -232,11 +232,11 @@ def report(rows: list[dict[str, Any]]) -> None:
                 f"{sum(row['converged'] for row in own)} of {len(own)} converged, "
                 f"{sum(row['excess'] > 5 for row in own)} ended above the truth's chi^2; "
                 f"median gain {np.median([row['gain'] for row in own]):.0f}; "
-                + _coverage(np.array([row["ranks"] for row in own]))
+                + coverage(np.array([row["ranks"] for row in own]))
             )
     for key in ("ranks", "half as wide", "flat priors"):
         table = np.array([row[key] for row in rows])
-        print(f"{key}: {_coverage(table)}; the truth is {error_ratio(table):.2f} sigma off")
+        print(f"{key}: {coverage(table)}; the truth is {error_ratio(table):.2f} sigma off")
         found = zip(NAMES, stats.kstest(table, "uniform").pvalue, strict=True)
         print("  p-values for uniform ranks:", ", ".join(f"{name} {p:.2g}" for name, p in found))
 

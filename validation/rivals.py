@@ -1,14 +1,17 @@
 """The verdict on events that MulensModel simulates: false detections, real orbits, and coverage.
 
-python -m validation.rivals {false,orbits,coverage} [--events N] [--first 0] [--cores N]
+python -m validation.rivals {false,orbits,coverage,rescaled} [--events N] [--first 0] [--cores N]
 
 false:    static lenses with xallarap, a second source, random walks or a drifting blend, in turn.
 orbits:   real orbits with white noise that gain over 100 in chi^2 on a static lens.
-coverage: real orbits with a random walk at each site, fitted with and without correlated noise.
+coverage: moving lenses with a random walk at each site, fitted with correlated noise. Half of them
+          cross a caustic between sparse points.
+rescaled: the same events, fitted with white noise and rescaled errors.
 """
 
 import argparse
 import functools
+import itertools
 import multiprocessing
 import tempfile
 import time
@@ -16,13 +19,14 @@ import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import optimize, stats
 
 import mlorbit
 from mlorbit.fit import run
-from validation import rival_events
+from validation import calibration, rival_events
 from validation.rival_events import LENS
 
 _KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
@@ -132,7 +136,7 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
             return {"kind": "orbit"} | row | {"the fit over the truth": excess}
 
 
-def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
+def coverage(seed: int, folder: Path, max_steps: int, noise: str = "correlated") -> dict[str, Any]:
     """The truth is drawn from the fit's own priors, as only then must 68% ranges hold 68%."""
     rng, row = np.random.default_rng([seed, 3]), dict[str, Any]()
     lens = _lens(rng) | {name: float(x.rvs(random_state=rng)) for name, x in _PRIORS.items()}
@@ -141,13 +145,11 @@ def coverage(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
     config |= {"model": {"motion": "linear", "rivals": False}, "priors": _PRIORS}
     dense = mlorbit.LightCurve(np.linspace(8550, 8770, 5000), rival_events.COORDS, LENS["t0"])
     row["crossing"] = bool(np.ptp(np.diff(np.log(dense.magnification(lens | {"rho": 0})))) > 1)
-    for name, errors in (("rescaled", {"rescale": True}), ("correlated", {"correlated": True})):
-        own = config | {"errors": errors, "output": {"folder": str(folder / name)}}
-        fit = _fit(own, max_steps)[0]
-        ranks = [float(np.mean(fit.samples[key] < lens[key])) for key in _COVERED]
-        row |= {name: np.round(ranks, 3).tolist(), f"{name} converged": fit.converged}
+    with mock.patch("mlorbit.fit.motion_evidence._WORTH_SAMPLING", -np.inf):  # no static chains
+        fit = _fit(config | {"errors": {noise: True}}, max_steps)[0]
+    row["ranks"] = [round(float(np.mean(fit.samples[key] < lens[key])), 3) for key in _COVERED]
     excess = round(fit.chi2 - fit.problem.photometry(lens), 1)
-    return row | {"the fit over the truth": excess, "solutions": len(fit.solutions)}
+    return row | {"converged": fit.converged, "the fit over the truth": excess}
 
 
 def _one(study: str, max_steps: int, seed: int) -> dict[str, Any]:
@@ -157,16 +159,11 @@ def _one(study: str, max_steps: int, seed: int) -> dict[str, Any]:
 
 
 def _summarise(rows: list[dict[str, Any]]) -> None:
-    if "rescaled" in rows[0]:
-        for name in ("rescaled", "correlated"):
-            offsets = np.abs(np.array([row[name] for row in rows]) - 0.5)
-            inside, wide = offsets < 0.3413, offsets < 0.4772
-            error = inside.mean(axis=1).std() / len(rows) ** 0.5
-            print(
-                f"{name}: 68% ranges hold {inside.mean():.1%} +- {error:.1%} of the truths, and "
-                f"{inside[:, -2:].mean():.1%} of the rates; 95% ranges {wide.mean():.1%}; "
-                f"{sum(row[f'{name} converged'] for row in rows)} of {len(rows)} converged"
-            )
+    if "ranks" in rows[0]:
+        for key in itertools.product((False, True), repeat=2):
+            if own := [x["ranks"] for x in rows if (x["crossing"], x["converged"]) == key]:
+                kind = f"{'crossing' if key[0] else 'smooth'}, {'' if key[1] else 'not '}converged"
+                print(f"{kind}, {len(own)} events: {calibration.coverage(np.array(own))}")
         return
     for kind in dict.fromkeys(row["kind"] for row in rows):
         own = [row for row in rows if row["kind"] == kind]
@@ -183,6 +180,7 @@ def _summarise(rows: list[dict[str, Any]]) -> None:
 
 
 STUDIES = {"false": false, "orbits": orbits, "coverage": coverage}
+STUDIES["rescaled"] = functools.partial(coverage, noise="rescale")
 
 
 def main() -> None:

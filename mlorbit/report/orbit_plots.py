@@ -1,6 +1,5 @@
 """The posterior in pictures: orbits on the sky, and a corner plot."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.figure import Figure
 from mlorbit.fit.result import FitResult
 from mlorbit.kepler.elements import KeplerElements, elements_to_state
 from mlorbit.lens.units import DAYS_PER_YEAR
+from mlorbit.report.corner import corner
 from mlorbit.report.fit_summary import with_truth
 from mlorbit.report.labels import label
 from mlorbit.report.style import COLOURS, on_axis, styled
@@ -74,27 +74,6 @@ def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> 
     if len(columns) < 2:
         return None
     table = np.column_stack(columns)
-    low, high = np.quantile(table[:-1], [0.002, 0.998], axis=0)
-    margin, size = 0.08 * (high - low), 1.25 * len(columns) + 1.2
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it imports ArviZ if that is there, which may give notices
-        import corner
-    figure = corner.corner(
-        table[:-1],
-        labels=labels,
-        range=list(zip(low - margin, high + margin, strict=True)),
-        truths=table[-1] if truth else None,
-        fig=Figure(figsize=(size, size)),
-        color=COLOURS[0],
-        truth_color=COLOURS[1],
-        levels=(0.393, 0.865),
-        smooth=1.0,
-        fill_contours=True,
-        plot_datapoints=False,
-        max_n_ticks=3,
-        labelpad=0.12,
-        quiet=True,
-    )
-    figure.subplots_adjust(left=1.0 / size, bottom=1.0 / size, right=0.98, top=0.98)
+    figure = corner(table[:-1], labels, table[-1] if truth else None)
     figure.text(0.98, 0.98, _caveat(result), ha="right", va="top")
     return figure

@@ -5,6 +5,8 @@ are nearly linear. So the few directions in which they change are found, the com
 is fitted by a polynomial, and ln L is rebuilt from their squares and a polynomial for what is left.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 # For each degree from the third on, how many axes its terms have: those with the most curvature.
@@ -15,6 +17,7 @@ _RIDGE_GROWTH = 5.0  # from one degree to the next
 # In sigmas of the points: where the higher terms level off, and the rms at which a point's weight
 # is halved. Otherwise a few far points would decide the fit.
 _REACH, _FAR = 6.0, 1.7
+_BENDS, _WORTH_A_BEND = 10.0 * 2 ** np.arange(7), 0.5  # in chi^2; and as a share of a variance
 _MOST_DIRECTIONS = 64
 _WORTH_A_DIRECTION = 0.3  # in chi^2, of a change of the residuals that no direction describes
 _BELOW_THE_BEST = 2.0  # in chi^2: the most that a forecast may promise beyond what has been seen
@@ -41,6 +44,10 @@ class Directions:
         """Return the components of rows of residuals, as (points, directions)."""
         return ((residuals - self._origin) @ self.rows.T).astype(float)
 
+    def distances(self, residuals: np.ndarray) -> np.ndarray:
+        """Return how far rows of residuals are from those of the one point."""
+        return np.linalg.norm(residuals - self._origin, axis=1).astype(float)
+
     def extend(self, residuals: np.ndarray, weights: np.ndarray, most: int) -> list[int]:
         """Add up to `most` directions, each from the row that is worst described; return those."""
         changes, chosen = residuals - self._origin, list[int]()
@@ -56,11 +63,31 @@ class Directions:
         return chosen
 
 
-def relevance(costs: np.ndarray, least: float, size: int) -> np.ndarray:
-    """Return the weight of points with these values of -2 ln L, in a posterior of this size."""
-    excess = costs - least
-    reach = max(3.0 * size + 10, float(np.quantile(excess, 0.3)))
-    return 1 / (1 + (np.maximum(excess, 0) / reach) ** 3)
+def relevance(costs: np.ndarray, distances: np.ndarray, size: int) -> np.ndarray:
+    """Return the weights of points with these values of -2 ln L, in a posterior of this size.
+
+    `distances` are those of their residuals from the best fit's. A far point has little weight
+    even if correlated noise explains it.
+    """
+    excess = np.maximum(costs - costs.min(), distances**2)
+    reach = max(3.0 * size + 10, np.sort(excess)[min(len(excess) // 3, 10 * size)])
+    return 1 / (1 + (excess / reach) ** 3)
+
+
+def _cost_of_squares(
+    squares: np.ndarray, excess: np.ndarray, weights: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return how -2 ln L grows with the squared change of the residuals.
+
+    With white noise the two are the same. Correlated noise explains a part of a large change, so a
+    logarithm is fitted, and is taken if it does far better.
+    """
+    least, best = _WORTH_A_BEND * np.cov(excess - squares, aweights=weights), None
+    for bend in _BENDS:
+        (variance, both), (_, own) = np.cov(np.log1p(squares / bend), excess, aweights=weights)
+        if both > 0 and own - both**2 / variance < least:
+            least, best = own - both**2 / variance, (both / variance, bend)
+    return lambda x: best[0] * np.log1p(x / best[1]) if best else x
 
 
 class _Monomials:
@@ -132,7 +159,7 @@ class Emulator:
 
     def __init__(self, features: np.ndarray, components: np.ndarray, costs: np.ndarray) -> None:
         self.least = float(costs.min())
-        weights = relevance(costs, self.least, features.shape[1])
+        weights = relevance(costs, np.linalg.norm(components, axis=1), features.shape[1])
         self._mean = np.average(features, axis=0, weights=weights)
         offsets = features - self._mean
         scale = np.sqrt(np.average(offsets**2, axis=0, weights=weights))
@@ -143,8 +170,11 @@ class Emulator:
         self._to_axes = (axes[:, varies] / np.sqrt(spreads[varies])).T / scale
         size = len(self._to_axes)
 
-        rest = costs - self.least - np.square(components).sum(axis=1)
-        self._rest_range = rest.min() - _BELOW_THE_BEST, rest.max() + _BELOW_THE_BEST
+        squares = np.square(components).sum(axis=1)
+        self._cost_of = _cost_of_squares(squares, costs - self.least, weights)
+        rest = costs - self.least - self._cost_of(squares)
+        counted = rest[weights > 0.1]
+        self._rest_range = np.quantile(counted, 0.01) - 1, counted.max() + _BELOW_THE_BEST
         # The rest counts as much in chi^2 as a component of typical size does.
         self._unit = 2 * np.sqrt(size + 1)
         values, quadratic = np.column_stack([rest / self._unit, components]), _Monomials([size] * 2)
@@ -165,5 +195,5 @@ class Emulator:
         """Return the forecast of ln L for each row of features."""
         found = self._coefficients @ self._terms(self._to_axes @ (features - self._mean).T)
         rest = np.clip(self._unit * found[0], *self._rest_range)
-        excess = rest + np.square(found[1:]).sum(axis=0)
+        excess = rest + self._cost_of(np.square(found[1:]).sum(axis=0))
         return -(self.least + np.maximum(excess, -_BELOW_THE_BEST)) / 2

@@ -10,10 +10,11 @@ the chain's proposals.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.emulator import Directions, Emulator, relevance
-from mlorbit.sampling.mixture import Mixture
+from mlorbit.sampling.mixture import Mixture, log_sum
 from mlorbit.sampling.moves import Moves, Walkers
 from mlorbit.sampling.proposal import Proposal, Visited
 from mlorbit.sampling.target import SamplingTarget
@@ -35,7 +36,8 @@ _HIDDEN = (
 )
 # The emulator's error in ln L that needs no more work, and that which always does.
 _GOOD, POOR = 0.4, 1.5
-_PROGRESS = 0.8  # between those, the error must fall to this share in three rounds
+_TRIAL, _HOPELESS = 6, 2.2  # the rounds before its progress is judged; an error to give up at
+_PROGRESS = 0.8  # the share to which a middling error must fall in three rounds
 
 
 class Exploration:
@@ -75,13 +77,15 @@ class Exploration:
         if self.rounds < _LEAST_ROUNDS:
             return False
         errors, ranges = self._run.learned["errors"], self._run.learned["ranges"]
-        has_stalled = self.rounds > 6 and min(errors[-3:]) > _PROGRESS * min(errors[:-3])
+        has_stalled = self.rounds > _TRIAL and min(errors[-3:]) > _PROGRESS * min(errors[:-3])
         is_spreading = (ranges[-1] > _GROWTH * ranges[-3]).any()
         is_walled_in = max(self._run.learned["hidden"][-2:]) > _HIDDEN
         return not (is_spreading or is_walled_in) and errors[-1] < (POOR if has_stalled else _GOOD)
 
     def wants_a_round(self) -> bool:
-        """Say whether it is unsettled, and has not yet had its share of the chain's work."""
+        """Say whether it is unsettled but not hopeless, and has not had its share of the work."""
+        if self.rounds > _TRIAL and min(self._run.learned["errors"][-4:]) > _HOPELESS:
+            return False
         allowed = min(_FIRST_ROUNDS + self._run.steps // _STEPS_A_ROUND, _MOST_ROUNDS)
         return self.rounds < allowed and not self.has_settled()
 
@@ -142,13 +146,13 @@ class Exploration:
         frontier, shares = self._frontier(np.array(places), count - len(usual))
         expected = self.forecast(u := np.vstack([usual, frontier]))[1]
         found = self._compute(learned, np.vstack([u, missed]), _NEW_DIRECTIONS)
-        misses = np.nan_to_num(found[: len(u)] - expected, nan=-np.inf)
-        misses, beyond = np.split(misses - np.median(misses[: len(usual)]), [len(usual)])
+        misses, beyond = np.split(np.fmax(found[: len(u)] - expected, -1e300), [len(usual)])
+        level = log_sum(misses) - np.log(len(misses))
+        error = _error(np.exp(misses - level))
         z = self._target.transform.forward(learned["explorers"].reshape(-1, walkers.shape[1]))[0]
         new = {
-            # Four misses in five are under 1.28 sigma.
-            "errors": np.quantile(np.nan_to_num(np.abs(misses), nan=np.inf), 0.8) / 1.28,
-            "hidden": shares @ np.expm1(np.clip(np.nan_to_num(beyond), 0, 30)),
+            "errors": error,
+            "hidden": shares @ np.expm1(np.clip(beyond - level - error, 0, 30)),
             "ranges": np.ptp(np.quantile(z, [0.025, 0.975], axis=0), axis=0),
         }
         self._run.learned = learned | {k: np.append(learned[k], [x], 0) for k, x in new.items()}
@@ -217,7 +221,8 @@ class Exploration:
             if not (has := log_likelihood > -np.inf).any():
                 continue
             costs = np.append(learned["costs"], -2 * log_likelihood[has])
-            weights = relevance(costs, costs.min(), u.shape[1])[-len(residuals) :]
+            sizes = np.linalg.norm(learned["components"], axis=1), directions.distances(residuals)
+            weights = relevance(costs, np.concatenate(sizes), u.shape[1])[-len(residuals) :]
             chosen = np.array(directions.extend(residuals, weights**2, most), int)
             most -= len(chosen)
             # The earlier points had little along the new directions, or they would have given them.
@@ -231,6 +236,16 @@ class Exploration:
 def typical_depth(size: int) -> float:
     """Return how far below the best ln L a hot explorer may well be, with so many coordinates."""
     return 2.0 * size + 10
+
+
+def _error(ratios: np.ndarray) -> float:
+    """Return the Gaussian error in ln L that would make Metropolis refuse as many proposals.
+
+    `ratios` are those of the true likelihood to the forecast, at draws from the latter. Their own
+    spread will not do: a few of them may be ruled out by a caustic on one epoch, at little cost.
+    """
+    accepted = np.minimum.outer(ratios, ratios).mean() / ratios.mean()
+    return float(-np.sqrt(2) * ndtri(np.fmax(accepted, 1e-3) / 2))
 
 
 def _dealt(u: np.ndarray, count: int) -> np.ndarray:

@@ -112,7 +112,7 @@ def test_bad_options_and_a_user_s_own_page_are_refused(tmp_path):
 @pytest.mark.slow
 def test_a_batch_knows_its_inputs_by_their_contents_and_sets_old_fits_aside(inputs, monkeypatch):
     home, fit = inputs / "batch", inputs / "batch" / "out" / "ev1"
-    (home / "corner.py").write_text("raise SystemExit('a script of my own')\n")
+    (home / "emcee.py").write_text("raise SystemExit('a script of my own')\n")
     (home / "helper.py").write_text("SLOPE = 0.0\n")
     (home / "p.py").write_text("import helper\ndef f(p): return helper.SLOPE * p['q']\n")
     monkeypatch.setattr(socket.socket, "bind", None)  # it may open no port

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mlorbit.base.floating_point import quiet
-from mlorbit.lens.parameters import einstein_observables, scale_of
+from mlorbit.lens.parameters import Values, einstein_observables, scale_of
 from mlorbit.lens.state import mu_einstein
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.sampling.levenberg_marquardt import Optimum
@@ -68,7 +68,7 @@ class CircularSheet:
         return u
 
 
-def _lens_share(params: dict) -> np.ndarray:
+def _lens_share(params: Values) -> np.ndarray:
     """Return the share of the lens's parallax that is its parallax relative to the source."""
     relative = np.multiply(*einstein_observables(params))
     return relative / (relative + 1 / params["d_source"])
@@ -76,7 +76,7 @@ def _lens_share(params: dict) -> np.ndarray:
 
 @quiet
 def flattened(inner: Transform, coordinates: Coordinates, best: Optimum) -> Transform:
-    """Add a `CircularSheet` to a transform, if a parameter of the scale is looser than the sheet."""
+    """Add a `CircularSheet`, if some parameter of the scale is looser than the sheet is thick."""
     model, params = coordinates.model, coordinates.params_at(best.point)
     if not (model.motion.circular and model.physical and "sz" in coordinates.at):
         return inner

@@ -27,7 +27,7 @@ _MOST_MISSED, _MISS = 40, 0.7
 # proposal's `mismatch` of 1 and more with its square, but between a least and a most.
 _STEPS, _DRAWS = (1, 1, 6), (16, 6, 80)
 # The share of plain steps grows from 0 to its most between two errors of the emulator.
-_PLAIN = (0.5, 3.2), (0.0, 0.8)
+_PLAIN = (0.5, 2.5), (0.0, 0.85)
 _INDEPENDENT = (1.9, 3.5), (0.85, 0.2)  # their share among the plain steps, by the `mismatch`
 
 
@@ -110,7 +110,7 @@ class AdaptiveSampler(Sampler):
     def _walk(self, moves: Moves, state: State, rng: np.random.Generator) -> State:
         """Propose the end of a walk on the emulator. The worse the proposals fit, the longer."""
         density = self._exploration.log_density
-        steps, draws = (int(np.clip(k * moves.mismatch**2, *ends)) for k, *ends in (_STEPS, _DRAWS))
+        steps, draws = (int(np.clip(k * moves.mismatch**2, a, b)) for k, a, b in (_STEPS, _DRAWS))
         start = Walkers(state[0], density(state[0]))
         end = moves.walk(start, density, steps, draws, rng)
         return self._test(state, end.u, start.log_density - end.log_density, rng)
