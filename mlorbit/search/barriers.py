@@ -8,6 +8,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
 from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import Pool
+from mlorbit.sampling.target import LeastSquaresTarget
 from mlorbit.search.mode import Mode
 
 _BARRIER = 4.0  # in chi^2 above the poorer optimum; walkers cross a lower one with ease
@@ -35,10 +36,16 @@ def _are_joined(old: Mode, new: Mode, pool: Pool) -> bool:
         return False
     target, end = Target(old.problem, pool), old.align(new.best.point)
     limit = optimise.costs(target, end[None])[0] + _BARRIER
-    return bool(limit < np.inf) and _has_path(target, old.best, end, limit, _HALVINGS)
+    return bool(limit < np.inf) and has_low_path(target, old.best, end, limit)
 
 
-def _has_path(target: Target, start: Optimum, end: np.ndarray, limit: float, halvings: int) -> bool:
+def has_low_path(
+    target: LeastSquaresTarget,
+    start: Optimum,
+    end: np.ndarray,
+    limit: float,
+    halvings: int = _HALVINGS,
+) -> bool:
     """Say whether the cost stays under the limit along the straight way, or along a bent one.
 
     To bend it, its middle is optimised across the way, and each half is then tried alike.
@@ -49,8 +56,8 @@ def _has_path(target: Target, start: Optimum, end: np.ndarray, limit: float, hal
     if not halvings:
         return False
     middle = optimise.begin(target, (start.point + way / 2)[None])
-    held = start.curvature @ way
+    held = way / np.diag(start.covariance())
     *_, middle = middle, *optimise.iterate(target, middle, limit, _ITERATIONS, held)
     return middle.cost < limit and all(
-        _has_path(target, middle, point, limit, halvings - 1) for point in (start.point, end)
+        has_low_path(target, middle, point, limit, halvings - 1) for point in (start.point, end)
     )

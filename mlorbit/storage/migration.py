@@ -104,6 +104,8 @@ def review_chain(run: Checkpoint, mode: Mode, is_marginal: bool, journal: Journa
     `is_marginal` says whether today's static lens fits about as well as the chain's mode.
     """
     begun, stem = first_format(run.record), Path(mode.file).stem
+    if begun < 4 and mode.model.motion.circular and mode.model.physical and not run.learned:
+        journal.entries.pop(f"{stem}/seeds", None)  # they are in other transformed coordinates
     if begun >= 3:
         return
     reviews = journal.results.setdefault("doubtful steps", {})

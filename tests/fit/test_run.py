@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -211,3 +212,10 @@ def test_a_launcher_without_mpi4py_does_not_stop_a_fit(config, monkeypatch, vari
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     status, _, said = run("fit", edit(config, "= 40", "= 2"), "--cores", 0)
     assert status == 0 and ("fits on its own" in said) == ("SIZE" in variable)
+
+
+def test_rescaling_the_errors_does_not_repeat_the_search(config):
+    fit(edit(config, "[fixed]", "[errors]\nrescale = true\n[fixed]"))
+    entries = json.loads((config.parent / "event_fit/search.json").read_text())["entries"]
+    assert "error bars 0/start/1" in entries and "start/again 0" in entries
+    assert "start/0" not in entries and "start/1" not in entries
