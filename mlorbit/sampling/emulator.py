@@ -66,10 +66,11 @@ class Directions:
 def relevance(costs: np.ndarray, distances: np.ndarray, size: int) -> np.ndarray:
     """Return the weights of points with these values of -2 ln L, in a posterior of this size.
 
-    `distances` are those of their residuals from the best fit's. A far point has little weight
-    even if correlated noise explains it.
+    `distances` are those of their residuals from the best fit's. Unless a far point fits as
+    well as the best, it has little weight, however much of it correlated noise explains.
     """
-    excess = np.maximum(costs - costs.min(), distances**2)
+    excess = costs - costs.min()
+    excess = np.where(excess < size + 10, excess, np.maximum(excess, distances**2))
     reach = max(3.0 * size + 10, np.sort(excess)[min(len(excess) // 3, 10 * size)])
     return 1 / (1 + (excess / reach) ** 3)
 

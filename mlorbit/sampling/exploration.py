@@ -160,9 +160,10 @@ class Exploration:
     def _begin(
         self, walkers: np.ndarray, moves: Moves, count: int, rng: np.random.Generator
     ) -> None:
-        """Put the explorers on the walkers' places, and compute those and some points nearby."""
+        """Put the explorers where the walkers are; compute points near those and the anchors."""
         starts, size = _dealt(walkers, max(_EXPLORERS, 2 * count)), walkers.shape[1]
         nearby = moves.nearby(starts, rng)[0]
+        nearby[::4] = self._target.transform.inverse(self._anchors.draw(len(nearby[::4]), rng))
         nearby = nearby[self._target.cheap_log_prob(nearby) > -np.inf][: count + count // 2]
         learned = {"points": walkers[:0], "costs": np.empty(0), "components": np.empty((0, 0))}
         learned |= {"directions": np.empty(0, int), "explorers": starts[None, :_EXPLORERS]}

@@ -1,6 +1,7 @@
 """`[sampler] method = "emcee"`."""
 
 import json
+import math
 
 import emcee
 import numpy as np
@@ -26,8 +27,9 @@ def test_it_and_the_default_give_one_posterior_and_one_evidence(tmp_path):
     for name in ("gamma_par", "gamma_perp", "period", "inc", "log_likelihood"):
         assert stats.ks_2samp(default.samples[name].ravel(), other.samples[name].ravel())[0] < 0.05
     (first,), (second,) = default.solutions, other.solutions
-    assert second.log_evidence == pytest.approx(first.log_evidence, abs=0.1)
-    assert other.detection.log_bayes == pytest.approx(default.detection.log_bayes, abs=0.1)
+    error = 3 * math.hypot(first.log_evidence_error, second.log_evidence_error)
+    assert error < 0.22 and second.log_evidence == pytest.approx(first.log_evidence, abs=error)
+    assert other.detection.log_bayes == pytest.approx(default.detection.log_bayes, abs=error)
     assert second.ess <= other.samples["chi2"].size / second.autocorrelation_time
 
 

@@ -20,16 +20,16 @@ import multiprocessing, os, sys, time
 import mlorbit
 from mlorbit.data.likelihoods.photometry import Photometry
 
-fault, calls, honest = sys.argv[2], [], Photometry.__call__
+fault, calls, honest = sys.argv[2], [], Photometry._solve
 
-def faulty(self, solution, residuals=False):
+def faulty(*arguments):
     calls.append(os.path.exists(sys.argv[1].replace(".toml", "_fit/chain.h5")))
     if sum(calls) > 180:
         time.sleep(1000) if fault == "hang" else os._exit(9)
-    return honest(self, solution, residuals)
+    return honest(*arguments)
 
 if fault in ("hang", "crash"):
-    Photometry.__call__ = faulty
+    Photometry._solve = faulty
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn" if fault == "spawn" else "fork")
     try:

@@ -146,7 +146,7 @@ def test_a_moving_lens_has_the_solutions_of_its_reflection_and_they_reweight_tog
 
 def test_a_fit_that_is_stopped_at_any_stage_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     """Each run is cut off, with no last save, after a few thousand more curves."""
-    honest, calls, budget = Photometry.__call__, [0], [np.inf]
+    honest, calls, budget = Photometry._solve, [0], [np.inf]
 
     def mortal(*arguments):
         calls[0] += 1
@@ -154,7 +154,7 @@ def test_a_fit_that_is_stopped_at_any_stage_ends_as_an_unbroken_one(tmp_path, mo
             raise KeyboardInterrupt
         return honest(*arguments)
 
-    monkeypatch.setattr(Photometry, "__call__", mortal)
+    monkeypatch.setattr(Photometry, "_solve", mortal)
     monkeypatch.setattr(journal, "SAVE_EVERY", 0.0)
     config = edit(write_static(tmp_path, BINARY, 90, 0.01), "min_ess = 200", "max_steps = 60")
     expected, needed = fit(config), calls[0]

@@ -62,7 +62,7 @@ def test_no_verdict_is_given_that_cannot_be_vouched_for(tmp_path, monkeypatch, f
     config = marginal.event(tmp_path, "circular", False, 50)
     config["start"]["t_e"] = config["fixed"].pop("t_e")
     if fault == "chain":
-        monkeypatch.setattr(motion_evidence, "_STEPS_IF_AT_STAKE", 60)
+        monkeypatch.setattr(motion_evidence, "_STEPS_IF_AT_STAKE", 40)
     elif fault == "search":
         plain = static_lens.find_static_lens
         monkeypatch.setattr(

@@ -26,8 +26,9 @@ _MOST_MISSED, _MISS = 40, 0.7
 # A walk's local steps on either side of its independent draws, and those draws: so many for a
 # proposal's `mismatch` of 1 and more with its square, but between a least and a most.
 _STEPS, _DRAWS = (1, 1, 6), (16, 6, 80)
-# The share of plain steps grows from 0 to its most between two errors of the emulator.
-_PLAIN = (0.5, 2.5), (0.0, 0.85)
+# The share of plain steps grows between two errors of the emulator. There are always a few, so that
+# the chain can reach what the emulator wrongly rules out.
+_PLAIN = (0.5, 2.5), (0.04, 0.85)
 _INDEPENDENT = (1.9, 3.5), (0.85, 0.2)  # their share among the plain steps, by the `mismatch`
 
 
