@@ -43,10 +43,6 @@ _LAYERS = {
     "nothing": {},
     "the shear": {"sampling.shear.Shear._regress": lambda *_: None},
     "the emphasis": {"sampling.proposal._EMPHASIS": 0.0},
-    "the wide cloud": {"sampling.proposal._WIDE_SHARE": 1e-12},
-    "differential evolution": {"sampling.proposal._DIFFERENTIAL": 0.0},
-    "the scale move": {"sampling.moves._FREE_MOVES": 0.0},
-    "the chain's local steps": {"sampling.samplers.adaptive._STEPS": (0, 0, 0)},
 }
 
 

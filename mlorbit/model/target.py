@@ -11,7 +11,6 @@ from mlorbit.curve.chain_rule import Changes, changes_between
 from mlorbit.kepler.arrays import log_zero_if_nan, nearest_turn
 from mlorbit.lens.parameters import SCALE, SKY_RATES, LensParameters, Values, mirrored
 from mlorbit.model.problem import Problem
-from mlorbit.model.scale_move import move_scale
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.model.transforms.galactic_tails import GalacticTails
 from mlorbit.model.transforms.slow_rates import RateScales, SlowRates
@@ -110,13 +109,6 @@ class Target:
         params, changes = self.changes(point, steps)
         [(curvature, gradient)] = self.pool.map([(params, None, changes)])
         return curvature / np.outer(steps, steps), gradient / steps
-
-    def free_move(
-        self, u: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        if self.problem.costly.depends_on(SCALE):
-            return None
-        return move_scale(self.coordinates, u, rng)
 
     def chi2(self, u: np.ndarray) -> np.ndarray:
         """Return chi^2 of the photometry."""

@@ -22,7 +22,7 @@ from mlorbit.sampling.target import SamplingTarget
 RUNS = 2
 _EXPLORERS = 320
 _TEMPERATURE = 1.8  # of the hot explorers' likelihood
-_WALKS, _STEPS, _DRAWS = 10, 1, 2  # in a round; the last two are those of `Moves.walk`
+_WALKS, _DRAWS = 10, 2  # in a round, and the independent draws in each walk
 _KEPT = 6  # of those walks, whose ends the next proposals are fitted to
 _COMPUTED = 8  # light curves in a round, for each coordinate and for four more
 _WHEN_SETTLED = 0.3  # the share of those that is computed once the emulator is good
@@ -131,13 +131,15 @@ class Exploration:
         rng = np.random.default_rng([*self._seed, 4, self.rounds])
         count, order = _COMPUTED * (walkers.shape[1] + 4), self._target.dependency_order()
         visited = [self.visited(k) if self.rounds else None for k in range(RUNS)]
-        moves = Moves(self._target, [Proposal(self._anchors, x, order, rng) for x in visited])
+        moves = Moves(
+            self._target.transform, [Proposal(self._anchors, x, order, rng) for x in visited]
+        )
         if not self.rounds:
             return self._begin(walkers, moves, count, rng)
         learned = dict(self._run.learned)
         now, places = self._without_strays(learned["explorers"][-1], walkers, rng), []
         for _ in range(_WALKS):
-            places.append((now := moves.walk(now, self._heated, _STEPS, _DRAWS, rng)).u)
+            places.append((now := moves.walk(now, self._heated, _DRAWS, rng)).u)
         learned["explorers"] = np.array(places[-_KEPT:])
 
         if self.has_settled() and self.error < _GOOD:

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.sampling.proposal import Proposal
-from mlorbit.sampling.target import SamplingTarget
-
-_FREE_MOVES = 0.25  # their share of the local moves, where the target has one
+from mlorbit.sampling.target import Transform
 
 # Takes points as (tries, walkers, coordinates), and returns the log-density as (tries, walkers).
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -37,8 +35,8 @@ def accepts(gain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 class Moves:
     """The moves of walkers that are dealt in turn to several runs, each with its own proposal."""
 
-    def __init__(self, target: SamplingTarget, proposals: Sequence[Proposal]) -> None:
-        self._target, self._transform = target, target.transform
+    def __init__(self, transform: Transform, proposals: Sequence[Proposal]) -> None:
+        self._transform = transform
         self._runs = [(slice(k, None, len(proposals)), x) for k, x in enumerate(proposals)]
         self.mismatch = float(np.mean([x.mismatch for x in proposals]))
 
@@ -70,11 +68,8 @@ class Moves:
         return np.concatenate([u[None], points.reshape(z.shape)[1:]]), log_density
 
     def step(self, old: Walkers, density: LogDensity, rng: np.random.Generator) -> Walkers:
-        """Make one local move, which for some walkers is the target's free move."""
+        """Make one local move."""
         new, log_ratio = self.nearby(old.u, rng)
-        if (free := self._target.free_move(old.u, rng)) is not None:
-            rows = rng.random(len(new)) < _FREE_MOVES
-            new[rows], log_ratio[rows] = free[0][rows], free[1][rows]
         return old.tested(Walkers(new, density(new[None])[0]), log_ratio, rng)
 
     def jump(
@@ -90,12 +85,7 @@ class Moves:
         return Walkers(points[held, each], values[held, each])
 
     def walk(
-        self, old: Walkers, density: LogDensity, steps: int, draws: int, rng: np.random.Generator
+        self, old: Walkers, density: LogDensity, draws: int, rng: np.random.Generator
     ) -> Walkers:
-        """Take so many local steps, then try so many independent draws, and take as many steps."""
-        for index in range(2 * steps + 1):
-            if index == steps:
-                old = self.jump(old, density, draws, rng)
-            else:
-                old = self.step(old, density, rng)
-        return old
+        """Take a local step, then try so many independent draws, and take another step."""
+        return self.step(self.jump(self.step(old, density, rng), density, draws, rng), density, rng)

@@ -9,15 +9,12 @@ from mlorbit.sampling.shear import Shear
 from mlorbit.sampling.target import Transform
 
 _ANCHORED = 0.06  # the share of independent draws that come from the anchors
-_WIDE_SHARE, _WIDE = 0.05, 1.4  # of one cloud over all, for what the others miss; and its variance
 _MAX_POINTS, _MAX_COMPONENTS = 6000, 12
 _POINTS_A_COMPONENT = 15  # for each coordinate
 # Where the first fit falls short of the posterior, a point counts for more in the second: by this
 # power of the ratio, up to a limit. A walker would stick there, and most of all in a tail.
 _EMPHASIS, _MOST_EMPHASIS = 0.5, 7.0
 _SHORTEST = 0.3  # of the local steps, as a share of the usual one; a tenth of it without a fit
-_DIFFERENTIAL = 0.25  # the share of the local steps that are differential evolution
-_LONGEST_DIFFERENCE = 1.7  # over the root of the size: 2.38 / sqrt(2), which suits a Gaussian
 
 
 class Step(NamedTuple):
@@ -73,17 +70,12 @@ class Proposal:
             return
         weights = repeats / repeats.mean()
         self._shear = Shear(points[:, order], weights, visited.walker[first])
-        self._archive = self._shear.forward(points[:, order])
+        straight = self._shear.forward(points[:, order])
         count = int(np.clip(distinct // (_POINTS_A_COMPONENT * size), 1, _MAX_COMPONENTS))
-        fitted = Mixture.fit(self._archive, weights, count, rng)
-        gaps = np.nan_to_num(visited.log_prob[first] - fitted.log_density(self._archive))
+        fitted = Mixture.fit(straight, weights, count, rng)
+        gaps = np.nan_to_num(visited.log_prob[first] - fitted.log_density(straight))
         more = np.exp(np.clip(_EMPHASIS * (gaps - np.median(gaps)), 0, np.log(_MOST_EMPHASIS)))
-        fitted = fitted.refitted(self._archive, weights * more / more.mean())
-        self._mixture = Mixture(
-            np.append((1 - _WIDE_SHARE) * fitted.weights, _WIDE_SHARE),
-            np.vstack([fitted.means, np.zeros(size)]),
-            np.array([*fitted.covariances, _WIDE * np.eye(size)]),
-        )
+        self._mixture = fitted.refitted(straight, weights * more / more.mean())
         gaps = visited.log_prob[first] - self.log_density(points)
         if (known := np.isfinite(gaps)).sum() > size:
             spread = np.sqrt(np.cov(gaps[known], aweights=weights[known]))
@@ -110,21 +102,10 @@ class Proposal:
         return out
 
     def step(self, points: np.ndarray, rng: np.random.Generator) -> Step:
-        """A local move for each point: mostly `Mixture.local_step`, of a size that the fit allows.
-
-        The rest are differential evolution from past points (ter Braak & Vrugt 2008, Stat. Comput.
-        18, 435), which does not rest on the fit.
-        """
-        count, size = points.shape
+        """Make a `Mixture.local_step` from each point, of a size that the fit allows."""
         mixture = self._mixture if self._shear else self._anchors
         least = _SHORTEST if self._shear else _SHORTEST / 10
-        steps = np.minimum(1.5 / self.mismatch * least ** rng.uniform(-0.3, 1, count), 1.0)
+        steps = np.minimum(1.5 / self.mismatch * least ** rng.uniform(-0.3, 1, len(points)), 1.0)
         old = self._straighten(points)
         new = mixture.local_step(old, steps, rng)
-        log_ratio = mixture.log_density(old) - mixture.log_density(new)
-        if self._shear is not None:
-            rows = np.flatnonzero(rng.random(count) < _DIFFERENTIAL)
-            first, second = self._archive[rng.integers(len(self._archive), size=(2, len(rows)))]
-            scale = _LONGEST_DIFFERENCE / np.sqrt(size) * 0.1 ** rng.random((len(rows), 1))
-            new[rows], log_ratio[rows] = old[rows] + scale * (first - second), 0.0
-        return Step(self._bend(new), log_ratio)
+        return Step(self._bend(new), mixture.log_density(old) - mixture.log_density(new))

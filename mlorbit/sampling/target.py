@@ -44,14 +44,6 @@ class SamplingTarget(LogProbability, Protocol):
         Each comes with the multiple of the usual effective sample size that it needs.
         """
 
-    def free_move(
-        self, u: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Propose points that have the same costly likelihood as `u`, or None if it knows none.
-
-        They come with ln |d(new) / du|. The move back must be as likely as the move there.
-        """
-
     def columns(self, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Return the values that are stored for each point, by name."""
 

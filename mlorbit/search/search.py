@@ -28,6 +28,7 @@ from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
 
 _WORTH_EXPLORING = 150.0  # in chi^2 above the best
+_CONFIRMS = 5.0  # likewise, for a restart; the orbit along the line of sight moves it by so much
 _MOST_ALIASES = 16
 _ALIAS_ROUNDS = 3
 _SCAN_CANDIDATES = 8
@@ -321,7 +322,7 @@ class Search:
             ends.append(end := self.optimise(own, target, trials, best.cost + 1))
             if end.cost < best.cost - 2:
                 repeats = 0
-            elif not from_best and end.cost < best.cost + 2:
+            elif not from_best and end.cost < best.cost + _CONFIRMS:
                 repeats += 1
             best = min(best, end, key=lambda optimum: optimum.cost)
         return ends

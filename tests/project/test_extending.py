@@ -242,7 +242,7 @@ class LensLight(FluxPriors):
         return own
 
 
-def test_a_prior_on_the_fluxes_sees_the_lens_and_stops_the_free_move(tmp_path):
+def test_a_prior_on_the_fluxes_sees_the_lens_and_so_does_the_emulator(tmp_path):
     config = edit(write_event(tmp_path), "d_source = 8", "d_source = [8, 1]")
     plain = build_problem(load_config(edit(config, "keplerian", "linear")))
     old, model = plain.photometry, plain.model
@@ -252,8 +252,9 @@ def test_a_prior_on_the_fluxes_sees_the_lens_and_stops_the_free_move(tmp_path):
         blend = lit.photometry.fit_fluxes(model.curve_parameters(params)).blend
         assert blend == pytest.approx([theta_e / 10], abs=1e-4)
     assert lit.costly.depends_on(SCALE) and not plain.costly.depends_on(SCALE)
-    points, rng = Target(plain).coordinates.of(model.start[None]), np.random.default_rng(0)
-    assert Target(plain).free_move(points, rng) and Target(lit).free_move(points, rng) is None
+    points = Target(plain).coordinates.of(model.start[None])
+    fewer, more = (Target(x).cheap_log_prob_and_features(points)[1] for x in (plain, lit))
+    assert points[0, model.names.index("d_source")] in set(more[0]) - set(fewer[0])
 
 
 class InASheet(Geometry):

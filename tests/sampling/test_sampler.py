@@ -55,9 +55,6 @@ class Density:
     def diagnostic_series(self, z):
         return []
 
-    def free_move(self, u, rng):
-        return None
-
     def columns(self, u, rng):
         return {}
 

@@ -23,9 +23,8 @@ from mlorbit.sampling.target import evaluate
 _FIRST_REFIT = 40  # steps
 # The chain's points that the emulator is taught in a round: at most so many, with such an error.
 _MOST_MISSED, _MISS = 40, 0.7
-# A walk's local steps on either side of its independent draws, and those draws: so many for a
-# proposal's `mismatch` of 1 and more with its square, but between a least and a most.
-_STEPS, _DRAWS = (1, 1, 6), (16, 6, 80)
+# A walk's independent draws: so many times the square of the `mismatch`, and the least and most.
+_DRAWS, _DRAWS_RANGE = 16, (6, 80)
 # The share of plain steps grows between two errors of the emulator. There are always a few, so that
 # the chain can reach what the emulator wrongly rules out.
 _PLAIN = (0.5, 2.5), (0.04, 0.85)
@@ -89,7 +88,7 @@ class AdaptiveSampler(Sampler):
             for run in range(RUNS):
                 visited = self._with_explorers(self.visited(steps, slice(run, None, RUNS)), run)
                 proposals.append(Proposal(self._anchors, visited, order, rng))
-            self._fitted = self._exploration.rounds, Moves(self.target, proposals)
+            self._fitted = self._exploration.rounds, Moves(self.target.transform, proposals)
         return self._fitted[1]
 
     def known_places(self, steps: slice) -> Visited:
@@ -111,9 +110,9 @@ class AdaptiveSampler(Sampler):
     def _walk(self, moves: Moves, state: State, rng: np.random.Generator) -> State:
         """Propose the end of a walk on the emulator. The worse the proposals fit, the longer."""
         density = self._exploration.log_density
-        steps, draws = (int(np.clip(k * moves.mismatch**2, a, b)) for k, a, b in (_STEPS, _DRAWS))
+        draws = int(np.clip(_DRAWS * moves.mismatch**2, *_DRAWS_RANGE))
         start = Walkers(state[0], density(state[0]))
-        end = moves.walk(start, density, steps, draws, rng)
+        end = moves.walk(start, density, draws, rng)
         return self._test(state, end.u, start.log_density - end.log_density, rng)
 
     def _plain_step(self, moves: Moves, state: State, rng: np.random.Generator) -> State:
