@@ -73,5 +73,5 @@ def _contours(axes: Axes, x: np.ndarray, y: np.ndarray, at: complex) -> None:
     levels = np.unique(ranked[np.searchsorted(ranked.cumsum() / ranked.sum(), _SHARES)])
     grid = np.array([0, *(np.arange(_BINS) + 0.5) / _BINS, 1])
     shades = [to_rgba(COLOURS[0], alpha) for alpha in (0.3, 0.7)]
-    values, levels = np.pad(density, 1, "edge"), [*levels, 2 * ranked[0]]
+    values, levels = np.pad(density, 1, "edge"), np.append(levels, 2 * ranked[0])
     axes.contourf(at.real + grid, at.imag + grid, values, levels, colors=shades)

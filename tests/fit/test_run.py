@@ -19,17 +19,23 @@ SCRIPT = """
 import multiprocessing, os, sys, time
 import mlorbit
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.sampling.samplers.adaptive import AdaptiveSampler
 
 fault, calls, honest = sys.argv[2], [], Photometry._solve
+marker, take_steps = sys.argv[1] + ".sampling", AdaptiveSampler.take_steps
+
+def marked(*arguments):
+    open(marker, "w").close()
+    return take_steps(*arguments)
 
 def faulty(*arguments):
-    calls.append(os.path.exists(sys.argv[1].replace(".toml", "_fit/chain.h5")))
+    calls.append(os.path.exists(marker))
     if sum(calls) > 180:
         time.sleep(1000) if fault == "hang" else os._exit(9)
     return honest(*arguments)
 
 if fault in ("hang", "crash"):
-    Photometry._solve = faulty
+    Photometry._solve, AdaptiveSampler.take_steps = faulty, marked
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn" if fault == "spawn" else "fork")
     try:

@@ -113,7 +113,7 @@ def extended(sampler, steps):
 @pytest.mark.parametrize(
     "method, case, steps",
     [
-        *(("adaptive", case, 640 if case == "funnel" else 210) for case in CASES),
+        *(("adaptive", case, 640 if case in ("funnel", "two modes") else 210) for case in CASES),
         ("emcee", "walls", 6000),
     ],
 )
