@@ -80,6 +80,8 @@ def compare_with_static(
             )
         elif not has_converged:
             found.doubt = "the static lens's chain has not converged"
+    elif not has_converged:
+        result.warnings.append("The static lens's chain has not converged, so ln B is rough.")
     found.verdict = "ambiguous" if found.doubt else found.verdict
     return found, lens
 

@@ -3,7 +3,7 @@
 A density is fitted to the first half of the kept steps. Fresh draws from it and the second half of
 the steps then measure the ratio of the two normalisations, each covering the other's blind side.
 If the sampler can forecast the posterior, most draws that would add little are not computed, and
-the others count for more in their place (Horvitz & Thompson 1952, J. Am. Stat. Assoc. 47, 663).
+the others count for more in their place, as in the Horvitz-Thompson estimator.
 """
 
 import math

@@ -26,14 +26,12 @@ _WALKS, _DRAWS = 10, 2  # in a round, and the independent draws in each walk
 _KEPT = 6  # of those walks, whose ends the next proposals are fitted to
 _COMPUTED = 8  # light curves in a round, for each coordinate and for four more
 _WHEN_SETTLED = 0.3  # the share of those that is computed once the emulator is good
-_NEW_DIRECTIONS = 4  # in a round; the first also has one for each coordinate, and so many thrice
+_NEW_DIRECTIONS = 4  # in a round; the first has three times as many, and one for each coordinate
 _MOST_VALUES = 2e7  # of residuals that are held at once
 # The rounds before the chain's first step, and in all; between those, one for so many steps.
 _LEAST_ROUNDS, _FIRST_ROUNDS, _MOST_ROUNDS, _STEPS_A_ROUND = 3, 20, 50, 10
 _GROWTH = 1.12  # of any coordinate's range over two rounds, below which the explorers have settled
-_HIDDEN = (
-    0.01  # of the posterior, that it may wrongly rule out at its frontier in each of two rounds
-)
+_HIDDEN = 0.01  # the share of the posterior that it may wrongly rule out, in two rounds running
 # The emulator's error in ln L that needs no more work, and that which always does.
 _GOOD, POOR = 0.4, 1.5
 _TRIAL, _HOPELESS = 6, 2.2  # the rounds before its progress is judged; an error to give up at

@@ -1,9 +1,9 @@
 """The default sampler: Metropolis-Hastings, in which a whole walk on an emulator is one proposal.
 
 A walker takes many cheap steps on the emulator, and one light curve then decides whether it may
-stay where it ended (Liu 2001, Monte Carlo Strategies in Scientific Computing, section 9.4.3). So
-the chain follows the true posterior however poor the emulator is. Where it is poor, more of the
-steps are plain ones, which do not ask it.
+stay where it ended; this is known as a surrogate transition. So the chain follows the true
+posterior however poor the emulator is. Where it is poor, more of the steps are plain ones, which do
+not ask it.
 
 The walkers are dealt in turn to two runs, each with its own proposal. Those and the emulator change
 only at milestones, which grow further apart. Between two of them the walkers are independent.
