@@ -5,19 +5,19 @@ An engine holds Python's lock while it works. Called here, it would block both a
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from mlorbit.config.schema import Config
-from mlorbit.curve.engine import DELEGATES, engine_curve
+from mlorbit.curve.engine import DELEGATES
 from mlorbit.sampling.pool import Pool, local_pool
 
 
-def _call(lens: str, *arguments: Any) -> np.ndarray:
+def _call(lens: str, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
     """`lens` is only there for the pool to show, if the call fails."""
-    return engine_curve(*arguments)
+    return function(*arguments)
 
 
 @contextlib.contextmanager
@@ -32,9 +32,7 @@ def watching_engine(config: Config) -> Iterator[None]:
         def delegate(*arguments: Any) -> np.ndarray:
             if not pools:
                 pools.append(stack.enter_context(local_pool(_call, 1, timeout)))
-            q, rho, s = arguments[3:6]
-            lens = f"s = {np.median(s):g}, q = {q:g}, rho = {rho:g}"
-            return pools[0].map([(lens, *arguments)])[0]
+            return pools[0].map([arguments])[0]
 
         DELEGATES[os.getpid()] = delegate
         stack.callback(DELEGATES.pop, os.getpid())

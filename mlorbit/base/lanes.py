@@ -1,7 +1,7 @@
-"""Arithmetic on the four or five roots of a polynomial at once, in the processor's vector lanes.
+"""Arithmetic on the roots of a polynomial at once, in the processor's vector lanes.
 
-`five` and `four` load the roots, and the result is used as a small NumPy array would be. In plain
-Python it is one. In compiled code it is an LLVM vector of the real parts and another of the
+`four`, `five` and `ten` load the roots, and the result is used as a small NumPy array would be. In
+plain Python it is one. In compiled code it is an LLVM vector of the real parts and another of the
 imaginary parts, which stay in registers: numba would otherwise allocate an array for each step.
 """
 
@@ -212,4 +212,4 @@ def _loader(count: int) -> Callable[[np.ndarray], Lanes]:
     return load
 
 
-four, five = _loader(4), _loader(5)
+four, five, ten = _loader(4), _loader(5), _loader(10)

@@ -11,11 +11,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mlorbit.base.compiled import leaf
+from mlorbit.base.compiled import jit, leaf
+from mlorbit.curve.images import MIN_SEPARATION
 from mlorbit.curve.observer import Observer
 from mlorbit.curve.slopes import BY_LIGHT, BY_LOG_RHO, BY_S, BY_X, BY_Y
-from mlorbit.curve.trajectory import Course, Point, anomaly_change, observer_at, source_offset
-from mlorbit.lens.parameters import RATES, LensParameters, Values
+from mlorbit.curve.trajectory import (
+    Course,
+    Point,
+    anomaly_change,
+    observer_at,
+    point_at,
+    source_offset,
+)
+from mlorbit.lens.parameters import RATES, LensParameters, Values, pair_share
 from mlorbit.lens.units import DAYS_PER_YEAR
 
 # For each parameter by name, an array with its change along each direction. Others do not change.
@@ -106,6 +114,8 @@ def _orbit_changes(p: LensParameters, d: _Known, course: Course, dv: list) -> tu
     energy = r + (vx * dv[0] + vy * dv[1] + vz * dv[2]) * (2 / (vx * vx + vy * vy + vz * vz))
     if "mass" in p:
         mu = d["mass"] / p["mass"] - 3 / p["r_e"] * d["r_e"]
+        if "q3" in p:  # the orbit feels only the pair's share of the mass
+            mu = mu + (d["q"] * (1 - pair_share(p)) - d["q3"] * pair_share(p)) / (1 + p["q"])
         d_r_over_a = (r_over_a - 2) * (energy - mu)
     else:
         d_r_over_a = -(r_over_a**2) * d["a_s"]
@@ -178,6 +188,39 @@ def _binary_changes(out: np.ndarray, course: Course, changes: np.ndarray, dt: fl
 
 
 @leaf
+def _source_changes(
+    out: np.ndarray, course: Course, changes: np.ndarray, track: np.ndarray, time: float
+) -> None:
+    """Fill `out` with the changes of the source's place, in the binary's frame at t_ref."""
+    dt, observer = time - course.t_ref, observer_at(track, time)
+    for k in range(len(out)):
+        c = changes[:, k]
+        out[k] = c[_START] + c[_DRIFT] * dt + c[_PARALLAX] * observer
+        out[k] -= course.drift * c[_T_REF].real
+    if course.source_orbit.mean_motion:  # its shift is counted from that at t_ref
+        _add_source_orbit(out, course, changes, dt, 1.0)
+        _add_source_orbit(out, course, changes, 0.0, -1.0)
+
+
+@jit
+def places_and_changes(
+    course: Course, changes: np.ndarray, track: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the source and the secondary's offset from the primary, in the frame at t_ref.
+
+    Then come the changes of the first, and those of the second's logarithm, as (times, directions).
+    """
+    places = np.empty((2, len(times)), np.complex128)
+    moved = np.empty((2, len(times), changes.shape[1]), np.complex128)
+    for row, time in enumerate(times):
+        point = point_at(course, track, time)
+        _source_changes(moved[0, row], course, changes, track, time)
+        axis = _binary_changes(moved[1, row], course, changes, time - course.t_ref)
+        places[0, row], places[1, row] = point.unturned, max(point.s, MIN_SEPARATION) * axis
+    return places[0], places[1], moved[0], moved[1]
+
+
+@leaf
 def along_directions(
     out: np.ndarray,
     slopes: np.ndarray,
@@ -193,16 +236,9 @@ def along_directions(
     `out` gets those of the first darkening, and then those of any other. `work` is a complex array
     of two rows, with a column for each direction.
     """
-    dt, q, s, count = time - course.t_ref, course.q, point.s, changes.shape[1]
-    shifts, binary, observer = work[0], work[1], observer_at(track, time)
-    for k in range(count):
-        c = changes[:, k]
-        shifts[k] = c[_START] + c[_DRIFT] * dt + c[_PARALLAX] * observer
-        shifts[k] -= course.drift * c[_T_REF].real
-    if course.source_orbit.mean_motion:  # its shift is counted from that at t_ref
-        _add_source_orbit(shifts, course, changes, dt, 1.0)
-        _add_source_orbit(shifts, course, changes, 0.0, -1.0)
-    axis = _binary_changes(binary, course, changes, dt)
+    q, s, count, shifts, binary = course.q, point.s, changes.shape[1], work[0], work[1]
+    _source_changes(shifts, course, changes, track, time)
+    axis = _binary_changes(binary, course, changes, time - course.t_ref)
     # From the frame of the lighter body to that of the centre of mass.
     side, lever = (1.0, 1 / (1 + q)) if q <= 1 else (-1.0, q / (1 + q))
     for law in range(len(out) // count):

@@ -24,7 +24,7 @@ from mlorbit.curve.slopes import add_to, clear, point_slopes
 _LIMITS, _AT = np.array([0.007, 0.3, 0.5, 0.63]), 1e-4
 CONTOUR = len(_LIMITS)  # in place of a number of rings
 NEAR_RINGS = 2  # a source that needs so many rings is within a few radii of a caustic
-_STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])  # of each rule's points
+RULE_STARTS = np.cumsum([0, *(1 + k * (4 * k + 2) for k in range(CONTOUR))])  # among the points
 _DISCS = 7  # in one Gauss rule for the integral over mu
 _ROUGH = 2.0  # that rule is not trusted if its last two terms exceed so many times the accuracy
 _ONE_DISC, _THREE_DISCS = 10, 100  # fewer discs do for a range of mu under so many accuracies
@@ -131,7 +131,7 @@ def magnify(
     for law in range(len(out)):
         out[law] = 0.0
         clear(slopes[law])
-    for k in range(_STARTS[rings], _STARTS[rings + 1]):
+    for k in range(RULE_STARTS[rings], RULE_STARTS[rings + 1]):
         value = point_source(roots, y + rho * source.points[k], s, light)
         for law in range(len(out)):
             out[law] += source.weights[law, k] * value

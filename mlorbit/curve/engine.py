@@ -18,6 +18,10 @@ MODULES = {"vbbl": "VBBinaryLensing", "vbm": "VBMicrolensing"}
 # The engines start their root finder from its last answer, which they keep in static memory.
 # Solving these lenses first makes that start the same, so that results repeat bit for bit.
 _RESET = [(1.0, 0.5, 0.1, 0.1), (30.0, 1.0, 40.0, 50.0), (0.01, 1e-4, 1e-3, 1e-3)] * 3
+_RESET_TRIPLE = [0.0, 0.0, 0.5, 1.0, 0.0, 0.3, 0.3, 0.9, 0.2]
+# The engine's polynomials are three times as fast as its default method, but lose the images if a
+# body is so many Einstein radii away.
+_TOO_WIDE = 8.0
 
 
 def engine_name(name: str) -> str:
@@ -38,8 +42,9 @@ def _native(name: str) -> Any:
         raise InputError(f"engine {name!r} needs {module}: pip install {module}") from None
 
 
-# By process, a function that makes the call of `engine_curve` elsewhere, where it can be watched.
-# A worker that inherits it from its parent has another number, and is watched by its pool.
+# By process, a function that makes the call of an engine elsewhere, where it can be watched. It
+# takes a description of the lens, then a function of this module and its arguments. A worker that
+# inherits it from its parent has another number, and is watched by its pool.
 DELEGATES: dict[int, Callable[..., np.ndarray]] = {}
 
 
@@ -57,7 +62,8 @@ def engine_curve(
     Positions are complex, from the centre of mass, with the secondary on the positive real axis.
     """
     if delegate := DELEGATES.get(os.getpid()):
-        return delegate(name, tolerances, darkening, q, rho, s, source)
+        lens = f"s = {np.median(s):g}, q = {q:g}, rho = {rho:g}"
+        return delegate(lens, engine_curve, name, tolerances, darkening, q, rho, s, source)
     if not np.isfinite(np.abs(source) + s).all():
         raise InputError("these parameters give a trajectory that is not finite")
     native = _native(name)
@@ -79,3 +85,36 @@ def engine_curve(
         f"the engine gives no magnification at s = {s[left[0]]:g}, q = {q:g}, rho = {rho:g} and "
         f"source position {source[left[0]]:g}"
     )
+
+
+def engine_triple(
+    tolerances: tuple[float, float],
+    darkening: float,
+    rho: float,
+    masses: np.ndarray,
+    bodies: np.ndarray,
+    source: np.ndarray,
+) -> np.ndarray:
+    """Return VBMicrolensing's magnifications by three `bodies`, whose shape is (sources, 3)."""
+    lens = f"masses {masses.round(9).tolist()} at {bodies[0].round(6).tolist()}, rho = {rho:g}"
+    if delegate := DELEGATES.get(os.getpid()):
+        return delegate(lens, engine_triple, tolerances, darkening, rho, masses, bodies, source)
+    native, out = _native("vbm"), np.empty(len(source))
+    (native.Tol, native.RelTol), native.a1 = tolerances, darkening
+    for row, (y, places) in enumerate(zip(source.tolist(), bodies, strict=True)):
+        is_wide = np.abs(places - y).max() > _TOO_WIDE
+        for method in (native.Multipoly, native.Nopoly)[int(is_wide) :]:
+            native.SetMethod(method)
+            for own in (_RESET_TRIPLE, np.column_stack([places.real, places.imag, masses]).ravel()):
+                native.SetLensGeometry(list(own))
+                value = native.MultiMag0(y.real, y.imag)
+            if rho and darkening:
+                value = native.MultiMagDark(y.real, y.imag, rho, tolerances[0])
+            elif rho:
+                value = native.MultiMag(y.real, y.imag, rho)
+            if 0.9 < value < math.inf:
+                break
+        else:
+            raise InputError(f"the engine gives no magnification at {y:g}, for {lens}")
+        out[row] = value
+    return out

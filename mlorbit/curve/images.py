@@ -154,11 +154,6 @@ def caustic_distance(
 
     Returns the distance to the nearest caustic, however small that is; the distance over which the
     magnification is smooth; and how far the caustics close in per unit change of s.
-
-    Each root, whether an image or not, has a Jacobian J that vanishes only on a caustic. Near a
-    fold J^2 is linear in the distance, which is then |J / 2 grad J|. Near a cusp that is short
-    by about a half. Far from a small caustic J goes as distance^4, whatever the caustic's size,
-    and it is short by 7/8, which the factor in J brings back to a half.
     """
     heavy, nearest_body = 1 - light, math.sqrt(min(norm(y), norm(y + s)))
     if nearest_body > FAR:
@@ -167,11 +162,41 @@ def caustic_distance(
     w = y.conjugate() + heavy / (z + s) + light / z
     shear_z, slope_z, curl_z, pull_z, twist_z = _derivatives(z, s, light)
     shear_w, slope_w, curl_w, pull_w, twist_w = _derivatives(w, s, light)
+    distances, stretch, by_y, by_conjugate = root_distances(
+        shear_z, slope_z, curl_z, shear_w, slope_w, curl_w
+    )
+    by_s = (twist_z * shear_w + twist_w * shear_z) / (1 - shear_z * shear_w)
+    by_s = by_s + by_y * pull_w + by_conjugate * pull_z
+    rates, misplaced = sizes(by_s) / stretch, misplacement(z, w.conjugate())
+    caustic, smooth, rate = math.inf, math.inf, 0.0
+    for k in range(5):
+        if not distances[k] > 0:
+            return 0.0, 0.0, 1.0
+        caustic, rate = min(caustic, distances[k]), max(rate, rates[k])
+        if misplaced[k] <= 0:
+            smooth = min(smooth, distances[k])
+    return caustic, smooth, caustic * rate
+
+
+@inlined
+def root_distances(
+    shear_z: Lanes, slope_z: Lanes, curl_z: Lanes, shear_w: Lanes, slope_w: Lanes, curl_w: Lanes
+) -> tuple[Lanes, ...]:
+    """Return each root's estimate of the distance to a caustic, for any number of bodies.
+
+    It takes the shear and its two derivatives at each root, and at that root's conjugate. With the
+    distances come the factor by which they were lengthened, and the slopes of -ln J by the source's
+    place and by its conjugate.
+
+    Each root, whether an image or not, has a Jacobian J that vanishes only on a caustic. Near a
+    fold J^2 is linear in the distance, which is then |J / 2 grad J|. Near a cusp that is short
+    by about a half. Far from a small caustic J goes as distance^4, whatever the caustic's size,
+    and it is short by 7/8, which the factor in J brings back to a half.
+    """
     det = 1 - shear_z * shear_w
     over = 1 / det
     mixed_z, mixed_w = slope_z * shear_w * over * over, slope_w * shear_z * over * over
-    by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w  # -d ln J
-    by_s = by_y * pull_w + by_conjugate * pull_z + (twist_z * shear_w + twist_w * shear_z) * over
+    by_y, by_conjugate = mixed_z - mixed_w * shear_z, mixed_w - mixed_z * shear_w
     stretch = (1 + 3 * sizes(det) / (sizes(det) + 20)) / 2
     # Across the ridge beyond a cusp, or a neck between two, J^2 has a least value instead.
     # The root moves most along a unit u with u^2 = turn. Each change below leaves out a factor u.
@@ -184,15 +209,7 @@ def caustic_distance(
     second = (second + (curl_w * dw * dw + slope_w * ddw) * shear_z) * over
     across = stretch / (_ACROSS * square_root(sizes(first * first - second)))
     distances = lesser(across, stretch / (sizes(by_y) + sizes(by_conjugate)))
-    rates, misplaced = sizes(by_s) / stretch, misplacement(z, w.conjugate())
-    caustic, smooth, rate = math.inf, math.inf, 0.0
-    for k in range(5):
-        if not distances[k] > 0:
-            return 0.0, 0.0, 1.0
-        caustic, rate = min(caustic, distances[k]), max(rate, rates[k])
-        if misplaced[k] <= 0:
-            smooth = min(smooth, distances[k])
-    return caustic, smooth, caustic * rate
+    return distances, stretch, by_y, by_conjugate
 
 
 @inlined

@@ -15,7 +15,13 @@ from mlorbit.curve.site import read_site
 from mlorbit.curve.view import View
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parallax import check_system, north_and_east
-from mlorbit.lens.parameters import SECOND_SOURCE, XALLARAP, XALLARAP_SHAPE, LensParameters
+from mlorbit.lens.parameters import (
+    SECOND_SOURCE,
+    THIRD_BODY,
+    XALLARAP,
+    XALLARAP_SHAPE,
+    LensParameters,
+)
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.translate import one_vbbl_vector, read_parameters
 from mlorbit.lens.units import short_date
@@ -173,7 +179,7 @@ class LightCurve:
     def _read(self, p: Array, named: Mapping[str, Array]) -> dict[str, Array]:
         if p is None or isinstance(p, Mapping):
             given = {**(p or {}), **named}
-            own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE)
+            own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE, *THIRD_BODY)
             source = {name: np.asarray(given.pop(name), float) for name in own if name in given}
             if "t0_2" in source:
                 source["t0_2"] = short_date(source["t0_2"], "t0_2")

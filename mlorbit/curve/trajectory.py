@@ -9,7 +9,7 @@ import numpy as np
 from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
 from mlorbit.curve.observer import NOWHERE, Observer
-from mlorbit.lens.parameters import LIMITS, XALLARAP, XALLARAP_SHAPE, LensParameters
+from mlorbit.lens.parameters import LIMITS, XALLARAP, XALLARAP_SHAPE, LensParameters, pair_share
 from mlorbit.lens.units import DAYS_PER_YEAR, G
 
 
@@ -105,7 +105,7 @@ def _orbit(p: dict[str, float], vx: float, vy: float, vz: float) -> tuple[float,
     sz = p["sz"] if "sz" in p else -s0 * vx / vz if vx else 0.0
     r = math.hypot(s0, sz)
     if "mass" in p:
-        mu = G * p["mass"] / p["r_e"] ** 3 / DAYS_PER_YEAR**2
+        mu = G * p["mass"] * pair_share(p) / p["r_e"] ** 3 / DAYS_PER_YEAR**2
         r_over_a = 2 - r * speed2 / mu
     else:
         r_over_a = 1 / p.get("a_s", 1.0)

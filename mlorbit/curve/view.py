@@ -19,7 +19,8 @@ from mlorbit.curve.observer import NOWHERE, Observer
 from mlorbit.curve.rays import ray_magnification
 from mlorbit.curve.site import Site
 from mlorbit.curve.trajectory import Course, course_of, positions
-from mlorbit.lens.parameters import LensParameters
+from mlorbit.curve.triple import TripleCurve
+from mlorbit.lens.parameters import LensParameters, has_third_body
 
 USUAL_ACCURACY = 1e-4  # at the default `tol`, and at any larger one
 # The factor on the accuracy in each retry of a disc. The loosest succeeds most often. The hardest
@@ -74,8 +75,8 @@ class View:
     def through(self, magnify: Magnify) -> "View":
         """Return a view of the same epochs whose magnifications are `magnify(self, params)`.
 
-        A view begins as that of a binary lens. Another lens puts its own function in that place,
-        and a model of the source builds on the `magnify` of the view that it is given.
+        A view begins as that of two or three bodies. Another lens puts its own function in that
+        place, and a model of the source builds on the `magnify` of the view that it is given.
         """
         other = copy.copy(self)
         other._magnifier = magnify, self
@@ -105,6 +106,8 @@ class View:
         if self._magnifier is not None:
             magnify, inner = self._magnifier
             return magnify(inner, params)
+        if has_third_body(params):
+            return self._triple(params, {}, NO_DIRECTIONS)[..., 0]
         course, source = self.course(params), self._source
         if self._exact:
             out = np.full((len(self.times), len(source.darkening)), np.nan)
@@ -133,6 +136,9 @@ class View:
             return central_differences(self.magnify, params, changes)
         course, laws = self.course(params), len(self.darkening)
         moved = course_changes(params, changes, course, self.observer, self.t_ref is None)
+        if has_third_body(params):
+            out = self._triple(params, changes, moved)
+            return out[..., 0], out[..., 1:]
         out = fast_curve(course, self._track, self._source, self.times, moved)
         values, slopes = out[:, :laws], out[:, laws:].reshape(len(out), laws, -1)
         if math.isnan(values.sum()) and course.rho:
@@ -141,6 +147,10 @@ class View:
             slopes[np.isnan(values)] = np.nan
             return self.magnify(params), slopes
         return values, slopes
+
+    def _triple(self, params: LensParameters, changes: Changes, moved: np.ndarray) -> np.ndarray:
+        settings = self._track, self._source, self._tol, self._exact
+        return TripleCurve(params, changes, self.course(params), moved, *settings).at(self.times)
 
     def _slowly(self, course: Course, darkening: float, s: np.ndarray, places: np.ndarray) -> Any:
         """Ask the engine, or shoot rays: on the discs that mlorbit loses, the engines may hang."""

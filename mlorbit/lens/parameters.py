@@ -33,6 +33,7 @@ XALLARAP = ("xi_period", "xi_a", "xi_inc", "xi_node", "xi_phase")  # a circular 
 XALLARAP_SHAPE = ("xi_e", "xi_arg_peri")  # what an eccentric one adds
 XALLARAP_ANGLES = ("xi_node", "xi_phase", "xi_arg_peri")
 SECOND_SOURCE = ("t0_2", "u0_2", "rho_2", "flux_ratio")
+THIRD_BODY = ("s3", "q3", "psi")  # from the primary, over its mass, and from the pair's axis
 # The angles that are the same after a whole turn.
 PERIODIC: tuple[str, ...] = (
     "alpha0",
@@ -42,7 +43,7 @@ PERIODIC: tuple[str, ...] = (
     "arg_peri",
     "mean_anomaly",
 )
-PERIODIC += XALLARAP_ANGLES
+PERIODIC += (*XALLARAP_ANGLES, "psi")
 PHYSICAL = ("mass", "r_e", "theta_e", "d_lens", "d_source")
 SCALE = (*PHYSICAL, "theta_star")  # all that a model may hold of its physical scale
 # Far beyond any real event, and within what the engines return from.
@@ -51,11 +52,11 @@ UNITS = {
     **dict.fromkeys(("s0", "sz", "q", "u0", "rho", "a_s", "e", *PARALLAX), ""),
     **dict.fromkeys(RATES, "1 / yr"),
     **dict.fromkeys(("alpha0", "inc", "node", "node_binary", "node_north"), "rad"),
-    **dict.fromkeys(("arg_peri", "mean_anomaly"), "rad"),
+    **dict.fromkeys(("arg_peri", "mean_anomaly", "psi"), "rad"),
     **dict.fromkeys(("t_e", "t0", "t_peri", "t0_2", "xi_period"), "d"),
     **dict.fromkeys(("xi_inc", *XALLARAP_ANGLES), "rad"),
     **dict.fromkeys(("a", "r_e"), "AU"),
-    **dict.fromkeys(("mass", "mass_1", "mass_2"), "solMass"),
+    **dict.fromkeys(("mass", "mass_1", "mass_2", "mass_3"), "solMass"),
     **dict.fromkeys(("d_lens", "d_source"), "kpc"),
     "period": "yr",
     "mu_rel": "mas / yr",
@@ -176,10 +177,19 @@ def state_of(params: Values) -> LensState:
     return LensState(s0, sz, par, params["gamma_perp"], gamma_z, params["alpha0"])
 
 
+def has_third_body(params: Values) -> bool:
+    return "q3" in params or "s3" in params or "psi" in params
+
+
+def pair_share(params: Values) -> Array:
+    """Return the share of the lens's mass that the orbiting pair has: 1 without a third body."""
+    return 1 / (1 + params["q3"] / (1 + params["q"])) if "q3" in params else 1.0
+
+
 def scale_of(params: Values) -> LensScale:
-    """Return the lens's physical scale, or else the one whose lengths are Einstein radii."""
+    """Return the orbit's physical scale, or else the one whose lengths are Einstein radii."""
     if "mass" in params:
-        return LensScale(params["mass"], params["r_e"])
+        return LensScale(params["mass"] * pair_share(params), params["r_e"])
     return free_scale(state_of(params), params.get("a_s", 1.0))
 
 
@@ -206,7 +216,8 @@ def with_implied_scale(params: Values) -> dict[str, Array]:
     """A scale-free orbit made physical by its theta_star or theta_e, which then fix d_source."""
     out = {name: value for name, value in params.items() if name != "a_s"}
     out["sz"] = state_of(params).sz
-    out["d_source"] = implied_distance(mu_einstein(scale_of(params)), *einstein_observables(out))
+    mu = mu_einstein(scale_of(params)) / pair_share(params)
+    out["d_source"] = implied_distance(mu, *einstein_observables(out))
     return out | observed_scale(out)
 
 
@@ -232,8 +243,10 @@ def derived(params: Values, t_ref: Array) -> dict[str, Array]:
         if "pi_e_n" in params and "pi_e_e" in params:
             out["node_north"] = node_from_north(elements, params["pi_e_n"], params["pi_e_e"])
     if "mass" in params and "q" in params:
-        out["mass_1"] = params["mass"] / (1 + params["q"])
+        out["mass_1"] = params["mass"] * pair_share(params) / (1 + params["q"])
         out["mass_2"] = out["mass_1"] * params["q"]
+        if "q3" in params:
+            out["mass_3"] = out["mass_1"] * params["q3"]
     if "theta_e" in params and "t_e" in params:  # geocentric
         out["mu_rel"] = DAYS_PER_YEAR * params["theta_e"] / params["t_e"]
     if "gamma_z" in params or ("mass" in params and "gamma_par" in params):
