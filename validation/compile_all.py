@@ -6,6 +6,7 @@ python -m validation.compile_all
 import numpy as np
 
 import mlorbit
+from mlorbit.curve import images
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.search.blind import quick_fit, templates
@@ -19,7 +20,8 @@ def main() -> None:
     mlorbit.LightCurve(lens["t0"] + times).magnification(lens)
     dataset = DataSet("", lens["t0"] + times, ones, ones, 0.5, darkening_sigma=np.inf)
     settings = {"coords": None, "t_ref": lens["t0"], "tol": 1e-3, "engine": "vbbl", "exact": False}
-    Photometry([dataset], **settings).compile()
+    Photometry([dataset], **settings).compile(triple=True)
+    images.pair_images(1j * ones, ones, 0.5)
     data = quick_fit.QuickData(times, ones, ones, 0j * ones, np.array([0, 20]))
     starts = templates.template_starts(20, data, np.zeros(1), 9.0, np.random.default_rng(0))
     quick_fit.quick_fit(np.ascontiguousarray(starts), data, np.array(STATIC), 0, False)

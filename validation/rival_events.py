@@ -28,6 +28,8 @@ def magnification(
     if ratio is not None:
         second = lens | {"t0": source["t0_2"], "u0": source["u0_2"], "rho": source["rho_2"]}
         return (magnification(times, lens) + ratio * magnification(times, second)) / (1 + ratio)
+    if "q3" in lens:
+        return _triple(times, lens, source)
     own |= {"t_E": lens["t_e"], "s": lens["s0"], "q": lens["q"]}
     own |= {"alpha": math.degrees(lens["alpha0"]), "t_0_par": T_REF + _JD}
     own |= {"pi_E_N": lens["pi_e_n"], "pi_E_E": lens["pi_e_e"]}
@@ -41,6 +43,36 @@ def magnification(
     model = mm.Model(own, coords=COORDS)
     model.default_magnification_method = "VBBL"
     return np.asarray(model.get_magnification(times + _JD))
+
+
+def _triple(times: np.ndarray, lens: dict[str, float], source: dict[str, float]) -> np.ndarray:
+    """VBMicrolensing magnifies a static triple lens, along MulensModel's trajectory."""
+    import MulensModel as mm
+    import VBMicrolensing
+
+    own = {"t_0": lens["t0"] + _JD, "u_0": lens["u0"], "t_E": lens["t_e"], "t_0_par": T_REF + _JD}
+    own |= {"pi_E_N": lens["pi_e_n"], "pi_E_E": lens["pi_e_e"], "s": lens["s0"], "q": lens["q"]}
+    own |= {"alpha": math.degrees(lens["alpha0"])} | (source and source | {"t_0_xi": T_REF + _JD})
+    path = mm.Model(own, coords=COORDS).get_trajectory(times + _JD)
+    first = -lens["s0"] * lens["q"] / (1 + lens["q"])
+    third = first + lens["s3"] * np.exp(1j * lens["psi"])
+    engine = VBMicrolensing.VBMicrolensing()
+    engine.Tol, engine.RelTol = 1e-3, 3e-4
+    engine.SetLensGeometry(
+        [first, 0, 1, first + lens["s0"], 0, lens["q"], third.real, third.imag, lens["q3"]]
+    )
+    return np.array([engine.MultiMag2(*y, lens["rho"]) for y in zip(path.x, path.y, strict=True)])
+
+
+def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def third_body(is_star: bool, rng: np.random.Generator) -> dict[str, float]:
+    """A star at 2.5 to 8 Einstein radii, or a planet near the ring."""
+    ranges = ((2.5, 8), (0.1, 1)) if is_star else ((0.6, 1.8), (1e-3, 0.02))
+    s3, q3 = (log_uniform(*ends, rng) for ends in ranges)
+    return {"s3": s3, "q3": q3, "psi": rng.uniform(0, 2 * np.pi)}
 
 
 def xallarap(period: float, rng: np.random.Generator) -> dict[str, float]:

@@ -1,9 +1,12 @@
 """The verdict on events that MulensModel simulates: false detections, real orbits, and coverage.
 
-python -m validation.rivals {false,orbits,coverage,rescaled} [--events N] [--first 0] [--cores N]
+python -m validation.rivals STUDY [--events N] [--first 0] [--cores N]
 
-false:    static lenses with xallarap, a second source, random walks or a drifting blend, in turn.
-orbits:   real orbits with white noise that gain over 100 in chi^2 on a static lens.
+one:      static lenses with xallarap, a second source, a third body, random walks or a drifting
+          blend, in turn.
+two:      static lenses with two of those.
+triples:  static triple lenses, whose fit as a binary gains 30 or more in chi^2 by linear motion.
+orbits:   real orbits with white noise that gain over 50 in chi^2 on a static lens.
 coverage: moving lenses with a random walk at each site, fitted with correlated noise. Half of them
           cross a caustic between sparse points.
 rescaled: the same events, fitted with white noise and rescaled errors.
@@ -25,20 +28,20 @@ import numpy as np
 from scipy import optimize, stats
 
 import mlorbit
-from mlorbit.fit import run
+from mlorbit.fit.hypotheses import Hypotheses
+from mlorbit.model.components.triple_lens import pair_frame
 from validation import calibration, rival_events
-from validation.rival_events import LENS
+from validation.rival_events import LENS, log_uniform
 
-_KINDS = ("xallarap", "second source", "xallarap", "random walk", "drifting blend")
+_KINDS = ("xallarap", "second source", "third body", "random walk", "drifting blend")
+_PAIRS = [x for x in itertools.combinations(_KINDS, 2) if x[0] != "random walk"]
+_TRIPLES = ("a planet and a planet", "two stars and a planet", "two stars and a distant star")
+_TRIPLES += ("a planet and a distant star",)
 _COVERED = ("s0", "q", "u0", "alpha0", "t_e", "t0", "pi_e_n", "pi_e_e", "gamma_par", "gamma_perp")
 _PRIORS = {"s0": stats.uniform(0.45, 0.35), "q": stats.uniform(0.2, 0.8)}
 _PRIORS |= {"u0": stats.uniform(0.1, 0.3), "t_e": stats.uniform(40, 40)}
 _PRIORS |= dict.fromkeys(("pi_e_n", "pi_e_e"), stats.norm(0, 0.2))
 _PRIORS |= {"gamma_par": stats.norm(0, 0.7), "gamma_perp": stats.norm(0, 1.5)}
-
-
-def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _lens(rng: np.random.Generator) -> dict[str, float]:
@@ -49,7 +52,7 @@ def _lens(rng: np.random.Generator) -> dict[str, float]:
 
 def _orbit(rng: np.random.Generator) -> dict[str, float]:
     """That lens on an orbit of 1.5 to 6 years, with an eccentricity under 0.6."""
-    lens, period = _lens(rng), _log_uniform(1.5, 6, rng)
+    lens, period = _lens(rng), log_uniform(1.5, 6, rng)
     angles = [np.arccos(rng.uniform(-1, 1)), *rng.uniform(0, 2 * np.pi, 3)]
     angles[-1] = min(angles[-1], 2 * np.pi - angles[-1])  # MulensModel misplaces approaching bodies
     elements = mlorbit.Elements(1.0, rng.uniform(0, 0.6), *angles)
@@ -60,65 +63,101 @@ def _orbit(rng: np.random.Generator) -> dict[str, float]:
 
 
 def _fit(config: dict[str, Any], max_steps: int) -> tuple[Any, dict[str, Any]]:
-    """Fit on one core, and return the result with its verdict and the rivals' share of the time."""
+    """Fit on one core, and return the result with its verdict and the third body's CPU time."""
     config["sampler"] = {"min_ess": 200, "max_rhat": 1.1, "max_steps": max_steps}
-    marks, plain = [time.process_time()], run.try_rivals
+    started, spent, plain = time.process_time(), Counter[bool](), Hypotheses._add
 
-    def timed(*arguments: Any) -> None:
-        marks.append(time.process_time())
-        plain(*arguments)
+    def timed(self: Hypotheses, causes: list[Any], *rest: Any) -> Any:
+        before, found = time.process_time(), plain(self, causes, *rest)
+        spent[any(x.name == "third body" for x in causes)] += time.process_time() - before
+        return found
 
-    run.try_rivals = timed
-    try:
+    with mock.patch.object(Hypotheses, "_add", timed):
         fit = mlorbit.run_fit(config, cores=0, progress=False)
-    finally:
-        run.try_rivals = plain
     found = fit.detection
-    row = {"verdict": found.verdict, "ln B": round(found.log_bayes, 1)}
-    row |= {"gain": round(found.chi2_gain), "converged": fit.converged, "doubt": bool(found.doubt)}
-    row["rivals"] = {x.name: (round(x.chi2_gain, 1), round(x.log_bayes, 1)) for x in found.rivals}
-    row["warned"] = any("residuals are correlated" in text for text in fit.warnings)
-    row["seconds"] = np.diff([*marks, time.process_time()]).round(1).tolist()
-    return fit, row
+    row = {"verdict": found.verdict, "named": [*found.not_beaten[:1]], "doubt": bool(found.doubt)}
+    row |= {"ln B": round(found.log_bayes, 1), "gain": round(found.chi2_gain)}
+    row["rivals"] = {x.name: (round(x.chi2_gain, 1), round(x.log_odds, 1)) for x in found.rivals}
+    row["less firm"] = any("less firm" in text for text in fit.warnings)
+    seconds = [time.process_time() - started, spent[True]]
+    return fit, row | {"converged": fit.converged, "seconds": np.round(seconds, 1).tolist()}
 
 
-def false(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
-    rng, kind = np.random.default_rng([seed, 1]), _KINDS[seed % len(_KINDS)]
-    lens, cause = _lens(rng), dict[str, Any]()
-    if kind == "xallarap":
-        cause["source"] = rival_events.xallarap(size := _log_uniform(5, 200, rng), rng)
-    elif kind == "second source":
-        size, apart = _log_uniform(0.02, 0.3, rng), _log_uniform(0.2, 1, rng)
-        cause["source"] = rival_events.second_source(lens, size, apart, rng)
-    elif kind == "random walk":
-        cause["walk"] = rng.uniform(0.5, 1.5), (size := _log_uniform(2, 30, rng))
-    else:
-        cause["drift"] = size = rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)
-    config = rival_events.write_event(folder, rng, lens, **cause)
+def with_causes(kinds: tuple[str, ...], rng: np.random.Generator) -> tuple[dict, dict[str, Any]]:
+    """Return a static lens, and the other arguments of `write_event` for these causes."""
+    lens, rest = _lens(rng), dict[str, Any](source={})
+    if "xallarap" in kinds:
+        rest["source"] |= rival_events.xallarap(log_uniform(5, 200, rng), rng)
+    if "second source" in kinds:
+        share, apart = log_uniform(0.02, 0.3, rng), log_uniform(0.2, 1, rng)
+        rest["source"] |= rival_events.second_source(lens, share, apart, rng)
+    if "third body" in kinds:
+        lens |= rival_events.third_body(rng.random() < 0.5, rng)
+    if "random walk" in kinds:
+        rest["walk"] = rng.uniform(0.5, 1.5), log_uniform(2, 30, rng)
+    if "drifting blend" in kinds:
+        rest["drift"] = rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)
+    return lens, rest
+
+
+def false(seed: int, folder: Path, max_steps: int, every: list[tuple[str, ...]]) -> dict[str, Any]:
+    rng, kinds = np.random.default_rng([seed, len(every)]), every[seed % len(every)]
+    lens, rest = with_causes(kinds, rng)
+    config = rival_events.write_event(folder, rng, lens, **rest)
     config["errors"] = {"rescale": True}  # so that a high chi^2 does not give the cause away
-    config["model"]["motion"] = ("keplerian", "linear")[seed % 2]
-    fit, row = _fit(config, max_steps)
-    for rival in (x for x in fit.detection.rivals if x.name == kind):
-        truth = lens | rival_events.in_our_names(cause["source"])
-        row["over the truth"] = round(rival.chi2 - fit.problem.photometry(truth), 1)
-    return {"kind": kind, "size": round(float(size), 3)} | row
+    config["model"]["motion"] = ("keplerian", "linear")[seed // len(every) % 2]
+    return {"kind": " and ".join(kinds)} | _fit(config, max_steps)[1]
 
 
-def _static_gain(config: dict[str, Any], lens: dict[str, float]) -> float:
-    """The truth's gain in chi^2 on the static lens that is nearest to it."""
-    still = mlorbit.Posterior(config | {"model": {"motion": "static"}})
+def _least_squares(config: dict[str, Any], motion: str) -> tuple[float, dict[str, float]]:
+    """Return chi^2 and the parameters of the binary lens that is nearest to the start."""
+    fit = mlorbit.Posterior(config | {"model": {"motion": motion}})
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        return still.likelihood(lens_of(x), residuals=True)
+        return fit.likelihood(dict(zip(fit.names, x, strict=True)) | config["fixed"], True)
 
-    def lens_of(x: np.ndarray) -> dict[str, float]:
-        return dict(zip(still.names, x, strict=True)) | {"rho": lens["rho"]}
-
-    low = [1e-3 if name in ("s0", "q", "t_e") else -np.inf for name in still.names]
-    fit = optimize.least_squares(
-        residuals, still.start, bounds=(low, np.inf), x_scale="jac", max_nfev=40
+    low = [1e-5 if name in ("s0", "q", "t_e") else -np.inf for name in fit.names]
+    end = optimize.least_squares(
+        residuals, fit.start, bounds=(low, np.inf), x_scale="jac", max_nfev=40
     )
-    return 2 * fit.cost - still.likelihood(lens)
+    return 2 * end.cost, dict(zip(fit.names, end.x.tolist(), strict=True))
+
+
+def triple_event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, float], str]:
+    """Draw one kind of triple until motion gains 30, and takes up over half of the misfit."""
+    rng, kind = np.random.default_rng([seed, 4]), _TRIPLES[seed % len(_TRIPLES)]
+    while True:
+        lens = _lens(rng) | rival_events.third_body(kind.endswith("distant star"), rng)
+        if kind.startswith("a planet"):
+            lens |= {"s0": log_uniform(0.7, 1.5, rng), "q": log_uniform(1e-3, 0.02, rng)}
+            lens["u0"] = log_uniform(0.03, 0.2, rng)
+        config = rival_events.write_event(folder, rng, lens, count=120)
+        config["start"] = _pair_alone(lens)
+        static, config["start"] = _least_squares(config, "static")
+        if static > 450 + 30:
+            moving, config["start"] = _least_squares(config, "linear")
+            if static - moving > max(30, (static - 450) / 2):
+                return config, lens, kind
+
+
+def _pair_alone(lens: dict[str, float]) -> dict[str, float]:
+    """Return the binary lens that is most like a triple, without rho."""
+    unit, shift = pair_frame(lens["s3"], lens["q3"] / (1 + lens["q"]), lens["psi"] - lens["alpha0"])
+    out = {name: lens[name] for name in ("q", "alpha0")} | {"t_e": lens["t_e"] / unit}
+    out |= {name: lens[name] * unit for name in ("s0", "pi_e_n", "pi_e_e")}
+    return out | {
+        "u0": (lens["u0"] + shift.imag) * unit,
+        "t0": lens["t0"] - shift.real * lens["t_e"],
+    }
+
+
+def triples(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
+    config, lens, kind = triple_event(seed, folder)
+    fit, row = _fit(config, max_steps)
+    for rival in (x for x in fit.detection.rivals if x.name == "third body"):
+        if "errors" not in rival.keys:
+            row["over the truth"] = round(rival.chi2 - fit.problem.photometry(lens), 1)
+    return {"kind": kind} | row
 
 
 def _start(config: dict[str, Any], lens: dict[str, float]) -> None:
@@ -129,7 +168,8 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 2])
     while True:
         config = rival_events.write_event(folder, rng, lens := _orbit(rng))
-        if _static_gain(config, lens) > 110:
+        static = _least_squares(config, "static")[0]
+        if static - mlorbit.Posterior(config).likelihood(lens) > 50:
             _start(config, lens)
             fit, row = _fit(config, max_steps)
             excess = round(fit.chi2 - fit.problem.photometry(lens), 1)
@@ -170,16 +210,19 @@ def _summarise(rows: list[dict[str, Any]]) -> None:
         print(
             f"{kind}: {dict(Counter(row['verdict'] for row in own))}; "
             f"{sum(row['ln B'] > 5 for row in own)} beat the static lens by ln B = 5; "
-            f"{sum(row['warned'] for row in own)} warn of their binned scatter"
+            f"named: {dict(Counter(name for row in own for name in row['named']))}; "
+            f"{sum(row['less firm'] for row in own)} warn that the orbit is less firm"
         )
-    if excess := [row["over the truth"] for row in rows if "over the truth" in row]:
-        found = sum(x < 10 for x in excess)
-        print(f"The true rival came within 10 of the truth's chi^2 in {found} of {len(excess)}")
-    shares = [row["seconds"][1] / row["seconds"][0] for row in rows if row["rivals"]] or [0]
-    print(f"The rivals' time over the fit's: {np.median(shares):.2f}, at worst {max(shares):.2f}")
+    whole, third = np.array([row["seconds"] for row in rows if row["rivals"]] or [[1, 0]]).T
+    ratios = whole / (whole - third)
+    print(
+        f"The third body multiplies the time by {np.median(ratios):.2f}; {ratios.max():.2f} at worst"
+    )
 
 
-STUDIES = {"false": false, "orbits": orbits, "coverage": coverage}
+STUDIES: dict[str, Any] = {"triples": triples, "orbits": orbits, "coverage": coverage}
+STUDIES["one"] = functools.partial(false, every=[(kind,) for kind in _KINDS])
+STUDIES["two"] = functools.partial(false, every=_PAIRS)
 STUDIES["rescaled"] = functools.partial(coverage, noise="rescale")
 
 
@@ -188,7 +231,7 @@ def main() -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--events", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--max-steps", type=int, default=150)
+    parser.add_argument("--max-steps", type=int, default=90)
     parser.add_argument("--cores", type=int)
     args, rows = parser.parse_args(), []
     mlorbit.LightCurve([8660.0]).magnification(LENS | {"pi_e_n": 0, "pi_e_e": 0})  # compile first

@@ -23,7 +23,7 @@ from mlorbit.sampling.pool import PoolFactory, available_cores, local_pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.blind.ranking import SearchResult
 from mlorbit.search.blind.run import BlindOptions, check_searchable, search_event
-from mlorbit.search.blind.scoring import BINARY, NO_LENS
+from mlorbit.search.blind.scoring import BINARIES, BINARY, NO_LENS, TRIPLE, TWO_SOURCES
 from mlorbit.search.starts.given import near_start, why_ruled_out
 from mlorbit.storage.files import CANDIDATES, CHECKPOINT
 from mlorbit.storage.resume_checks import OtherFitError
@@ -155,14 +155,17 @@ def _worth_fitting(
     config: Config, result: SearchResult, user_prior: LogPrior | None
 ) -> list[dict[str, float]]:
     """Return the best binary lenses, each in a form that the fit's priors allow."""
-    binaries = [x for x in result.candidates if x.model == BINARY]
+    kinds = [BINARY, *[TRIPLE] * (config["model"].get("lens") == "triple")]
+    kinds += [TWO_SOURCES] * (config["model"]["source"] == "binary")
+    binaries = [x for x in result.candidates if x.model in kinds]
     table = config.folder / f"{CANDIDATES}.ecsv"
-    if result.verdict == NO_LENS or not binaries or binaries[0].score > _AS_GOOD:
+    least = min((x.score for x in result.candidates if x.model in BINARIES), default=math.inf)
+    if result.verdict == NO_LENS or least > _AS_GOOD:
         message = f"the search found no binary lens. {result.reason} The candidates are in {table}"
         if not config.has_start:
             raise InputError(f"{message}. To fit a binary all the same, give a [start]")
         warnings.warn(f"T{message[1:]}.", MlorbitWarning, stacklevel=1)
-    elif result.verdict != BINARY:
+    elif result.verdict not in kinds:
         warnings.warn(f"{result.reason} See {table}.", MlorbitWarning, stacklevel=1)
     lenses, why, least = [], "", math.inf
     for candidate in (x for x in binaries if x.score < least + _WORTH_A_START):
@@ -179,7 +182,7 @@ def _worth_fitting(
 
 def _forms(lens: dict[str, float], has_parallax: bool) -> list[dict[str, float]]:
     """Return the lens and its reflection; then those without motion, and with a modest parallax."""
-    odd = ("u0", "alpha0", "gamma_perp", "pi_e_n")
+    odd = ("u0", "alpha0", "gamma_perp", "pi_e_n", "u0_2", "psi")
     forms = [lens, {k: x for k, x in lens.items() if k not in (*RATES, "sz", "a_s")}]
     if has_parallax:
         forms += [forms[-1] | dict.fromkeys(PARALLAX, size) for size in (0.03, 0.15)]

@@ -3,7 +3,7 @@
 import warnings
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.config.build_model import build_model, build_source
+from mlorbit.config.build_model import build_model, build_sources
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
 from mlorbit.config.input_warnings import input_warnings
 from mlorbit.config.plot_options import plot_options
@@ -38,8 +38,8 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
                 raise InputError("log_prior is given both here and as an argument")
             user_prior = PriorFromFile(config)
         starts = read_starts(config, notes)
-        source = build_source(config, datasets, starts)
-        model = build_model(config, source, starts["start"], user_prior, orbit_data)
+        sources = build_sources(config, datasets, starts)
+        model = build_model(config, sources, starts["start"], user_prior, orbit_data)
         starts = {k: model.within_priors(with_scale(x, model, notes)) for k, x in starts.items()}
         vectors = {name: model.vector(start) for name, start in starts.items()}
         model = model.centred_on(vectors["start"])
@@ -51,7 +51,8 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
     )
     notes += input_warnings(photometry.datasets, orbit_data, t_ref)
     solutions, rivals = config["model"]["solutions"], config["model"].get("rivals")
-    search = SearchOptions(solutions != "start", rivals, solutions == "searched")
+    odds = config["model"].get("prior_odds", {})
+    search = SearchOptions(solutions != "start", rivals, solutions == "searched", odds)
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])
     name, likelihoods = config["event"]["name"], (photometry, *orbit_data)

@@ -1,5 +1,6 @@
 """From the tables of a config that describe the parameters and their priors to a `Model`."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -11,12 +12,14 @@ from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.base import LikelihoodSum
 from mlorbit.lens.parameters import PARALLAX, XALLARAP_SHAPE, Values
 from mlorbit.lens.units import short_date
-from mlorbit.model.causes import SOURCES
+from mlorbit.model.causes import BOTH_SOURCES, SOURCES
+from mlorbit.model.components.base import Component
 from mlorbit.model.components.galactic_scale import GalacticScale
 from mlorbit.model.components.geometry import Geometry, Parallax
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.model.components.scale import Scale
 from mlorbit.model.components.sources.single import Source, SourceOptions
+from mlorbit.model.components.triple_lens import TripleLens
 from mlorbit.model.model import LogPrior, Model
 from mlorbit.prior.distributions import LogDensity, distribution
 from mlorbit.prior.galaxy import GalacticPrior
@@ -26,29 +29,46 @@ from mlorbit.prior.scale import COUNTED_TWICE, scale_measurements
 _DATES = ("t0", "t0_2", "t_peri")
 
 
-def build_source(config: Config, datasets: list[DataSet], starts: dict[str, Any]) -> Source:
-    kind, eccentric = config["model"]["source"], config["model"].get("eccentric_source", False)
-    if eccentric and kind != "xallarap":
+def build_sources(config: Config, datasets: list[DataSet], starts: dict[str, Any]) -> list[Source]:
+    kinds = config["model"]["source"].split("+")
+    eccentric = config["model"].get("eccentric_source", False)
+    if eccentric and "xallarap" not in kinds:
         raise InputError('[model] eccentric_source has no effect without source = "xallarap"')
     bands = tuple(dict.fromkeys(data.band for data in datasets))
     stated = (*config["priors"], *config["bounds"])
-    source = SOURCES[kind](SourceOptions(eccentric, bands, config["fixed"], stated))
     given = [name for table in (*starts.values(), config["fixed"], stated) for name in table]
-    for name in (x for x in given if source.may_have(x) and x not in source.names):
-        if name in XALLARAP_SHAPE:
-            raise InputError(f"{name} needs eccentric_source = true in [model]")
-        raise unknown("the source's parameter", name, source.names)
+    in_orbit = len(kinds) > 1 and not {"t0_2", "u0_2"} & {*given}
+    options = SourceOptions(eccentric, bands, config["fixed"], stated, in_orbit)
+    sources = [SOURCES[kind](options) for kind in kinds]
+    for source, name in itertools.product(sources, given):
+        if source.may_have(name) and name not in source.names:
+            if name in XALLARAP_SHAPE:
+                raise InputError(f"{name} needs eccentric_source = true in [model]")
+            if name == "q_source":
+                raise InputError(
+                    f'q_source needs source = "{BOTH_SOURCES}" in [model], and no t0_2 or u0_2'
+                )
+            raise unknown("the source's parameter", name, source.names)
+    positive = ["xi_a", "s3", "q3", *(name for source in sources for name in source.logged)]
     for table in (*starts.values(), config["fixed"]):
-        for name in (x for x in table if x in (*source.logged, "xi_a")):
+        for name in (x for x in table if x in positive):
             value = typed(table[name], float, name)
             if value < 0 or (value == 0 and name != "rho_2"):
                 raise InputError(f"{name} must be positive, not {value:g}")
-    return source
+    return sources
+
+
+def _geometry(config: Config, has_parallax: bool) -> list[Component]:
+    parts: list[Component] = [Geometry(), *([Parallax()] if has_parallax else [])]
+    if config["model"].get("lens") == "triple":
+        stated = {*config["fixed"], *config["priors"]}
+        parts[0] = TripleLens({name for part in parts for name in part.names} - stated, stated)
+    return parts
 
 
 def build_model(
     config: Config,
-    source: Source,
+    sources: list[Source],
     start: Values,
     user_prior: LogPrior | None,
     orbit_data: LikelihoodSum,
@@ -69,8 +89,8 @@ def build_model(
         )
     if not has_parallax and (physical or any(start.get(name) for name in PARALLAX)):
         raise InputError("parallax, and so a [scale], needs coords in [event]")
-    parts = [Geometry(), *([Parallax()] if has_parallax else []), source, motion]
-    fixed = {**scale.fixed, **source.fixed}
+    parts = [*_geometry(config, has_parallax), *sources, motion]
+    fixed = {name: x for part in (scale, *sources) for name, x in part.fixed.items()}
     valid = [name for part in parts for name in part.names]
     for name, value in config["fixed"].items():
         if name not in valid:

@@ -36,7 +36,8 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     if sampler["method"] != "adaptive":
         settings["sampler"].append(sampler["method"])
     del settings["output"], settings["plots"], settings["event"]["name"]
-    settings["model"].pop("rivals", None)  # they are tried after the chain has ended
+    for key in ("rivals", "prior_odds"):  # they are tried after the chain has ended
+        settings["model"].pop(key, None)
     del settings["data"]  # its keys count by their effect on the data
     # The start counts as typed, and as a vector without any scale that it states.
     start = {k: x for k, x in start_as_typed(config).items() if k not in SCALE_KEYS}
@@ -50,10 +51,11 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
         (settings, "errors", {}),
         (settings["model"], "solutions", "start"),
         (settings["model"], "source", "single"),
+        (settings["model"], "lens", "binary"),
     ):
         if table.get(key) == default:
             del table[key]
-    if "flux_ratio" in problem.model.source.names:
+    if "flux_ratio" in problem.model.source_names:
         settings["bands"] = [data.band for data in problem.photometry.datasets]
     for kind in DATA_KINDS:
         entries = [{k: x for k, x in entry.items() if k != "name"} for entry in settings.pop(kind)]

@@ -17,6 +17,7 @@ from mlorbit.lens.parameters import (
     GEOMETRY,
     PARALLAX,
     RATES,
+    THIRD_BODY,
     Values,
     einstein_angle,
     scale_of,
@@ -27,7 +28,7 @@ from mlorbit.lens.rtmodel import read_best_fit
 from mlorbit.lens.state import mu_einstein, vectors
 from mlorbit.lens.translate import encode, read_parameters
 from mlorbit.lens.units import DAYS_PER_YEAR, JD_OFFSET, KAPPA, short_date
-from mlorbit.model.causes import SOURCES
+from mlorbit.model.causes import BOTH_SOURCES, SOURCES
 from mlorbit.model.model import Model
 
 # A fit's best point has these beside the parameters. d_lens follows from the others.
@@ -75,11 +76,16 @@ def _read(
     t_ref, coords = config.t_ref, config["event"].get("coords")
     if name.startswith("mulensmodel"):
         values = from_mulensmodel(values, t_ref, notes)
-    source = SOURCES[config["model"]["source"]]  # whose parameters no convention covers
-    own = {key: values.pop(key) for key in [*values] if source.may_have(key) or key in SCALE_KEYS}
+    # No convention covers the parameters of the source or of a third body.
+    sources = [SOURCES[kind] for kind in config["model"]["source"].split("+")]
+    own = {key: values.pop(key) for key in [*values] if any(x.may_have(key) for x in sources)}
+    own |= {key: values.pop(key) for key in (*SCALE_KEYS, *THIRD_BODY) if key in values}
+    if (stray := [*{*own} & {*THIRD_BODY}]) and config["model"].get("lens") != "triple":
+        raise InputError(f'[start] {min(stray)} needs lens = "triple" in [model]')
     for kind, other in SOURCES.items():
         if stray := [key for key in values if other.may_have(key)]:
-            raise InputError(f'[start] {stray[0]} needs source = "{kind}" in [model]')
+            needed = BOTH_SOURCES if "q_source" in stray or any(x.names for x in sources) else kind
+            raise InputError(f'[start] {stray[0]} needs source = "{needed}" in [model]')
     if "t0_2" in own:
         own["t0_2"] = float(short_date(own["t0_2"], "[start] t0_2"))
     dates = {

@@ -16,7 +16,7 @@ from mlorbit.config.checking import TABLE_KEYS, checked, typed
 from mlorbit.config.data_kinds import DATA_KINDS, checked_entries
 from mlorbit.lens.parameters import GEOMETRY
 from mlorbit.lens.units import short_date
-from mlorbit.model.causes import SOURCES
+from mlorbit.model.causes import BOTH_SOURCES, CAUSES, SOURCES
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.prior.distributions import describe
 from mlorbit.sampling.samplers import SAMPLERS
@@ -27,9 +27,11 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "event": {"name": "event", "coords": object, "t_ref": float},
     "model": {
         "motion": tuple(dict.fromkeys(["keplerian", *MOTIONS])),
-        "source": tuple(dict.fromkeys(["single", *SOURCES])),
+        "source": tuple(dict.fromkeys(["single", *SOURCES, BOTH_SOURCES])),
+        "lens": str,
         "eccentric_source": bool,
         "rivals": bool,
+        "prior_odds": dict,
         "prior": ("orbit", "flat"),
         "log_prior": str,
         "tol": 1e-3,
@@ -70,6 +72,7 @@ _DATA = {
     **dict.fromkeys(("limb_darkening", "location"), object),
     **flux_priors.KEYS,
 }
+_LENSES = ("binary", "triple")
 _BY_PARAMETER = ("start", "fixed", "bounds", "priors")
 
 
@@ -165,6 +168,12 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
         raise InputError(f"{label}: give at least one [[data]] table, each with a `file`")
     if not 0 < settings["model"].get("search_effort", 1) <= 100:
         raise InputError(f"{label}: [model] search_effort must be over 0, and at most 100")
+    if (lens := settings["model"].get("lens", _LENSES[0])) not in _LENSES:
+        raise unknown(f"{label}: [model] lens", lens, _LENSES)
+    odds = {cause.key: float for cause in CAUSES if not cause.is_shared}
+    odds = checked(settings["model"].get("prior_odds", {}), odds, f"{label}: [model] prior_odds")
+    if min(odds.values(), default=0) < 0:
+        raise InputError(f"{label}: [model] prior_odds must not be negative")
     for key, value in settings["sampler"].items():
         if key != "method" and (value < 0 or (value == 0 and key not in ("seed", "cores"))):
             raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")

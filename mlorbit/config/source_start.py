@@ -17,8 +17,8 @@ _FLUX_RATIO = 0.3  # at a start that places a second source, but does not say ho
 def from_mulensmodel(values: dict[str, float], t_ref: float, notes: list[str]) -> dict[str, float]:
     """Return a start with MulensModel's names and units for the source turned into mlorbit's."""
     out, given = dict[str, float](), {name.lower(): x for name, x in values.items()}
-    if "q_source" in given:
-        raise InputError("[start] q_source: a source may have an orbit or a companion's light only")
+    if "psi" in given:
+        raise InputError("[start] psi: a third body is not read in MulensModel's convention")
     for name, value in values.items():
         own = _NAMES.get(key := name.lower()) or _DEGREES.get(key, name)
         if own != name and own in values:
@@ -33,7 +33,7 @@ def from_mulensmodel(values: dict[str, float], t_ref: float, notes: list[str]) -
         half = (out["xi_phase"] - (peri := out.get("xi_arg_peri", 0.0))) / 2
         anomaly = 2 * math.atan2((1 - e) ** 0.5 * math.sin(half), (1 + e) ** 0.5 * math.cos(half))
         out["xi_phase"] = peri + anomaly - e * math.sin(anomaly)  # the mean angle, from the true
-    if "t_0_2" in given and "flux_ratio" not in out:
+    if ("t_0_2" in given or "q_source" in given) and "flux_ratio" not in out:
         out["flux_ratio"] = _FLUX_RATIO
         notes.append(
             f"[start] has no flux_ratio, which MulensModel solves for. It begins at {_FLUX_RATIO}."
@@ -44,7 +44,10 @@ def from_mulensmodel(values: dict[str, float], t_ref: float, notes: list[str]) -
 def with_radians(
     start: dict[str, float], convention: Convention, notes: list[str]
 ) -> dict[str, float]:
-    """Deal with xallarap's angles if any is over a turn, and so probably in degrees."""
+    """Deal with xallarap's angles, and psi, if any is over a turn, and so probably in degrees."""
+    if abs(start.get("psi", 0.0)) > 4 * math.pi:
+        typed = f"psi = {math.radians(start['psi']):.6g}"
+        notes.append(f"[start] psi looks like degrees, but is taken as radians. Else type {typed}.")
     angles = {name: start[name] for name in _DEGREES.values() if name in start}
     if max(map(abs, angles.values()), default=0.0) <= 4 * math.pi and angles.get("xi_inc", 0) < 4:
         return start

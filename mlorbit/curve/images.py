@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mlorbit.base.compiled import inlined, leaf
+from mlorbit.base.compiled import inlined, jit, leaf
 from mlorbit.base.lanes import Lanes, five, lesser, rolled, square_root
 
 FAR = 300.0  # this far from both bodies A - 1 < 1e-9, and the roots lose their digits
@@ -133,6 +133,25 @@ def point_source(roots: np.ndarray, y: complex, s: float, light: float) -> float
     for k in range(5):
         total += abs(signed[k]) if misplaced[k] <= 0 else 0.0
     return total if is_magnification(total) else math.nan
+
+
+@jit
+def pair_images(sources: np.ndarray, s: np.ndarray, q: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the five roots for each source and separation, and which of them are images.
+
+    Sources and roots are counted from the centre of mass, with the secondary on the real axis.
+    """
+    out, is_image = np.empty((len(s), 5), np.complex128), np.zeros((len(s), 5), np.bool_)
+    roots, light = np.empty(5, np.complex128), min(q, 1.0) / (1 + q)
+    scatter(roots, s[0])
+    for row in range(len(s)):
+        y = from_lighter(sources[row], s[row], q)
+        is_solved, z = solve(roots, y, s[row], light), five(roots)
+        misplaced = misplacement(z, y + ((1 - light) / (z + s[row]) + light / z).conjugate())
+        for k in range(5):
+            out[row, k] = (roots[k] + s[row] * (1 - light)) * (1.0 if q <= 1 else -1.0)
+            is_image[row, k] = is_solved and misplaced[k] <= 0
+    return out, is_image
 
 
 @inlined

@@ -34,7 +34,7 @@ _A_TIME = (
 
 
 class LightCurve:
-    """A binary lens's light curve at given epochs. It pickles, and keeps no state between calls.
+    """A lens's light curve at given epochs. It pickles, and keeps no state between calls.
 
     Args:
         times: Heliocentric Julian dates, in full or less 2450000, in any shape and order.
@@ -104,7 +104,9 @@ class LightCurve:
                 motion, gamma_z too for a circular orbit, and for a Keplerian one also sz, with
                 either a_s or mass (solar masses) and r_e (au). For xallarap add xi_period (days),
                 xi_a, xi_inc, xi_node and xi_phase, and perhaps xi_e and xi_arg_peri; for a second
-                source t0_2, u0_2, rho_2 and flux_ratio. See docs/sources.md.
+                source t0_2, u0_2, rho_2 and flux_ratio. With xallarap, q_source may replace t0_2
+                and u0_2; see docs/sources.md. For a third body add s3, q3 and psi (radians); the
+                mass is then that of all three, as in docs/triples.md.
 
         Returns:
             The magnifications, in the shape of `times`.
@@ -129,7 +131,8 @@ class LightCurve:
             An array with the shape of `times`, and then an axis for the parameters, in the order
             and the units in which they were given. So VBBinaryLensing's vector gets derivatives by
             ln s, and by rates per day. They are NaN at an epoch whose images are lost in rounding,
-            which can happen on the tiny caustic of a mass ratio under about 1e-8.
+            which can happen on the tiny caustic of a mass ratio under about 1e-8. On a triple
+            lens's caustics they are good to a few per cent.
 
         Raises:
             InputError: If the parameters are no orbit. It is a ValueError.
@@ -179,7 +182,7 @@ class LightCurve:
     def _read(self, p: Array, named: Mapping[str, Array]) -> dict[str, Array]:
         if p is None or isinstance(p, Mapping):
             given = {**(p or {}), **named}
-            own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE, *THIRD_BODY)
+            own = (*XALLARAP, *XALLARAP_SHAPE, *SECOND_SOURCE, "q_source", *THIRD_BODY)
             source = {name: np.asarray(given.pop(name), float) for name in own if name in given}
             if "t0_2" in source:
                 source["t0_2"] = short_date(source["t0_2"], "t0_2")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlorbit.base.compiled import jit
 from mlorbit.curve.trajectory import anomaly_change
-from mlorbit.lens.parameters import Values, state_of
+from mlorbit.lens.parameters import Values, scale_of, state_of
 from mlorbit.lens.units import DAYS_PER_YEAR, KM_S_PER_AU_YR, G
 
 
@@ -16,7 +16,7 @@ def relative_velocity(params: Values, dates: np.ndarray) -> np.ndarray:
     `params` are physical orbits with their `t_ref`, as floats or arrays of one shape. The result
     has that shape and a last axis for the dates. It is NaN for an orbit that is not bound.
     """
-    columns = *state_of(params)[:5], params["mass"], params["r_e"], params["t_ref"]
+    columns = *state_of(params)[:5], *scale_of(params), params["t_ref"]
     rows = np.empty((*np.shape(params["s0"]), len(columns)))
     for index, column in enumerate(columns):
         rows[..., index] = column

@@ -99,6 +99,12 @@ def _source_orbit(p: dict[str, float], turn: complex) -> SourceOrbit:
     return SourceOrbit(rate, p["xi_phase"] - arg_peri, e, major, minor, rate / (1 - e) ** 1.5)
 
 
+def place_in_orbit(params: LensParameters) -> complex:
+    """Return tau + i u of a source with xallarap at t_ref, from its own centre of mass."""
+    orbit = _source_orbit({name: float(x) for name, x in params.items()}, 1)
+    return source_offset(orbit, 0.0) + orbit.major * (1 - orbit.e)
+
+
 def _orbit(p: dict[str, float], vx: float, vy: float, vz: float) -> tuple[float, ...]:
     """The last four fields of a `Course`; an arithmetic error if they make no ellipse."""
     s0, speed2 = p["s0"], vx * vx + vy * vy + vz * vz

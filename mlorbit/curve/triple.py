@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from mlorbit.base.compiled import jit, leaf
 from mlorbit.base.errors import InputError
+from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.chain_rule import Changes, places_and_changes
 from mlorbit.curve.disc import CONTOUR, RULE_STARTS, Source, rings_needed
 from mlorbit.curve.engine import engine_triple
@@ -33,7 +34,7 @@ from mlorbit.curve.triple_images import (
     solve_triple,
     triple_distance,
 )
-from mlorbit.lens.parameters import THIRD_BODY, Values
+from mlorbit.lens.parameters import THIRD_BODY, Values, has_third_body
 
 _CLEAR = 1.5  # source radii from a caustic, as estimated, beyond which rings of points will do
 _SMOOTH = 2.5  # the magnification is smooth over at most so many times that estimate
@@ -63,7 +64,7 @@ def bodies_of(q: float, separations: np.ndarray, third: complex) -> np.ndarray:
     return np.outer(separations, [-q / (1 + q), 1 / (1 + q), 0]) + [0, 0, third]
 
 
-def triple_caustic_points(bodies: np.ndarray, masses: np.ndarray, count: int = 2000) -> np.ndarray:
+def _caustic_points(bodies: np.ndarray, masses: np.ndarray, count: int = 2000) -> np.ndarray:
     """Return unordered points on the caustics. The critical points are the roots of a sextic."""
     origin, turns = bodies[masses.argmin()], np.linspace(-1, 1, count)
     z, product = bodies - origin, np.polynomial.polynomial.polyfromroots
@@ -73,6 +74,18 @@ def triple_caustic_points(bodies: np.ndarray, masses: np.ndarray, count: int = 2
     companions[..., -1] = np.outer(phases, np.append(shear, 0)) - product(z.repeat(2))[:6]
     critical = np.linalg.eigvals(companions).ravel()
     return origin + critical - (masses / (critical[:, None] - z)).sum(axis=1).conj()
+
+
+def caustics_at(params: Values, pair: complex) -> np.ndarray:
+    """Return points on the caustics of two or three bodies, for this offset of the secondary.
+
+    They are in the frame that turns with the pair, as `View.trajectory` is.
+    """
+    if not has_third_body(params):
+        return caustic_points(abs(pair), params["q"])
+    masses, third = third_body(params)
+    bodies = bodies_of(params["q"], np.array([pair]), third)[0]
+    return _caustic_points(bodies * abs(pair) / pair, masses)
 
 
 @leaf

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.curve.chain_rule import NO_DIRECTIONS, Changes, course_changes
+from mlorbit.curve.chain_rule import NO_DIRECTIONS, Changes, course_changes, places_and_changes
 from mlorbit.curve.disc import source_of
 from mlorbit.curve.engine import engine_curve, engine_name
 from mlorbit.curve.ephemeris import Ephemeris
@@ -100,6 +100,10 @@ class View:
         """Return the source's y1 and y2, and the separation."""
         s, source = positions(self.course(params), self.observer, self.times)
         return source.real, source.imag, s
+
+    def places(self, params: LensParameters) -> tuple[np.ndarray, np.ndarray]:
+        """Return the source, and the secondary's offset from the primary, in the frame at t_ref."""
+        return places_and_changes(self.course(params), NO_DIRECTIONS, self._track, self.times)[:2]
 
     def magnify(self, params: LensParameters) -> np.ndarray:
         """Return magnifications as (epochs, darkenings); raise `InputError` if it is no orbit."""

@@ -7,32 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
+from mlorbit.base.errors import EngineError, InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.fit.motion_evidence import static_evidence, total_chi2
 from mlorbit.fit.result import FitResult
-from mlorbit.lens.parameters import LensParameters
+from mlorbit.lens.parameters import SKY_RATES, LensParameters, Values
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
+from mlorbit.search.cause_modes import Goal, Scan
 from mlorbit.search.mode import Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
 _CANDIDATES = 3  # of each scan, that are optimised to the end
 _AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
-_MOST_STEPS = 200  # of a chain that has only to give an evidence
+_MOST_STEPS = 90  # of a chain that has only to give an evidence
 _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
+_NEAR = 30.0  # in chi^2 above the moving lens, within which a static one is a start for it
+_SLOW = 0.01  # the rates of such a start, as a share of the fastest
+Starts = dict[str, Values]
 
 
 class Lenses(NamedTuple):
     """What the hypotheses start from.
 
     Attributes:
-        moving: The modes of the fit's solutions, in their order.
+        moving: The modes of the fit's solutions, the likeliest first.
         static: Those of the static lens.
         fastest: The rate per year at which a flat prior on the motion ends.
     """
@@ -100,12 +104,20 @@ class Hypotheses:
             threshold: The ln Z on which a verdict turns. A static lens that is near it is sampled.
 
         Returns:
-            None if the data show no sign of a cause, or the prior rules out every try.
+            None if the data show no sign of a cause, the prior rules out every try, or the engine
+            fails.
         """
         key = tuple(causes), moves
         if key not in self._fitted:
             before = self.fit(causes[:-1], moves)
-            self._fitted[key] = before and self._add(causes, moves, before, threshold)
+            try:
+                self._fitted[key] = before and self._add(causes, moves, before, threshold)
+            except EngineError as error:
+                self._fitted[key] = None
+                self.warnings.append(
+                    f"A lens with {causes[-1].name} could not be fitted, and so is not ruled "
+                    f"out: {error}"
+                )
         return self._fitted[key]
 
     @quiet
@@ -113,7 +125,7 @@ class Hypotheses:
         self, causes: Sequence[Cause], moves: bool, before: Fitted, threshold: float
     ) -> Fitted | None:
         """Add the last of the causes to the hypothesis that has the others."""
-        cause, first = causes[-1], min(before.modes, key=lambda mode: mode.best.cost)
+        cause, first = causes[-1], before.modes[0]
         # The likelihoods are prepared by the fit's own best, so that both lenses get the same.
         own = min(self._lenses.moving, key=lambda mode: mode.best.cost)
         prepared = cause.prepare(before.moving, own.model.curve_parameters(own.best_params))
@@ -125,42 +137,64 @@ class Hypotheses:
         self._progress.say(f"Trying a {'moving' if moves else 'static'} lens with {name}.")
         stem = "_".join(["rival", *["moving"] * moves, *(x.word for x in causes)])
 
+        problem.compile(self._progress.say)
         with self._open_pool(problem.costly.evaluate) as pool:
             prefix = "rivals/moving/" if moves else "rivals/"
             search = Search(problem, pool, self._folder.journal, self._progress, prefix)
 
             def find() -> Found:
-                starts = self._starts(causes, moves, before)
-                vectors = {key: problem.model.vector(x) for key, x in starts.items()}
-                return Found(search.cause_modes(cause, problem, vectors, name, _CANDIDATES))
+                lenses, given = (
+                    {key: problem.model.vector(x) for key, x in own.items()}
+                    for own in self._starts(causes, moves, before)
+                )
+                goal = self._goal(causes, moves, before)
+                scan = Scan(cause, lenses, given, _CANDIDATES, goal)
+                return Found(search.cause_modes(scan, problem, name))
 
             if not (modes := self._folder.modes(stem, problem, find).modes):
                 return None
-            # The search misses the part of the cause's prior in which it has no visible effect.
-            hidden = before.log_evidence + float(np.log(cause.hidden_share))
             if moves:
-                log_evidence = _moving_evidence(search, modes, before, hidden)
+                log_evidence = _moving_evidence(search, modes, before)
             else:
-                log_evidence = self._static_evidence(search, moving, modes, hidden, threshold)
+                log_evidence = self._static_evidence(search, moving, modes, threshold)
             fitted = Fitted(moving, modes, log_evidence, *_chi2(search, modes[0]))
         self.warnings += pool.warnings
         return fitted
 
     def _starts(
         self, causes: Sequence[Cause], moves: bool, before: Fitted
-    ) -> dict[str, LensParameters]:
-        modes = sorted(before.modes, key=lambda mode: mode.best.cost)
+    ) -> tuple[Starts, Starts]:
+        """Return the lenses to scan about, and any that have the last cause already."""
         if moves:
-            return {f"moving {k}": mode.best_params for k, mode in enumerate(modes[:3])}
-        starts = {f"static {k}": mode.best_params for k, mode in enumerate(modes[:2])}
+            static = self._fitted.get((tuple(causes), False))
+            if static is None or causes[-1].is_shared:
+                return {"moving 0": before.modes[0].best_params}, {}
+            # The cause that suits a static lens may take the place of some of the motion, or all.
+            still, orbit = static.modes[0].best_params, before.modes[0].best_params
+            slow = dict.fromkeys(SKY_RATES, _SLOW * self._lenses.fastest)
+            rough = {"static": {**still, **slow}}
+            return {
+                "moving 0": orbit
+            }, rough if static.total_chi2 < before.total_chi2 + _NEAR else {}
+        starts: Starts = {f"static {k}": x.best_params for k, x in enumerate(before.modes[:2])}
         # A static lens may be far from the truth, where it makes up for the cause that it lacks.
-        moving = self._fitted.get((tuple(causes), True))
+        moving = self._fitted.get((tuple(causes), True)) or self._fitted.get(
+            (tuple(causes[:-1]), True)
+        )
         starts["frozen"] = (moving.modes if moving else self._lenses.moving)[0].best_params
         model = self._result.problem.model
-        return starts | {"start": model.params(model.start)}
+        return starts | ({} if causes[1:] else {"start": model.params(model.start)}), {}
+
+    def _goal(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> Goal:
+        """A static lens has to match the moving one that lacks the last cause."""
+        if causes[-1].is_shared:
+            return Goal()
+        moving = before if moves else self._fitted.get((tuple(causes[:-1]), True))
+        cost = moving.modes[0].best.cost if moving else math.inf
+        return Goal(cost, None if moves or causes[1:] else self._lenses.moving[0])
 
     def _static_evidence(
-        self, search: Search, moving: Problem, modes: list[Mode], hidden: float, threshold: float
+        self, search: Search, moving: Problem, modes: list[Mode], threshold: float
     ) -> float:
         """Return ln Z by Laplace's approximation, or by a short chain if a verdict turns on it."""
 
@@ -176,24 +210,24 @@ class Hypotheses:
                 return -math.inf
 
         values = [evidence(mode) for mode in modes]
-        index, total = int(np.argmax(values)), np.logaddexp.reduce([hidden, *values])
-        if abs(total - threshold) < _AT_STAKE and values[index] > hidden - _AT_STAKE:
+        index, total = int(np.argmax(values)), np.logaddexp.reduce(values)
+        if abs(total - threshold) < _AT_STAKE:
             region = functools.partial(is_nearest, modes, index) if modes[1:] else None
             sampler = ModeSampler(search, self._folder, modes[index], len(modes), region)
             sampler.sample(0.0, f"Rival: {modes[index].name}", _MOST_STEPS)
             sampled = evidence(modes[index], sampler)
             # A chain that has not converged may have missed some of the evidence.
             values[index] = sampled if sampler.converged else float(np.fmax(sampled, values[index]))
-        return float(np.logaddexp.reduce([hidden, *values]))
+        return float(np.logaddexp.reduce(values))
 
 
-def _moving_evidence(search: Search, modes: list[Mode], before: Fitted, hidden: float) -> float:
+def _moving_evidence(search: Search, modes: list[Mode], before: Fitted) -> float:
     """Return the earlier hypothesis's ln Z, moved by as much as Laplace's approximation moves."""
     old, new = (
         np.logaddexp.reduce([search.rough_evidence(mode, _DRAWS) for mode in own])
-        for own in (sorted(before.modes, key=lambda mode: mode.best.cost)[:3], modes)
+        for own in (before.modes[:1], modes)
     )
-    return float(np.logaddexp(hidden, before.log_evidence + new - old))
+    return float(before.log_evidence + new - old)
 
 
 def _chi2(search: Search, mode: Mode) -> tuple[float, float]:

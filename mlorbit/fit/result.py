@@ -14,25 +14,65 @@ from mlorbit.sampling.evidence import Evidence, total
 from mlorbit.storage.identity import FitIdentity
 
 
-class Rival(NamedTuple):
-    """A static lens with some other cause for what looks like its motion.
-
-    Attributes:
-        name: "xallarap", "second source" or "correlated noise".
-        chi2: chi^2 of the photometry at its best fit.
-        log_bayes: ln(Z_moving / Z_rival), good to a few. NaN if the moving lens has no evidence.
-        chi2_gain: How much worse it is than the moving lens in chi^2, over all the data. Under
-            correlated noise, both lenses are fitted with that noise.
-        keys: The tables and keys of a config that fit it in full.
-        best: Its best parameters by name, in mlorbit's units.
-    """
-
+class _RivalFit(NamedTuple):
     name: str
     chi2: float
     log_bayes: float
     chi2_gain: float
     keys: dict[str, dict[str, Any]]
     best: dict[str, float]
+
+
+class Rival(_RivalFit):
+    """A static lens with some other cause for what looks like its motion.
+
+    It is a tuple of the first six attributes.
+
+    Attributes:
+        name: "xallarap", "second source", "third body" or "correlated noise"; or two of the first
+            three, joined by "and".
+        chi2: chi^2 of the photometry at its best fit.
+        log_bayes: ln(Z_moving / Z_rival), good to a few. NaN if the moving lens has no evidence.
+        chi2_gain: How much worse it is than the moving lens in chi^2, over all the data. If the
+            noise is correlated, both are fitted with that noise. Against two causes, the moving
+            lens has the first of them.
+        keys: The tables and keys of a config that fit it in full.
+        best: Its best parameters by name, in mlorbit's units.
+        prior_odds: Those of its cause.
+        log_odds: ln of the posterior odds of the moving lens against it, on which it is judged.
+    """
+
+    prior_odds: float = 1.0
+    log_odds: float = math.nan
+
+    def as_record(self) -> dict[str, Any]:
+        """Return all the attributes by name."""
+        return self._asdict() | {name: getattr(self, name) for name in Rival.__annotations__}
+
+
+class Shift(NamedTuple):
+    """A quantity's median without a cause and with it, and the gap in the former's sigmas."""
+
+    before: float
+    after: float
+    sigmas: float
+
+
+class OnTop(NamedTuple):
+    """The moving lens with some other cause too.
+
+    Attributes:
+        name: The cause's.
+        probability: That the event has it as fitted, if the lens moves. It is 1 for correlated
+            noise that the residuals show, and NaN if the moving lens has no evidence.
+        chi2_gain: How much it lowers chi^2 of all the data.
+        shifts: A `Shift` for each of the mass, the period, e and inc that the fit has.
+    """
+
+    name: str
+    probability: float
+    chi2_gain: float
+    shifts: dict[str, Shift]
 
 
 class _Comparison(NamedTuple):
@@ -54,10 +94,12 @@ class Detection(_Comparison):
         fastest: Where a flat prior on the rates was cut to give it a norm, per year; or None.
         chi2_gain: How much worse the static lens is in chi^2, over all the data.
         verdict: "detected", "marginal", "not detected", or "ambiguous" if a rival does about as
-            well or if it cannot be judged.
+            well or if it cannot be judged. It is "not detected" too if a rival wins decisively.
         doubt: Why it cannot be judged, or None.
         rivals: Each `Rival` that was fitted.
-        not_beaten: The names of those that make the verdict ambiguous, the likeliest first.
+        not_beaten: The names of those that change the verdict, the likeliest first.
+        log_period_gain: What a physical prior on the period adds to each one's `log_odds`.
+        on_top: An `OnTop` for each cause that was added to the moving lens.
         rivals_not_tried: Why none was fitted although motion beats the static lens, or None.
     """
 
@@ -66,6 +108,8 @@ class Detection(_Comparison):
     doubt: str | None = None
     rivals: Sequence[Rival] = ()
     not_beaten: Sequence[str] = ()
+    log_period_gain: float = 0.0
+    on_top: Sequence[OnTop] = ()
     rivals_not_tried: str | None = None
 
     def as_record(self) -> dict[str, Any]:

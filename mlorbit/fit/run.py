@@ -39,7 +39,7 @@ def fit_problem(
     for note in problem.notes:  # now too, in case the run is killed
         progress.say(f"Warning: {note}")
     as_stated, problem = problem, folder.as_begun(problem)
-    problem.photometry.compile(progress.say)  # once, for the workers to inherit or to load
+    problem.compile(progress.say)
     progress.say(problem.describe_start())
     problem = problem.with_photometry(problem.photometry.at_matched_accuracy())
     with threadpool_limits(1), ExitStack() as on_exit:
@@ -106,7 +106,10 @@ def _fit(search: Search, folder: FitFolder, on_exit: ExitStack) -> tuple[FitResu
                 "this fit may have missed its best solution. Fit again in a new folder, from "
                 f"{result.static}.{result_warnings.search_advice(result)}"
             )
-    return result, Lenses([x.mode for x in samplers], static.modes if static else [], fastest)
+    order = sorted(range(len(samplers)), key=lambda k: -result.solutions[k].probability)
+    return result, Lenses(
+        [samplers[k].mode for k in order], static.modes if static else [], fastest
+    )
 
 
 def _sample(samplers: list[ModeSampler], journal: Journal) -> None:

@@ -12,7 +12,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.curve.view import Magnify
 from mlorbit.kepler.arrays import TWO_PI, Array, log_zero_if_nan, nearest_turn
-from mlorbit.lens.parameters import PERIODIC, LensParameters, Values, derived
+from mlorbit.lens.parameters import PERIODIC, THIRD_BODY, LensParameters, Values, derived
 from mlorbit.model.components.base import Component
 from mlorbit.model.components.geometry import Geometry
 from mlorbit.model.components.motions.base import Motion
@@ -23,7 +23,7 @@ from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.scale import COUNTED_TWICE
 
 LogPrior = Callable[[dict[str, float]], float]
-_TAIL = 1e-3  # of a prior on the source, whose defaults are arbitrary and give way to it
+_TAIL = 1e-3  # of a prior on the source or a third body, whose arbitrary defaults give way to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Model:
     A vector `x` holds the free parameters, `names`, along its last axis, in mlorbit's units.
 
     Attributes:
-        components: Its parts, which include a `Source`, one `Geometry`, one
-            `Motion` and one `Scale`.
+        components: Its parts, which include one `Geometry`, one `Motion`, one `Scale`, and one
+            `Source` or more.
         t_ref: The epoch of the orbit and of the parallax, in HJD - 2450000.
         fixed: The values of the parameters that are not free.
         bounds: The user's (low, high) for any parameters or derived quantities. Those on an
@@ -54,6 +54,10 @@ class Model:
     start: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @cached_property
+    def geometry(self) -> Geometry:
+        return next(part for part in self.components if isinstance(part, Geometry))
+
+    @cached_property
     def motion(self) -> Motion:
         return next(part for part in self.components if isinstance(part, Motion))
 
@@ -62,8 +66,12 @@ class Model:
         return next(part for part in self.components if isinstance(part, Scale))
 
     @cached_property
-    def source(self) -> Source:
-        return [part for part in self.components if isinstance(part, Source)][-1]
+    def sources(self) -> list[Source]:
+        return [part for part in self.components if isinstance(part, Source)]
+
+    @cached_property
+    def source_names(self) -> tuple[str, ...]:
+        return tuple(name for part in self.sources for name in part.names)
 
     @property
     def magnifiers(self) -> tuple[Magnify, ...]:
@@ -71,8 +79,7 @@ class Model:
 
         Those that only pass on the binary lens's are left out, so that its exact derivatives serve.
         """
-        lens = next(part for part in self.components if isinstance(part, Geometry))
-        parts: list[Any] = [lens, *(x for x in self.components if isinstance(x, Source))]
+        parts: list[Any] = [self.geometry, *self.sources]
         plain = Geometry.magnify, Source.magnify
         return tuple(part.magnify for part in parts if type(part).magnify not in plain)
 
@@ -172,7 +179,8 @@ class Model:
                 continue
             low, high = self.bounds.get(name, (-math.inf, math.inf))
             if prior := self.priors.get(name):
-                ends = prior.dist.ppf([_TAIL, 1 - _TAIL] if name in self.source.names else [0, 1])
+                is_arbitrary = name in (*self.source_names, *THIRD_BODY)
+                ends = prior.dist.ppf([_TAIL, 1 - _TAIL] if is_arbitrary else [0, 1])
                 low, high = np.clip(ends, low, high)
             if not is_within(name, self.vector(out)[index], low, high):
                 out[name] = _inside(low, high)

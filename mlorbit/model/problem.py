@@ -1,6 +1,7 @@
 """All that defines a fit: the event, the model, the data and the options."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ class SearchOptions:
     degeneracies: bool  # whether to start from the known degenerate solutions too
     rivals: bool | None = None  # whether to test a detection against other causes; None if unsaid
     was_searched: bool = False  # whether the search without a start supplied starts
+    prior_odds: Mapping[str, float] = field(default_factory=dict)  # the user's, by a cause's key
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,10 @@ class Problem:
     def costly(self) -> LikelihoodSum:
         """The likelihoods that workers compute, by its `evaluate`. The photometry comes first."""
         return LikelihoodSum([self.photometry, *(x for x in self.other_data if not x.is_cheap)])
+
+    def compile(self, say: Callable[[str], None]) -> None:
+        """Compile the model's code, or load it from the cache, for the workers to inherit."""
+        self.photometry.compile(say, "q3" in self.model.geometry.names)
 
     def with_photometry(self, photometry: Photometry) -> "Problem":
         return replace(self, likelihoods=(photometry, *self.other_data))

@@ -127,10 +127,11 @@ class Target:
     @quiet
     def cheap_residuals(self, u: np.ndarray) -> np.ndarray:
         """Return the orbit data's residuals, and those that stand for the source's prior."""
-        data, source, terms = self.problem.orbit_data, self.model.source, [np.zeros((len(u), 0))]
-        if data or source.names:
-            params = self.model.with_epoch(self.likelier_image(u))
-            terms += [x[:, None] for x in source.prior_residuals(params, self.model.priors)]
+        data, model, terms = self.problem.orbit_data, self.model, [np.zeros((len(u), 0))]
+        if data or model.source_names:
+            params = model.with_epoch(self.likelier_image(u))
+            for source in model.sources:
+                terms += [x[:, None] for x in source.prior_residuals(params, model.priors)]
             if data:
                 terms.append(data.least_squares_terms(params))
         return np.hstack(terms)

@@ -37,9 +37,9 @@ def marginalise(
     draws follow the prior exactly, however coarse the lattice is for it.
     Without `rng` it stays put.
     """
-    names = "s0", "gamma_par", "gamma_perp", "mass", "r_e"
+    columns = params["s0"], params["gamma_par"], params["gamma_perp"], *scale_of(params)
     s0, par, perp, mass, r_e = (
-        x[:, None] for x in np.broadcast_arrays(*(np.atleast_1d(params[n]) for n in names))
+        x[:, None] for x in np.broadcast_arrays(*map(np.atleast_1d, columns))
     )
     scale = LensScale(mass, r_e)
     escape2, sky2 = 2 * mu_einstein(scale) / s0**3, par**2 + perp**2

@@ -14,7 +14,7 @@ from mlorbit.kepler.motion import axis_of, period_of, shape
 from mlorbit.lens import jacobian
 from mlorbit.lens.conventions import CONVENTIONS
 from mlorbit.lens.elements import Elements, to_state
-from mlorbit.lens.parameters import Values, einstein_observables, scale_of, state_of
+from mlorbit.lens.parameters import Values, einstein_observables, pair_share, scale_of, state_of
 from mlorbit.lens.state import LensScale, LensState, implied_distance, mu_einstein, vectors
 from mlorbit.lens.translate import encode, vbbl_parameters
 from mlorbit.lens.units import DAYS_PER_YEAR, G
@@ -204,7 +204,7 @@ class OrbitPrior:
         else:
             # The period fixes the distances: D_L goes as P^(2/3) at a given a in Einstein radii.
             theta_e, pi_e = einstein_observables(params)
-            d_source = implied_distance(mu, theta_e, pi_e)
+            d_source = implied_distance(mu / pair_share(params), theta_e, pi_e)
             d_lens = 1 / (theta_e * pi_e + 1 / d_source)
             r_e, slope = theta_e * d_lens, 2 * d_source**2 / (3 * d_lens * period)
             size = self._log_a(orbit.a * r_e, period) + distance(d_source) + np.log(r_e * slope)
@@ -255,6 +255,10 @@ def ranges(prior: OrbitPrior, physical: bool, circular: bool) -> dict[str, tuple
     if physical:
         del parts["a" if prior._by_period() else "period"]
     return {name: (density.low, density.high) for name, density in parts.items()}
+
+
+def has_default_period(prior: OrbitPrior) -> bool:
+    return not prior._has_period
 
 
 def longest_period(prior: OrbitPrior) -> float:

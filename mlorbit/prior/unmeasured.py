@@ -12,7 +12,7 @@ from scipy import special
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
-from mlorbit.lens.parameters import Values, einstein_angle, scale_of
+from mlorbit.lens.parameters import Values, einstein_angle, pair_share, scale_of
 from mlorbit.lens.state import implied_distance, mu_einstein
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, G
 from mlorbit.prior.galaxy import GalacticPrior, source_distances
@@ -73,7 +73,7 @@ def complete(
         out["pi_e_n"], out["pi_e_e"] = (size * f(2 * np.pi * u[3]) for f in (np.cos, np.sin))
         log_draws += log_size - np.log(2 * np.pi * size)
     pi_e = np.hypot(out["pi_e_n"], out["pi_e_e"])
-    mu = mu_einstein(scale_of(out)) if "gamma_z" in out else None
+    mu = mu_einstein(scale_of(out)) / pair_share(out) if "gamma_z" in out else None
     if "theta_e" not in out:
         draw = _free_angle(out["t_e"], pi_e, u[0]) if mu is None else _tied_angle(mu, pi_e, u[0])
         out["theta_e"], log_draws = draw[0], log_draws + draw[1]

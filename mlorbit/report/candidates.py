@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from mlorbit.base.output import provenance, replacing
-from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.single_lens import magnify_single
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import GEOMETRY, UNITS
@@ -19,11 +18,15 @@ from mlorbit.report.style import save, styled
 from mlorbit.report.summary import text_table
 from mlorbit.report.windows import Span, covered, observers
 from mlorbit.search.blind.ranking import Candidate, SearchResult
-from mlorbit.search.blind.scoring import BINARY, NO_LENS
+from mlorbit.search.blind.scoring import BINARIES, NO_LENS, TRIPLE, TWO_SOURCES
 
 _PLOTTED = 4
 _PRINTED = {"s0": ".4g", "q": ".3g", "u0": ".4g", "alpha0": ".3f", "rho": ".2g", "t_e": ".4g"}
 _PRINTED["t0"] = ".3f"
+_MODEL_KEYS = {
+    TWO_SOURCES: ["[model]", 'motion = "static"', 'source = "binary"'],
+    TRIPLE: ["[model]", 'motion = "static"', 'lens = "triple"'],
+}
 
 
 def _extras(candidate: Candidate) -> str:
@@ -52,9 +55,11 @@ def text(result: SearchResult) -> str:
     if result.outliers:
         notes += f" It caps the chi^2 of {result.outliers} lone outliers; see [errors] clip."
     lines = [text_table(rows), notes, "", result.reason]
-    if result.verdict == BINARY:
-        start = (f"{name} = {x:.10g}" for name, x in result.candidates[0].params.items())
-        lines += ["", f"With t_ref = {result.t_ref} in [event], the best is:", "[start]", *start]
+    if result.verdict in BINARIES:
+        best = next(x for x in result.candidates if x.model == result.verdict)
+        start = (f"{name} = {x:.10g}" for name, x in best.params.items())
+        lines += ["", f"With t_ref = {result.t_ref} in [event], the best is:"]
+        lines += [*_MODEL_KEYS.get(best.model, []), "[start]", *start]
     return "\n".join(lines)
 
 
@@ -85,7 +90,9 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
     rows: Any = figure.subfigures(len(shown), 1)
     for row, candidate in zip(np.ravel(rows), shown, strict=True):
         own = (
-            photometry if candidate.model == BINARY else photometry.with_magnifiers(magnify_single)
+            photometry
+            if candidate.model in BINARIES
+            else photometry.with_magnifiers(magnify_single)
         )
         p, grid = candidate.curve_params, row.add_gridspec(2, 3, height_ratios=(3, 1))
         panels = Panels(own, p)
@@ -93,7 +100,7 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
             panels.draw_in(row, (grid[0, column], grid[1, column]), span, labelled=column == 0)
         _path(row.add_subplot(grid[:, 2]), own, candidate, spans[1])
         title = candidate.model + (f" with {_extras(candidate)}" if _extras(candidate) else "")
-        if candidate.model == BINARY:
+        if candidate.model in BINARIES:
             title += f", s = {p['s0']:.3g}, q = {p['q']:.2g}"
         row.suptitle(rf"{title}: $\chi^2$ = {candidate.chi2:.1f}, score {candidate.score:.1f}")
     return figure
@@ -117,14 +124,14 @@ def _path(axes: Any, photometry: Photometry, candidate: Candidate, span: Span) -
     seen = []
     for source in sources:
         axes.plot(*whole.trajectory(source)[:2], color="k", lw=0.8)
-        y1, y2, s = near.trajectory(source)
+        y1, y2, _ = near.trajectory(source)
         seen.append(places := y1 + 1j * y2)
         middle, tip = len(places) // 2, len(places) * 9 // 10
         axes.add_patch(Circle((y1[middle], y2[middle]), source["rho"], fill=False, color="#0072B2"))
         arrow = {"arrowstyle": "-|>", "color": "k"}
         axes.annotate("", (y1[tip], y2[tip]), (y1[tip - 20], y2[tip - 20]), arrowprops=arrow)
-    is_binary = candidate.model == BINARY
-    caustic = caustic_points(s[middle], p["q"]) if is_binary else np.zeros(1, complex)
+    is_binary = candidate.model in BINARIES
+    caustic = near.caustics(p, middle) if is_binary else np.zeros(1, complex)
     axes.plot(caustic.real, caustic.imag, ".", ms=1 if is_binary else 6, mew=0, color="#D55E00")
     distances = np.abs(caustic - seen[0][middle])
     reach = 3 * max(distances.min(), abs(seen[0][-1] - seen[0][0]))

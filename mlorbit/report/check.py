@@ -88,7 +88,8 @@ def _prior_of(name: str, model: Model) -> str:
         parts.append("by the elements")
     elif not parts and name in model.names:
         usual = "log-uniform" if name in ("s0", *model.log_uniform) else "flat"
-        parts.append(model.source.describe_prior(name) or usual)
+        own = (part.describe_prior(name) for part in model.components)
+        parts.append(next(filter(None, own), usual))
     if name in model.bounds:
         parts.append("from {:g} to {:g}".format(*model.bounds[name]))
     return ", ".join(parts)

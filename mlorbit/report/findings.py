@@ -3,8 +3,10 @@
 import json
 from typing import Any
 
+from mlorbit.fit.motion_evidence import DETECTED
 from mlorbit.model.causes import CAUSES
-from mlorbit.report.labels import shown_interval, shown_unit
+from mlorbit.model.causes.base import Cause
+from mlorbit.report.labels import shown, shown_interval, shown_unit
 from mlorbit.report.summary import Interval, show, text_table
 
 
@@ -29,28 +31,40 @@ def motion(summary: dict[str, Any]) -> list[str]:
     if found["doubt"]:
         out = [f"Orbital motion cannot be judged: {found['doubt']}. As it stands, {figures}."]
     if found["not_beaten"]:
-        out = _ambiguous(found, figures)
+        out = _not_beaten(found, figures)
     if found["rivals_not_tried"]:
         out.append(
-            "Its rivals were not tried, so xallarap, a second source or correlated noise may be "
-            f"the true cause: {found['rivals_not_tried']}."
+            "Its rivals were not tried, so xallarap, a second source, a third body or correlated "
+            f"noise may be the true cause: {found['rivals_not_tried']}."
         )
     if found["rivals"]:
-        out += ["", *_rivals(found["rivals"]), ""]
+        out += ["", *_rivals(found), ""]
+    if found["on_top"] and found["verdict"] != "not detected":
+        out += [*_on_top(found["on_top"]), ""]
     if found["fastest"] is not None and odds is not None:
-        out.append(f"For that ratio the flat prior ends at rates of {found['fastest']:.3g} a year.")
+        out.append(f"For ln B, the flat prior ends at rates of {found['fastest']:.3g} a year.")
     return out
 
 
-def _ambiguous(found: dict[str, Any], figures: str) -> list[str]:
+def _causes(rival: dict[str, Any]) -> list[Cause]:
+    return [x for name in rival["name"].split(" and ") for x in CAUSES if x.name == name]
+
+
+def _not_beaten(found: dict[str, Any], figures: str) -> list[str]:
     rival = next(x for x in found["rivals"] if x["name"] == found["not_beaten"][0])
-    cause = next(x for x in CAUSES if x.name == rival["name"]).describe(rival["best"])
-    how = "is not ruled out"
-    if rival["log_bayes"] is not None and rival["log_bayes"] < 0:
-        how = "explains the data better"
+    cause = " and ".join(x.describe(rival["best"]) for x in _causes(rival))
+    how = "explains the data better" if (rival["log_odds"] or 0) < 0 else "is not ruled out"
+    first = f"Orbital motion is AMBIGUOUS: a static lens with {cause} {how}."
+    if found["verdict"] == "not detected":
+        first = (
+            f"Orbital motion is NOT detected: a static lens with {cause} wins, by "
+            f"{-rival['log_odds']:.0f} in ln of the odds."
+        )
+    elif (rival["log_odds"] or 0) < -DETECTED:
+        first += " But a moving lens with that cause is better still, so fit the two together."
     out = [
-        f"Orbital motion is AMBIGUOUS: a static lens with {cause} {how}. The orbital elements "
-        f"below hold only if the lens moves. Without any rival, {figures}."
+        f"{first} The orbital elements below hold only if the lens moves. Without any rival, "
+        f"{figures}."
     ]
     for rival in (x for x in found["rivals"] if x["name"] in found["not_beaten"]):
         keys = "; ".join(
@@ -64,21 +78,40 @@ def _ambiguous(found: dict[str, Any], figures: str) -> list[str]:
 
 def rival_file(rival: dict[str, Any]) -> str:
     """Return the name of the file that holds a rival's best fit."""
-    return f"rival_{next(x for x in CAUSES if x.name == rival['name']).word}.toml"
+    return f"rival_{'_'.join(x.word for x in _causes(rival))}.toml"
 
 
-def _rivals(rivals: list[dict[str, Any]]) -> list[str]:
-    rows = [["rival: a static lens with", "chi^2", "worse by", "ln B for the moving lens"]]
-    for x in rivals:
-        figures = [("chi2", ".1f"), ("chi2_gain", ".1f"), ("log_bayes", ".0f")]
-        rows.append([x["name"], *("" if x[k] is None else f"{x[k]:z{f}}" for k, f in figures)])
-    causes = [cause for cause in CAUSES if any(x["name"] == cause.name for x in rivals)]
-    odds = [f"{x.log_prior_odds:+.1f} for {x.name}" for x in causes if x.log_prior_odds]
-    against = f"plus ln of its prior odds: {', '.join(odds)}" if odds else "at even prior odds"
-    notes = [f"A detection needs ln B over 5 against each, {against}."]
-    for cause in (x for x in causes if x.is_shared):
-        notes.append(f"For {cause.name} both lenses have it, and chi^2 stands for -2 ln L.")
+def _cells(record: dict[str, Any], forms: dict[str, str]) -> list[str]:
+    return ["" if record[key] is None else f"{record[key]:z{form}}" for key, form in forms.items()]
+
+
+def _rivals(found: dict[str, Any]) -> list[str]:
+    rows = [["rival: a static lens with", "chi^2", "worse by", "ln B", "prior odds", "ln odds"]]
+    forms = {"chi2": ".1f", "chi2_gain": ".1f", "log_bayes": ".1f"}
+    forms |= {"prior_odds": ".2g", "log_odds": ".1f"}
+    rows += [[x["name"], *_cells(x, forms)] for x in found["rivals"]]
+    notes = ["ln B and ln odds are for the moving lens, and a detection needs ln odds over 5."]
+    if gain := found["log_period_gain"]:
+        notes.append(f"A physical prior on the lens's period adds {gain:+.1f} to each ln odds.")
+    for cause in (x for rival in found["rivals"] for x in _causes(rival) if x.is_shared):
+        notes.append(f"Every model here has {cause.name}, and chi^2 stands for -2 ln L.")
+    if any(_causes(rival)[1:] for rival in found["rivals"]):
+        notes.append("Against two causes, the moving lens has the first of them too.")
     return [text_table(rows), " ".join(notes)]
+
+
+def _on_top(found: list[dict[str, Any]]) -> list[str]:
+    names = [*dict.fromkeys(name for x in found for name in x["shifts"])]
+    rows = [["the moving lens, and also", "probability", "better by", *names]]
+    for x in found:
+        shifts = (_shift(name, x["shifts"].get(name)) for name in names)
+        rows.append([x["name"], *_cells(x, {"probability": ".0%", "chi2_gain": ".1f"}), *shifts])
+    note = "Each gives the median with that cause, and its shift in sigmas. They are rough."
+    return [text_table(rows), *([note] if names else [])]
+
+
+def _shift(name: str, shift: dict[str, float] | None) -> str:
+    return f"{shown(name, shift['after']):.3g} ({shift['sigmas']:+z.1f})" if shift else ""
 
 
 def search(summary: dict[str, Any]) -> list[str]:

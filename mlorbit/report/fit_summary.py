@@ -12,7 +12,7 @@ from mlorbit.base.output import provenance
 from mlorbit.fit.result import Detection, FitResult
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
-from mlorbit.report import findings, photometry, prior_tension
+from mlorbit.report import findings, photometry, prior_tension, stability
 from mlorbit.report.labels import shown, shown_unit, unit
 from mlorbit.report.summary import (
     MIRROR_NOTE,
@@ -65,8 +65,13 @@ def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _detection(found: Detection) -> dict[str, Any]:
-    rivals = [_plain(rival._asdict()) for rival in found.rivals]
-    return _plain(found.as_record()) | {"rivals": rivals, "not_beaten": list(found.not_beaten)}
+    rivals = [_plain(rival.as_record()) for rival in found.rivals]
+    on_top = [
+        _plain(x._asdict()) | {"shifts": {k: shift._asdict() for k, shift in x.shifts.items()}}
+        for x in found.on_top
+    ]
+    lists = {"rivals": rivals, "not_beaten": list(found.not_beaten), "on_top": on_top}
+    return _plain(found.as_record()) | lists
 
 
 def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> dict[str, Any]:
@@ -108,6 +113,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         quantities=quantities,
         like_the_prior=result.like_the_prior,
         pulled_priors=prior_tension.find(model, result.samples),
+        third_body=stability.describe(result.samples),
         detection=result.detection and _detection(result.detection),
         solutions=solutions,
         dropped=_plain(result.dropped),
@@ -162,6 +168,8 @@ def text(summary: dict[str, Any]) -> str:
     if count > 1:
         lines += [findings.solutions(summary), "", "All solutions, by their probabilities:"]
     lines += [_table(summary), ""]
+    if summary["third_body"]:
+        lines += [stability.text(summary["third_body"]), ""]
     if summary["pulled_priors"]:
         lines += [*prior_tension.text(summary["pulled_priors"]), ""]
     if summary["mirror_share"] is not None:

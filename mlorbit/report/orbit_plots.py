@@ -63,7 +63,7 @@ def corner_plot(result: FitResult, truth: Mapping[str, float] | None = None) -> 
     names = ["a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly", "mass", "d_lens"]
     if "a" not in result.samples:
         names = ["s0", "q", "alpha0", "gamma_par", "gamma_perp", "mass", "d_lens"]
-    names += ["xi_period", "xi_a", "flux_ratio"]
+    names += ["xi_period", "xi_a", "flux_ratio", "s3", "q3", "psi"]
     folded = with_truth(result.samples, truth, result.problem)
     columns, labels = [], []
     for name in filter(result.samples.__contains__, names):

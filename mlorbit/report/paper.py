@@ -4,12 +4,12 @@ import unicodedata
 from typing import Any
 
 from mlorbit.lens.elements import Elements
-from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES, THIRD_BODY
 from mlorbit.model.causes import SOURCES
 from mlorbit.report.findings import intervals
 from mlorbit.report.labels import label, latex_cell
 
-_FITTED = (*GEOMETRY, *PARALLAX, *RATES, "sz", "a_s")
+_FITTED = (*GEOMETRY, *THIRD_BODY, *PARALLAX, *RATES, "sz", "a_s")
 _ELEMENTS = (*Elements._fields, "node_north", "energy_ratio")
 _IN_MATH = {"\\": r"\backslash", "~": r"\sim", "^": r"\wedge", '"': "''", **{x: x for x in "<>|"}}
 _ACCENTS = dict(

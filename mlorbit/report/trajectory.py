@@ -7,7 +7,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from mlorbit.curve.caustics import caustic_points
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
 from mlorbit.report.style import DATE, literal, styled
@@ -29,11 +28,12 @@ def plot(photometry: Photometry, p: Values, spans: Spans) -> Figure:
 
     dates = covered(sites[0], start, end)[300:-299:600]
     colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
-    y1, y2, separations = photometry.curve(dates, sites[0]).trajectory(p)
+    curve = photometry.curve(dates, sites[0])
+    y1, y2, separations = curve.trajectory(p)
     sources, near = y1 + 1j * y2, []
     is_static = np.ptp(separations) < 1e-9
-    for date, source, s in zip(dates, sources, separations, strict=True):
-        points, colour = caustic_points(s, p["q"]), colours.to_rgba(date)
+    for index, (date, source) in enumerate(zip(dates, sources, strict=True)):
+        points, colour = curve.caustics(p, index), colours.to_rgba(date)
         own = "k" if is_static else colour  # a static caustic has no date
         axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=own, rasterized=True)
         axes.add_patch(Circle((source.real, source.imag), p["rho"], fill=False, color=colour))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, signal
 
-from mlorbit.curve.caustics import caustic_points
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values, heavier_body
@@ -92,8 +91,9 @@ def _peaks(photometry: Photometry, p: Values, data: DataSet) -> list[_Peak]:
     for date, start, stop, height in zip(
         times[peaks], starts, stops, details["prominences"], strict=True
     ):
-        (y1,), (y2,), (s,) = photometry.curve(np.array([date]), data).trajectory(p)
-        distance, width = np.abs(caustic_points(s, p["q"]) - complex(y1, y2)).min(), stop - start
+        curve = photometry.curve(np.array([date]), data)
+        (y1,), (y2,), _ = curve.trajectory(p)
+        distance, width = np.abs(curve.caustics(p) - complex(y1, y2)).min(), stop - start
         is_near = distance < 2 * width / p["t_e"] + 2 * p["rho"] + 0.005
         if is_near and width < 0.5 * p["t_e"] and height > 0.01 * details["prominences"].max():
             margin = 1.2 * width

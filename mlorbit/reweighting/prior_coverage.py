@@ -33,7 +33,8 @@ def coverage_warnings(
     if len(rates) < 10 * _FEW or not np.ptp(rates, axis=0).all() or not weights.any():
         return []
     rows = rng.choice(len(weights), _DRAWS, p=weights / weights.sum())
-    given = {name: chain[name][rows] for name in ("s0", "alpha0", "mass", "r_e") if name in chain}
+    names = ("s0", "alpha0", "mass", "r_e", "q", "q3")
+    given = {name: chain[name][rows] for name in names if name in chain}
     orbits, log_weight = draw_orbits(prior, given, motion == "circular", rng)
     drawn, out = np.column_stack([orbits[name] for name in SKY_RATES]), []
 

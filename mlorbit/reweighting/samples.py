@@ -34,9 +34,11 @@ class Samples:
 
     def decode(self, rows: Array) -> tuple[dict[str, Array], Array]:
         """The parameter sets of some rows, and ln |d(orbit's parameters) / d(their columns)|."""
-        return decode(
-            {c.name: self.columns[c.name][rows] for c in self.parameters}, self.parameters
-        )
+        stored = {c.name: self.columns[c.name][rows] for c in self.parameters}
+        params, log_det = decode(stored, self.parameters)
+        if "q3" in self.columns:  # of mlorbit's own triple lens, whose orbit feels only the pair
+            params["q3"] = self.columns["q3"][rows]
+        return params, log_det
 
     def column(self, name: str, option: str) -> np.ndarray:
         return self.columns[self.title(name, option)]

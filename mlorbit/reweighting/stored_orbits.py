@@ -49,7 +49,7 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
     if record.get("format") == "reweight":
         values = _from_elements(columns, record, coords)
     else:
-        names = (*LensState._fields, "mass", "r_e", "theta_e", *_EVENT)
+        names = (*LensState._fields, "mass", "r_e", "theta_e", "q3", *_EVENT)
         values = {name: columns[name] for name in names if name in columns}
     if not isinstance(own, str):  # which names a column of epochs
         values["t_ref"] = np.full(len(values["mass"]), short_date(own or t_ref, "--t-ref"))
@@ -111,6 +111,8 @@ def _from_elements(
 ) -> dict[str, np.ndarray]:
     """The elements have every convention's quirks settled. The rest is in the input's columns."""
     values = {name: x for name, x in columns.items() if name in ("mass", "r_e", "theta_e")}
+    if "q3" in columns:
+        values |= {"q": columns["q"], "q3": columns["q3"]}
     values |= to_state(
         Elements(*(columns[name] for name in Elements._fields[:6])), scale_of(values)
     )._asdict()

@@ -3,11 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.causes.linearised import Linearised
 from mlorbit.model.problem import Problem
@@ -15,9 +17,13 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import Pool
+from mlorbit.search.blind.further_rounds import KINDS
+from mlorbit.search.blind.run import BlindOptions, further_starts
 from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
+_TRIED = 3  # candidates that get the first iterations, for each that may get them all
+_OUT_OF_REACH = 60.0  # in chi^2 above the goal
 _APART = 3.0  # sigmas from the modes so far, within which a candidate would only find them again
 
 
@@ -28,54 +34,101 @@ def has_scan(cause: Cause, problem: Problem) -> bool:
     )
 
 
+class Goal(NamedTuple):
+    """What a search for a cause has to match.
+
+    Attributes:
+        cost: That of the model that it competes with. A fit that stays far above it is given up.
+        rival: That model's best mode, if the lens itself may have to change to match it.
+    """
+
+    cost: float = math.inf
+    rival: Mode | None = None
+
+
+class Scan(NamedTuple):
+    """A search for one cause.
+
+    Attributes:
+        cause: What to scan for. If it has no parameters, each lens is only optimised.
+        lenses: Vectors of the problem's free parameters to scan about, by name.
+        given: Such vectors that are starts as they are.
+        most: How many of each round's candidates are optimised to the end.
+        goal: What it has to match.
+    """
+
+    cause: Cause
+    lenses: dict[str, np.ndarray]
+    given: dict[str, np.ndarray] = {}
+    most: int = 8
+    goal: Goal = Goal()
+
+
 def find_cause_modes(
-    cause: Cause,
+    scan: Scan,
     problem: Problem,
-    lenses: dict[str, np.ndarray],
     stem: str,
     optimise: Callable[..., Optimum],
     pool: Pool,
     journal: Journal,
-    most: int,
 ) -> list[Mode]:
     """Scan for the cause about each lens, then again about the best result.
 
+    If that is not good enough, the search without a start looks for other lenses that have it.
+
     Args:
-        cause: What to scan for. If it has no parameters, each lens is only optimised.
-        problem: One that includes it.
-        lenses: Vectors of the problem's free parameters, by name.
+        scan: What to look for, and where.
+        problem: One that includes the cause.
         stem: The beginning of the names in the journal.
         optimise, pool, journal: Those of the `Search`.
-        most: How many of each round's candidates are optimised to the end.
 
     Returns:
         The distinct modes that are not hopeless, the best first.
     """
-    found = list[Mode]()
-    for _ in range(2 if has_scan(cause, problem) else 1):
-        rough = []
-        for name, x in lenses.items():
+    found, cause, limit = list[Mode](), scan.cause, scan.goal.cost + _OUT_OF_REACH
+
+    def descend(lenses: dict[str, np.ndarray], given: dict[str, np.ndarray]) -> None:
+        starts = []
+        for name, x in (lenses | given).items():
             target = Target(problem.centred_on(x), pool)
-            scan = functools.partial(_scan, cause, target)
-            for k, trials in enumerate(journal.cached(f"{stem}/{name}", scan)["points"]):
+            points = functools.partial(_scan, cause, target, name in given)
+            for k, trials in enumerate(journal.cached(f"{stem}/{name}", points)["points"]):
                 own = f"{stem}/{name}/{k}"
-                end = optimise(own, target, np.nan_to_num(trials).copy, most=_FIRST_ITERATIONS)
-                rough.append(Mode(own, target.problem, [end]))
+                first = optimise(own, target, np.nan_to_num(trials).copy, most=0)
+                starts.append((name in given, first, own, target))
+        starts.sort(key=lambda x: (not x[0], x[1].cost))
+        rough = [
+            Mode(
+                own,
+                target.problem,
+                [optimise(own, target, first.point[None].copy, limit, _FIRST_ITERATIONS)],
+            )
+            for _, first, own, target in starts[: _TRIED * scan.most]
+        ]
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
-            if is_new and finished < most:
+            if is_new and finished < scan.most:
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
                 x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
-                target = Target(problem.centred_on(x), pool)
+                target, most = Target(problem.centred_on(x), pool), min(least + HOPELESS, limit)
                 point = target.coordinates.of(x)[None]
-                end = optimise(f"{mode.name}/on", target, point.copy, least + HOPELESS, _ITERATIONS)
+                end = optimise(f"{mode.name}/on", target, point.copy, most, _ITERATIONS)
                 if end.cost < math.inf and not merge(new := Mode("", target.problem, [end]), found):
                     found.append(new)
-        if not found:
-            return []
         found.sort(key=lambda mode: mode.best.cost)
-        lenses = {"again": found[0].model.vector(found[0].best_params)}
+
+    descend(scan.lenses, scan.given)
+    if not found:
+        return []
+    if has_scan(cause, problem):
+        if found[0].best.cost < limit:
+            descend({"again": found[0].model.vector(found[0].best_params)}, {})
+        wider = functools.partial(_wider_starts, scan, found[0])
+        rows = journal.cached(f"{stem}/wider", wider)["vectors"].reshape(
+            -1, len(problem.model.names)
+        )
+        descend({}, {f"wider {k}": x for k, x in enumerate(rows)})
     for number, mode in enumerate(found, 1):
         mode.name = cause.solution_name(mode.best_params, number)
         mode.name += "'" * sum(x.name.rstrip("'") == mode.name for x in found[: number - 1])
@@ -83,10 +136,35 @@ def find_cause_modes(
 
 
 @quiet
-def _scan(cause: Cause, target: Target) -> dict[str, np.ndarray]:
+def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
+    """Return the vectors that the search without a start finds, if it knows the cause."""
+    problem, model, rival = best.problem, best.model, scan.goal.rival
+    others = {*model.source_names, *model.geometry.names} - {
+        *scan.cause.parameters(model),
+        *GEOMETRY,
+    }
+    if scan.cause.name not in KINDS or others or not (rival or scan.goal.cost == math.inf):
+        return {"vectors": np.empty(0)}
+    leader = rival if rival and rival.best.cost < best.best.cost else best
+    lenses = [model.params(x) for x in scan.lenses.values()]
+    binaries = [{k: p[k] for k in (*GEOMETRY, *PARALLAX) if k in p} for p in lenses]
+    parallax = any(name in model.names or model.fixed.get(name) for name in PARALLAX)
+    found = further_starts(
+        problem.photometry.with_data(problem.photometry.datasets, flux_priors=False),
+        scan.cause.name,
+        binaries,
+        leader.model.curve_parameters(leader.best_params),
+        BlindOptions(parallax, seed=problem.sampler.seed),
+    )
+    rest = {k: x for k, x in best.best_params.items() if not k.startswith("flux_ratio")}
+    return {"vectors": np.array([model.in_stated_turn(model.vector(rest | p)) for p in found])}
+
+
+@quiet
+def _scan(cause: Cause, target: Target, as_it_is: bool) -> dict[str, np.ndarray]:
     """Return starts near the target's own, as (starts, trials, coordinates)."""
     point = target.coordinates.of(target.model.start)
-    if not has_scan(cause, target.problem):
+    if as_it_is or not has_scan(cause, target.problem):
         return {"points": point[None, None]}
     try:
         fit = Linearised(target, point, cause.parameters(target.model))

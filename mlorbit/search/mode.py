@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlorbit.kepler.arrays import nearest_turn
-from mlorbit.lens.parameters import GEOMETRY, PARALLAX, LensParameters
+from mlorbit.lens.parameters import GEOMETRY, PARALLAX, THIRD_BODY, LensParameters
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
@@ -64,7 +64,7 @@ class Mode:
 
         It counts the geometry, the parallax and the source; and with orbit data, the orbit too.
         """
-        counted = {*GEOMETRY, *PARALLAX, *self.model.source.names} - {"rho", "rho_2"}
+        counted = {*GEOMETRY, *PARALLAX, *THIRD_BODY, *self.model.source_names} - {"rho", "rho_2"}
         shared = [k for k, name in enumerate(self.model.names) if name in counted]
         offsets = (self.align(u) - self.best.point)[:, shared]
         metric = np.linalg.inv(self.best.covariance()[np.ix_(shared, shared)])
@@ -83,10 +83,9 @@ class Mode:
         return labels[0], np.array([max(sigma, _TURN), _IMAGE])
 
     def align(self, u: np.ndarray) -> np.ndarray:
-        """Return the points, with alpha0 in this mode's turn."""
+        """Return the points, with alpha0 and psi in this mode's turn."""
         u = u.copy()
-        if "alpha0" in self.model.names:
-            k = self.model.names.index("alpha0")
+        for k in (k for k, name in enumerate(self.model.names) if name in ("alpha0", "psi")):
             u[..., k] = nearest_turn(u[..., k], self.model.start[k])
         return u
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.model.causes import CAUSES
-from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
@@ -20,7 +19,7 @@ from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.levenberg_marquardt import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
-from mlorbit.search.cause_modes import find_cause_modes, has_scan
+from mlorbit.search.cause_modes import Scan, find_cause_modes, has_scan
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.starts import GENERATORS, given, perturbed
@@ -31,7 +30,6 @@ _WORTH_EXPLORING = 150.0  # in chi^2 above the best
 _CONFIRMS = 5.0  # likewise, for a restart; the orbit along the line of sight moves it by so much
 _MOST_ALIASES = 16
 _ALIAS_ROUNDS = 3
-_SCAN_CANDIDATES = 8
 
 
 class Earlier(NamedTuple):
@@ -176,21 +174,13 @@ class Search:
         causes = [cause for cause in CAUSES if has_scan(cause, problem)]
         stems = [stem, *(f"{stem}, {cause.name}" for cause in causes[1:])]
         pairs = zip(causes, stems, strict=False)
-        return [x for cause, own in pairs for x in self.cause_modes(cause, problem, lenses, own)]
+        scans = [(Scan(cause, lenses), own) for cause, own in pairs]
+        return [x for scan, own in scans for x in self.cause_modes(scan, problem, own)]
 
-    def cause_modes(
-        self,
-        cause: Cause,
-        problem: Problem,
-        lenses: dict[str, np.ndarray],
-        stem: str,
-        most: int = _SCAN_CANDIDATES,
-    ) -> list[Mode]:
-        """Scan for one cause. The `most` promising candidates are optimised to the end."""
-        name, journal = self._prefix + stem, self.journal
-        return find_cause_modes(
-            cause, problem, lenses, name, self._optimise_as, self.pool, journal, most
-        )
+    def cause_modes(self, scan: Scan, problem: Problem, stem: str) -> list[Mode]:
+        """Scan for one cause, which the problem includes."""
+        name = self._prefix + stem
+        return find_cause_modes(scan, problem, name, self._optimise_as, self.pool, self.journal)
 
     def add(self, mode: Mode, found: list[Mode]) -> None:
         """Merge a mode into one of those found, or else explore it and append it to them."""

@@ -29,7 +29,7 @@ from mlorbit.data.likelihoods.orbit_data import OrbitData
 from mlorbit.model.model import Model
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.journal import Journal
-from mlorbit.search.blind.coordinates import MEAN_MOTION, SIZE
+from mlorbit.search.blind.coordinates import CENTRE, LOG_RATIO, MEAN_MOTION
 from mlorbit.search.blind.tasks import ROUNDS
 from mlorbit.search.mode import Found, Mode
 from mlorbit.search.static_lens import MARGINAL
@@ -76,9 +76,9 @@ def upgrade_candidates(journal: Journal, record: dict[str, Any]) -> None:
         rows = np.ravel(journal.entries.pop(name).get("rows", []))
         if task := re.match(r"round (\d+), ", name):
             rounds = max(rounds, int(task[1]) - 1)  # the last round may not have been finished
-        if re.search(r"(fits|orbits \d) \d+$", name) and len(rows) == SIZE:
-            # The row has a cost, and a vector that lacks a place for the mean motion.
-            found.append(np.insert(rows[1:], MEAN_MOTION, 0.0).tolist())
+        if re.search(r"(fits|orbits \d) \d+$", name) and len(rows) == LOG_RATIO:
+            # The row has a cost, and a vector without the mean motion, or what follows the orbit.
+            found.append([*np.insert(rows[1:], MEAN_MOTION, 0.0), *CENTRE[LOG_RATIO:]])
     journal.results[ROUNDS] = {"found": found, "rounds": rounds}
 
 

@@ -19,6 +19,7 @@ from mlorbit.base.errors import InputError
 from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.triple import caustics_at, triple_points
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.error_bars import Adjustment, adjusted
@@ -36,7 +37,7 @@ from mlorbit.data.likelihoods.linearisation import (
 from mlorbit.data.likelihoods.noise import WhiteNoise
 from mlorbit.data.likelihoods.signal import FAR_FROM_THE_LENS, Magnifications, Signal
 from mlorbit.data.matched_accuracy import matched_accuracy
-from mlorbit.lens.parameters import SCALE, LensParameters, Values
+from mlorbit.lens.parameters import SCALE, THIRD_BODY, LensParameters, Values, has_third_body
 
 
 class _Solved(NamedTuple):
@@ -61,6 +62,13 @@ class ModelCurve:
 
     def trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._view(0.0).trajectory(_as_parameters(params))
+
+    def caustics(self, params: Values, index: int = 0) -> np.ndarray:
+        """Return points on the caustics at one of the times, in the frame of `trajectory`."""
+        view = self._view(0.0)
+        if not has_third_body(params):  # which spares compiling the triple lens's code
+            return caustics_at(params, view.trajectory(_as_parameters(params))[2][index])
+        return caustics_at(params, view.places(_as_parameters(params))[1][index])
 
 
 def _as_parameters(params: Values) -> LensParameters:
@@ -177,7 +185,7 @@ class Photometry(Likelihood):
         """Return the light curve that this data set's observer would see at these times."""
         return ModelCurve(self, times, like)
 
-    def compile(self, say: Callable[[str], None] | None = None) -> None:
+    def compile(self, say: Callable[[str], None] | None = None, triple: bool = False) -> None:
         """Compile the code, or load it from the cache, now and not at the first light curve."""
         if say and not is_cached(fast_curve):
             say("Compiling the light curve. That takes half a minute, once.")
@@ -189,6 +197,10 @@ class Photometry(Likelihood):
         plain = self._with(noise=WhiteNoise(), flux_priors=fluxes.priors).with_magnifiers()
         for directions in (1, 2):  # numba tells a single column from several
             plain.linearise(FAR_FROM_THE_LENS, {"u0": np.ones(directions)})
+        if triple:
+            if say and not is_cached(triple_points):
+                say("Compiling the triple lens. That takes half a minute, once.")
+            plain.linearise(FAR_FROM_THE_LENS | dict.fromkeys(THIRD_BODY, 1.0), {"u0": np.ones(2)})
 
     def __copy__(self) -> "Photometry":
         other = Photometry.__new__(type(self))

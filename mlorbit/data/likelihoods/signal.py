@@ -133,6 +133,15 @@ class Signal:
         view = View(times, [darkening], like.satellite, site=like.site, **self._settings)
         return self._magnified(view)
 
+    def places(self, params: LensParameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `View.places` for each point, and the points' order by observer and then date."""
+        found, keys = np.empty((2, len(self._epochs)), complex), self._epochs.copy()
+        for index, (members, view) in enumerate(self._plain_views):
+            rows = np.concatenate([np.arange(*self._starts[k : k + 2]) for k in members])
+            found[:, rows] = np.array(view.places(params))[:, self._epochs[rows]]
+            keys[rows] += index * len(keys)
+        return found[0], found[1], np.argsort(keys, kind="stable")
+
     def __call__(self, params: LensParameters) -> Magnifications:
         """Compute the light curve. Raises `InputError` if the parameters are no orbit."""
         if "flux_ratio" not in params:

@@ -12,3 +12,4 @@ CAUSES: list[Cause] = sorted(discover(__name__, "CAUSE").values(), key=lambda ca
 SOURCES: dict[str, type[sources.Source]] = sources.PLAIN_SOURCES | {
     cause.word: cause.source for cause in CAUSES if cause.source
 }
+BOTH_SOURCES = "xallarap+binary"  # the one combination that a config may ask for

@@ -276,8 +276,6 @@ def left_to_white_noise(
 class CorrelatedNoiseCause(Cause):
     name, word = "correlated noise", "noise"
     is_shared, rank = True, 200
-    log_prior_odds = 0.0  # both lenses have it, so it favours neither
-    hidden_share = 0.0  # white noise is among its own models
 
     @property
     def keys(self) -> dict[str, dict[str, Any]]:

@@ -75,13 +75,18 @@ class Linearised:
         """Return what is left of a change to the residuals once the lens and fluxes adapt."""
         return values - self.basis @ (self.inverse @ (self.basis.T @ values))
 
+    def lens_step(self, left: np.ndarray) -> np.ndarray:
+        """Return the change of the coordinates by which the lens takes up these residuals."""
+        step = np.zeros(len(self.point))
+        step[self._lens] = (self.inverse @ (self.basis.T @ left))[: len(self._lens)]
+        return step
+
     def trials(self, left: np.ndarray, source: Callable[[float], dict[str, float]]) -> np.ndarray:
         """Return coordinates at which the lens takes up the residuals that the source has `left`.
 
         There is a row for each of `_SHARES`, and `source` gives its parameters at such a share.
         """
-        step, coordinates = np.zeros(len(self.point)), self.target.coordinates
-        step[self._lens] = (self.inverse @ (self.basis.T @ left))[: len(self._lens)]
+        step, coordinates = self.lens_step(left), self.target.coordinates
         rows = []
         for share, lens_share in (*zip(_SHARES, _SHARES, strict=True), (1.0, 0.0)):
             lens = coordinates.params_at(self.point + lens_share * step)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from mlorbit.kepler.arrays import TWO_PI, Array, nearest_turn, wrap
 from mlorbit.lens.parameters import XALLARAP, XALLARAP_ANGLES, XALLARAP_SHAPE, Values
 from mlorbit.lens.units import DAYS_PER_YEAR
-from mlorbit.model.causes.base import Cause
+from mlorbit.model.causes.base import Cause, companion_odds
 from mlorbit.model.causes.linearised import CANDIDATES, Linearised
 from mlorbit.model.components.sources.single import Source, SourceOptions
 
@@ -23,9 +23,16 @@ _RADIUS, _RADIUS_DEX = 4.0, 0.3  # of theta_E D_S in au, in a fit without a scal
 # The companion's mass over the source's is uniform from 0.01 to 1: nodes and their log-weights.
 _RATIOS = np.geomspace(0.01, 1, 81)[1::2]
 _LOG_WEIGHTS = np.log(_RATIOS / _RATIOS.sum())
-_LOG_SIZES = np.log(_RATIOS / (1 + _RATIOS) ** (2 / 3))  # of the source's own orbit
 _CIRCLES = XALLARAP[1:]  # the four parameters whose coordinates are the two circles'
 _MOST_FREQUENCIES = 20_000  # in a scan
+
+
+def _log_size(ratio: Array) -> Array:
+    """Return ln of the size of the source's own orbit, for a period of a year and a solar mass."""
+    return np.log(ratio / (1 + ratio) ** (2 / 3))
+
+
+_LOG_SIZES = _log_size(_RATIOS)
 
 
 class Xallarap(Source):
@@ -37,7 +44,7 @@ class Xallarap(Source):
     """
 
     names: tuple[str, ...] = (*XALLARAP, *XALLARAP_SHAPE)
-    log_uniform, is_exclusive = ("xi_period",), True
+    log_uniform: tuple[str, ...] = ("xi_period",)
 
     def __init__(self, options: SourceOptions | None = None) -> None:
         super().__init__(options)
@@ -102,8 +109,11 @@ class Xallarap(Source):
             total = total + np.log(np.sin(params["xi_inc"]) / 2)
         if "xi_a" in own:
             excess, sigma = _size_excess(params)
-            pulls = (np.asarray(excess)[..., None] - _LOG_SIZES) / sigma
-            total = total + logsumexp(_LOG_WEIGHTS - pulls**2 / 2, axis=-1)
+            if "q_source" in params:
+                total = total - ((excess - _log_size(params["q_source"])) / sigma) ** 2 / 2
+            else:
+                pulls = (np.asarray(excess)[..., None] - _LOG_SIZES) / sigma
+                total = total + logsumexp(_LOG_WEIGHTS - pulls**2 / 2, axis=-1)
             total = total - np.log(params["xi_a"] * sigma * math.sqrt(TWO_PI))
         return total
 
@@ -111,6 +121,8 @@ class Xallarap(Source):
         if "xi_a" in (*stated, *self.options.fixed):
             return []
         excess, sigma = _size_excess(params)
+        if "q_source" in params:
+            return [(excess - _log_size(params["q_source"])) / sigma]
         return [np.maximum(excess - _LOG_SIZES[-1], 0) / sigma]
 
     def describe_prior(self, name: str) -> str | None:
@@ -231,7 +243,7 @@ def _scan_periods(fit: Linearised) -> list[np.ndarray]:
 class XallarapCause(Cause):
     name = word = "xallarap"
     source, rank = Xallarap, 0
-    log_prior_odds = 0.0  # every source is taken to have a companion
+    prior_odds = companion_odds(*PERIODS)
 
     def scan(self, fit: Linearised) -> list[np.ndarray]:
         return _scan_periods(fit)

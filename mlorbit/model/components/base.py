@@ -71,3 +71,7 @@ class Component:
     def log_prior(self, params: Values, stated: Collection[str]) -> Array:
         """Return its term of the log-prior. `stated` are the names that have a user's prior."""
         return 0.0
+
+    def describe_prior(self, name: str) -> str | None:
+        """Say what default prior a parameter has, unless that is flat or log-uniform."""
+        return None

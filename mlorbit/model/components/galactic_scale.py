@@ -51,6 +51,7 @@ class GalacticScale(Scale):
     def draws(self, values: Values, redrawn: Collection[str]) -> tuple[dict[str, Array], Array]:
         """Draw scales for a lens, with log-weights. `redrawn` may name the parallax and rho."""
         own = {name: values.get(name, 0.0) for name in ("t_e", "q", "rho", "s0", *PARALLAX)}
+        own |= {"q3": values["q3"]} if "q3" in values else {}
         known = {**own, **self.fixed, **super().start({}, ())}
         hidden = [*PARALLAX] if {*PARALLAX} & {*redrawn} else []
         if "rho" in redrawn:

@@ -36,7 +36,7 @@ _NEAR_SINGLE = 0.03  # the floor under which the anomaly is slight enough to be 
 _TEMPLATE_FLOOR, _MOST_FLOOR = 3.0, 0.2  # templates are not fitted, so theirs is higher
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     """One pass of the quick fits."""
 
     floor: int  # its index in _FLOORS
@@ -46,11 +46,11 @@ class _Stage(NamedTuple):
     kept: int
 
 
-_STAGES = [
-    _Stage(0, False, 9, False, 100),
-    _Stage(0, False, 16, True, 40),
-    _Stage(1, True, 30, True, 12),
-    _Stage(2, True, 50, False, 5),
+STAGES = [
+    Stage(0, False, 9, False, 100),
+    Stage(0, False, 16, True, 40),
+    Stage(1, True, 30, True, 12),
+    Stage(2, True, 50, False, 5),
 ]
 # The numbers of starts make each task take about as long as the others.
 _TEMPLATES, _BEST_TEMPLATES, _JOSTLED = 3000, 300, 250
@@ -68,6 +68,7 @@ _REWEIGHINGS, _WORTH_REFITTING = 4, 2.0  # of the outliers: at most, and the gai
 # Two lenses are distinct if they differ by this much in one coordinate. A planet's caustic is
 # narrow, so its ln s must agree more closely.
 _APART_LOG_S, _APART_LOG_Q, _APART_LOG_T_E, _APART_ANGLE, _APART_U0 = 0.06, 0.5, 0.3, 0.12, 0.15
+_APART_SOURCE = 0.03  # likewise, for a second source's offset
 
 
 def distinct(vectors: np.ndarray, among: np.ndarray | None = None) -> list[int]:
@@ -89,6 +90,16 @@ def _key(x: np.ndarray) -> np.ndarray:
     apart_log_s = min(_APART_LOG_S, 0.01 + 1.5 * math.exp(-abs(x[c.LOG_Q]) / 2))
     shape = [x[c.LOG_S] / apart_log_s, abs(x[c.LOG_Q]) / _APART_LOG_Q]
     path = [x[c.LOG_T_E] / _APART_LOG_T_E, heading.real, heading.imag, abs(x[c.U0]) / _APART_U0]
+    if c.further_in(x) == c.SECOND:
+        path += [x[c.TAU_2] / _APART_SOURCE, side * x[c.U_2] / _APART_SOURCE]
+    elif c.further_in(x):
+        place = np.exp(1j * side * x[c.PSI]) / _APART_ANGLE
+        shape += [
+            x[c.LOG_S3] / _APART_LOG_S,
+            x[c.LOG_MASS_3] / _APART_LOG_Q,
+            place.real,
+            place.imag,
+        ]
     return np.array(shape + path)
 
 
@@ -171,14 +182,17 @@ class BinaryLenses:
         found = starts.jostled(c.with_mean_motion(best), _JOSTLED, c.GAMMA_PAR in self.extras, rng)
         return self._quickly(found, is_moving=True)
 
-    def _quickly(self, vectors: np.ndarray, is_moving: bool = False) -> np.ndarray:
+    def _quickly(
+        self, vectors: np.ndarray, is_moving: bool = False, stages: list[Stage] = STAGES
+    ) -> np.ndarray:
         """Fit ever fewer of the starts for ever longer, and let parallax and motion in early.
 
         If `is_moving`, they are free from the first step. A mean motion is kept as an orbit.
         """
         every = [*self.free, c.MEAN_MOTION] if vectors[:, c.MEAN_MOTION].any() else self.free
-        for stage in _STAGES:
-            free = np.array(every if is_moving or stage.frees_all else c.STATIC)
+        further = c.further_in(vectors[0])
+        for stage in stages:
+            free = np.array((every if is_moving or stage.frees_all else c.STATIC) + further)
             vectors = np.ascontiguousarray(vectors)
             costs = quick_fit(vectors, self._quick[stage.floor], free, stage.steps, stage.is_cauchy)
             order = np.argsort(costs)[: 3 * stage.kept]  # many of them are repeats
@@ -213,6 +227,8 @@ class BinaryLenses:
         log_rhos = np.append(x[c.LOG_RHO] + np.log(_RHO_FACTORS), np.log(_USUAL_RHOS))
         sizes = np.tile(x, (len(log_rhos), 1))
         sizes[:, c.LOG_RHO] = log_rhos
+        if c.further_in(x) == c.SECOND:
+            sizes[:, c.LOG_RHO_2] += log_rhos - x[c.LOG_RHO]
         free = self.free_in(x)
         residuals = self._residuals(self._rough.binary, free)
         best = min(sizes.clip(c.LOW, c.HIGH), key=lambda x: cost_at(residuals, x)[0])
@@ -220,10 +236,10 @@ class BinaryLenses:
         return self._fit(self.event.fine, fitted, free, 0)
 
     def free_in(self, x: np.ndarray) -> list[int]:
-        """Return the coordinates to fit, which include those of an orbit if this lens has one."""
+        """Return the coordinates to fit, with those of any orbit, second source or third body."""
         if x[c.GAMMA_Z]:
             return self.free + c.ORBIT
-        return self.free
+        return self.free + c.further_in(x)
 
     def cost_of(self, x: np.ndarray) -> float:
         """Return a lens's cost on the fine bins."""

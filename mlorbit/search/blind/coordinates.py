@@ -2,9 +2,11 @@
 
 The trajectory is counted from the first body's caustic, in that body's own Einstein radius if the
 binary is wide. So a change of s or q leaves the main peak of the light curve where it was. The
-first body may be the lighter one.
+first body may be the lighter one. A third body changes neither those units nor, if it is distant,
+the place of the pair's caustics.
 """
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -38,13 +40,22 @@ _TABLE = [
     *[_Coordinate(0, 2, 5.0)] * 4,  # the four rates, per year. The width is that at s = 1
     _Coordinate(0, 1.5, 1.0),  # DEPTH, which is sz / s0
     _Coordinate(_ln(0.5), 1.5, 1.0, _ln(0.02), _ln(50)),  # LOG_SIZE, which is ln(a_s - 1/2)
+    _Coordinate(_ln(0.5), 2, 1.0, _ln(1e-3), _ln(100)),  # LOG_RATIO, of the two sources' fluxes
+    *[_Coordinate(0, 1, 0.3)] * 2,  # TAU_2 and U_2, the second source's offset from the first
+    _Coordinate(_ln(2e-3), 3, 1.0, _ln(1e-5), _ln(0.5)),  # LOG_RHO_2
+    _Coordinate(0, 1.5, 0.3, _ln(0.05), _ln(90)),  # LOG_S3
+    _Coordinate(_ln(0.01), 4, 1.0, _ln(2e-6), _ln(30)),  # LOG_MASS_3, over the pair's
+    _Coordinate(0, 1e3, 0.4),  # PSI
 ]
 CENTRE, _WIDTH, LONGEST, LOW, HIGH = np.array(_TABLE, float).T.copy()
 SIZE = len(_TABLE)
 T0, U0, LOG_T_E, ALPHA, LOG_S, LOG_Q, LOG_RHO, PI_N, PI_E = range(9)
 # An orbit is stated in one of two ways. The quick fits have a circular one's MEAN_MOTION. All later
 # stages have the three coordinates after it instead. A lens without an orbit has neither.
-GAMMA_PAR, GAMMA_PERP, MEAN_MOTION, GAMMA_Z, DEPTH, LOG_SIZE = range(9, SIZE)
+GAMMA_PAR, GAMMA_PERP, MEAN_MOTION, GAMMA_Z, DEPTH, LOG_SIZE = range(9, 15)
+# A lens has a second source, or a third body, if its flux or its mass is not at the CENTRE.
+SECOND = LOG_RATIO, TAU_2, U_2, LOG_RHO_2 = [*range(15, 19)]
+THIRD = LOG_S3, LOG_MASS_3, PSI = [*range(19, SIZE)]
 STATIC, PARALLAX = [*range(PI_N)], [PI_N, PI_E]
 MOTION, ORBIT = [GAMMA_PAR, GAMMA_PERP], [GAMMA_Z, DEPTH, LOG_SIZE]
 _CLOSEST = 0.1  # the separation within which the rates' prior widens no further
@@ -81,7 +92,7 @@ def frame(s: Any, q: Any) -> tuple[Any, Any]:
 def params_of(x: np.ndarray, free: list[int], t_ref: float) -> dict[str, float]:
     """Return mlorbit's parameters. They have parallax and motion only if those are `free`."""
     t0, u0, log_t_e, alpha, log_s, log_q, log_rho, north, east = x[:GAMMA_PAR].tolist()
-    gamma_par, gamma_perp, _, gamma_z, depth, log_size = x[GAMMA_PAR:].tolist()
+    gamma_par, gamma_perp, _, gamma_z, depth, log_size = x[GAMMA_PAR:LOG_RATIO].tolist()
     s, q = math.exp(log_s), math.exp(log_q)
     origin, unit = frame(s, q)
     t_e = math.exp(log_t_e) / unit
@@ -94,25 +105,56 @@ def params_of(x: np.ndarray, free: list[int], t_ref: float) -> dict[str, float]:
         p |= {"gamma_par": gamma_par, "gamma_perp": gamma_perp}
     if GAMMA_Z in free:
         p |= {"gamma_z": gamma_z, "sz": depth * s, "a_s": 0.5 + math.exp(log_size)}
-    return p
+    if LOG_RATIO in free:
+        p |= {"t0_2": p["t0"] - unit * x[TAU_2] * t_e, "u0_2": p["u0"] + unit * x[U_2]}
+        p |= {"rho_2": unit * math.exp(x[LOG_RHO_2]), "flux_ratio": math.exp(x[LOG_RATIO])}
+    return _with_third_body(p, *x[THIRD].tolist()) if LOG_MASS_3 in free else p
+
+
+@leaf
+def deflection(s3: float, mass: float, psi: float) -> complex:
+    """Return how far a third body shifts the pair's caustics, if it is outside the ring."""
+    return cmath.rect(mass * s3**3 / (s3**4 + s3**2 + 1), psi)
+
+
+def _with_third_body(
+    p: dict[str, float], log_s3: float, log_mass: float, psi: float
+) -> dict[str, float]:
+    """Restate a pair's parameters in the Einstein radius of all three bodies."""
+    s3, mass = math.exp(log_s3), math.exp(log_mass)
+    shift, unit = deflection(s3, mass, psi - p["alpha0"]), math.sqrt(1 + mass)
+    p = p | {"t0": p["t0"] + shift.real * p["t_e"], "u0": p["u0"] - shift.imag, "s3": s3}
+    p |= {k: x / unit for k, x in p.items() if k in ("s0", "u0", "rho", "s3", "pi_e_n", "pi_e_e")}
+    return p | {"t_e": p["t_e"] * unit, "q3": mass * (1 + p["q"]), "psi": psi % TWO_PI}
+
+
+def further_in(x: np.ndarray) -> list[int]:
+    """Return the coordinates of a lens's second source or third body; none for a plain binary."""
+    if x[LOG_RATIO] != CENTRE[LOG_RATIO]:
+        return SECOND
+    return THIRD if x[LOG_MASS_3] != CENTRE[LOG_MASS_3] else []
 
 
 def vectors_of(p: Values, t_ref: float) -> np.ndarray:
-    """Undo `params_of`, for floats or for arrays of many lenses: the shape is (..., SIZE)."""
+    """Undo `params_of`, for a plain binary or for arrays of many: the shape is (..., SIZE)."""
     origin, unit = frame(p["s0"], p["q"])
     t0 = p["t0"] - t_ref - origin * np.cos(p["alpha0"]) * p["t_e"]
     u0 = (p["u0"] - origin * np.sin(p["alpha0"])) / unit
     columns = [t0, u0, np.log(p["t_e"] * unit), p["alpha0"], np.log(p["s0"]), np.log(p["q"])]
     columns += [np.log(p["rho"] / unit), *(p.get(k, 0.0) / unit for k in ("pi_e_n", "pi_e_e"))]
     columns += [p.get("gamma_par", 0.0), p.get("gamma_perp", 0.0), 0.0, p.get("gamma_z", 0.0)]
-    columns += [p.get("sz", 0.0) / p["s0"], np.log(p.get("a_s", 1.0) - 0.5)]
+    columns += [p.get("sz", 0.0) / p["s0"], np.log(p.get("a_s", 1.0) - 0.5), *CENTRE[LOG_RATIO:]]
     return np.stack(np.broadcast_arrays(*columns), axis=-1).clip(LOW, HIGH)
 
 
 def swapped(p: Values, where: Any = True) -> dict[str, Any]:
     """Return the same lens with its two bodies named the other way round."""
     turned = (p["alpha0"] + math.pi * where) % TWO_PI
-    return {**p, "q": p["q"] ** (1 - 2.0 * where), "alpha0": turned}
+    out = {**p, "q": p["q"] ** (1 - 2.0 * where), "alpha0": turned}
+    if "q3" in p and where:  # the third body is counted from the new primary
+        place = p["s0"] - cmath.rect(p["s3"], p["psi"])
+        out |= {"s3": abs(place), "q3": p["q3"] / p["q"], "psi": cmath.phase(place) % TWO_PI}
+    return out
 
 
 def with_only(free: list[int], x: np.ndarray) -> np.ndarray:
@@ -123,7 +165,7 @@ def with_only(free: list[int], x: np.ndarray) -> np.ndarray:
 def reflected(x: np.ndarray) -> np.ndarray:
     """Return the lens reflected in its axis, which has the same light curve but for parallax."""
     out = x.copy()
-    out[..., [U0, ALPHA, GAMMA_PERP, PI_N]] *= -1
+    out[..., [U0, ALPHA, GAMMA_PERP, PI_N, U_2, PSI]] *= -1
     return out
 
 

@@ -13,7 +13,7 @@ from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import ErrorOptions
 from mlorbit.search.blind.bins import Grid, bin_edges, bin_means, binned
-from mlorbit.search.blind.residuals import Anomaly, anomalies, lone_outliers, scatter
+from mlorbit.search.blind.residuals import Anomaly, anomalies, lone_outliers, scatter, unexplained
 
 _MOST_SETS = 10  # in the rough bins
 _FAR = 0.1  # au from the Earth, at which a satellite sees another light curve
@@ -53,6 +53,8 @@ class Data(NamedTuple):
 class Event:
     """An event's data, prepared with the help of a single lens, or else of constant fluxes.
 
+    If a `binary` lens is given too, the bins are also narrow wherever the data depart from that.
+
     Attributes:
         full: The data as they were stated.
         is_outlier: For each of those points, whether it is a lone outlier.
@@ -70,6 +72,7 @@ class Event:
         photometry: Photometry,
         lens: dict[str, float] | None = None,
         errors: ErrorOptions = ErrorOptions(),  # noqa: B008
+        binary: Values | None = None,
     ) -> None:
         self.errors, self.outlier_loss = errors, min(_OUTLIER_LOSS, errors.clip or math.inf)
         self.full, self.t_ref = Data.of(photometry), photometry.settings["t_ref"]
@@ -79,12 +82,12 @@ class Event:
         self.factors = list[float]()
         self.clean, residuals = self._cleaned(lens)
         used = self._most_telling()
-        times = np.concatenate([self.clean[k].times for k in used])
-        order = np.argsort(times, kind="stable")
-        together = np.concatenate([residuals[k] for k in used])[order]
-        self.anomalies = anomalies(times[order], together, _ANOMALIES)
-
-        strong = [x for x in self.anomalies[:_GRIDDED] if x.gain > _WORTH_A_GRID]
+        self.anomalies = self._anomalies(used, residuals)
+        strong = self.anomalies[:_GRIDDED]
+        if binary is not None:
+            left = self.white_residuals(self.full.binary.fit_fluxes(binary).residuals)
+            strong = strong + self._anomalies(used, [values for _, values in left])[:_GRIDDED]
+        strong = [x for x in strong if x.gain > _WORTH_A_GRID]
         grids = [Grid(x.date, x.half_width, _GRID_REACH) for x in strong]
         if lens is None:
             grids = [Grid(x.date, x.half_width) for x in self.anomalies[:1]]
@@ -112,6 +115,18 @@ class Event:
             out.append(replace(data, **arrays | {"error": factor * arrays["error"]}))
             residuals.append(values[~is_lone] / factor)
         return out, residuals
+
+    def _anomalies(self, used: list[int], residuals: list[np.ndarray]) -> list[Anomaly]:
+        """Return the strongest in the residuals of the clean sets with the `used` indices."""
+        times = np.concatenate([self.clean[k].times for k in used])
+        order = np.argsort(times, kind="stable")
+        together = np.concatenate([residuals[k] for k in used])[order]
+        return anomalies(times[order], together, _ANOMALIES)
+
+    def misfit(self, photometry: Photometry, params: Values) -> float:
+        """Return the chi^2 in a model's residuals that is plainly no white noise."""
+        residuals = self.without_outliers(photometry, params).fit_fluxes(params).residuals
+        return sum(unexplained(values) for _, values in self.white_residuals(residuals))
 
     def _most_telling(self) -> list[int]:
         """Return the indices of the sets with the most signal, which the rough bins use."""

@@ -1,8 +1,8 @@
 """Compiled least squares with the softened magnification, for many starts at a time.
 
 The model has parallax and linear motion. If a vector's MEAN_MOTION is not 0, the lens is on a
-circular orbit instead. The loss is robust, so that a caustic crossing that is a little out of place
-does not outweigh the rest of the light curve.
+circular orbit instead. A static lens may have a second source or a third body. The loss is robust,
+so that a caustic crossing that is a little out of place does not outweigh the rest of the curve.
 """
 
 import cmath
@@ -14,11 +14,23 @@ import numpy as np
 from mlorbit.base.compiled import inner, jit, leaf
 from mlorbit.curve.images import scatter
 from mlorbit.curve.softened import softened
+from mlorbit.curve.triple_images import (
+    BY_BODY,
+    BY_LOG_RHO,
+    BY_MASS,
+    BY_SOURCE,
+    ROOTS,
+    TERMS,
+    VALUE,
+    add_point,
+    guess_roots,
+    solve_triple,
+)
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.search.blind import coordinates as c
-from mlorbit.search.blind.coordinates import frame, prior_width
+from mlorbit.search.blind.coordinates import deflection, frame, prior_width
 
-_COUNT = c.MEAN_MOTION + 1  # the coordinates that it can move
+_COUNT = c.SIZE  # the columns of slopes
 _PRIOR = 1.5  # the prior's weight in a good fit
 _CORE = 2.0  # sigmas, within which the loss is that of least squares
 _MOST_STRETCH = 10.0  # by which the motion may multiply or divide the separation
@@ -62,12 +74,45 @@ def _motion(x: np.ndarray, years: float) -> tuple[float, complex, complex, compl
 
 
 @leaf
+def _softened_triple(
+    out: np.ndarray,
+    roots: np.ndarray,
+    work: np.ndarray,
+    masses: np.ndarray,
+    x: np.ndarray,
+    source: complex,
+    rho: float,
+    is_first: bool,
+) -> tuple[float, complex, float, float, float]:
+    """Return what `softened` does, and put the slopes by the third body's coordinates in `out`."""
+    s, s3, terms, bodies = math.exp(x[c.LOG_S]), math.exp(x[c.LOG_S3]), work[:TERMS], work[TERMS:]
+    third, shift = cmath.rect(s3, x[c.PSI]), deflection(s3, masses[2], x[c.PSI])
+    origin = third if masses[2] < masses[1] else complex(s)
+    bodies[0], bodies[1], bodies[2], terms[:] = -origin, s - origin, third - origin, 0
+    y = source + shift + s * masses[1] - origin
+    if is_first:
+        guess_roots(roots, y, bodies, masses)
+    if not solve_triple(roots, y, bodies, masses):
+        return 1.0, 0j, 0.0, 0.0, 0.0
+    add_point(terms, roots, y, bodies, masses, rho, 0j)
+    slope, by_place = terms[BY_SOURCE], terms[BY_BODY + 2] * third
+    stretch = (2 * s3**2 + 4) / (s3**4 + s3**2 + 1) - 1  # of the shift, with ln s3
+    out[c.LOG_S3] = (by_place + slope * shift * stretch).real
+    out[c.PSI] = -(by_place + slope * shift).imag
+    out[c.LOG_MASS_3] = (masses[2] * terms[BY_MASS + 2] + slope * shift).real
+    by_s = terms[BY_BODY + 1].real + slope.real * masses[1]
+    by_q = masses[0] * masses[1] * (terms[BY_MASS + 1] - terms[BY_MASS] + s * slope).real
+    return terms[VALUE].real, slope, by_s, by_q, terms[BY_LOG_RHO].real
+
+
+@inner
 def _light_curve(
     table: np.ndarray, roots: np.ndarray, data: QuickData, x: np.ndarray, is_first: bool
 ) -> None:
     """Fill each row of `table` with the slopes by the coordinates, and then the magnification.
 
-    `roots` keeps each bin's roots from one step to the next. If `is_first`, there are none yet.
+    It is for the first source. `roots` keeps each bin's roots from one step to the next. If
+    `is_first`, there are none yet.
     """
     s0, q, t_e = math.exp(x[c.LOG_S]), math.exp(x[c.LOG_Q]), math.exp(x[c.LOG_T_E])
     origin, unit = frame(s0, q)
@@ -76,22 +121,29 @@ def _light_curve(
     origin_s, origin_q = (other_s[0] - origin) / _NUDGE, (other_q[0] - origin) / _NUDGE
     unit_s, unit_q = (other_s[1] / unit - 1) / _NUDGE, (other_q[1] / unit - 1) / _NUDGE
     heading, rho = -cmath.rect(unit, x[c.ALPHA]), unit * math.exp(x[c.LOG_RHO])
-    parallax = complex(x[c.PI_N], -x[c.PI_E])
+    parallax, is_triple = complex(x[c.PI_N], -x[c.PI_E]), x[c.LOG_MASS_3] != c.CENTRE[c.LOG_MASS_3]
+    masses = np.array([1 / (1 + q), q / (1 + q), math.exp(x[c.LOG_MASS_3])])
+    work = np.empty(TERMS + 3, np.complex128)
     if is_first:
-        scatter(roots[0], s0)
+        scatter(roots[0, :5], s0)
     for row in range(len(table)):
         if is_first and row:
-            for k in range(5):
+            for k in range(ROOTS):
                 roots[row, k] = roots[row - 1, k]
         years, tau = data.days[row] / DAYS_PER_YEAR, (data.days[row] - x[c.T0]) / t_e
         stretch, turn, by_par, by_perp, by_n = _motion(x, years)
-        s = s0 * stretch
+        s, out = s0 * stretch, table[row]
         path = heading * (complex(tau, x[c.U0]) + parallax * data.shifts[row])
         source = (origin + path) * turn
-        value, slope, by_s, by_q, by_rho = softened(roots[row], source, s, q, rho)
+        if is_triple:
+            is_new = is_first and not row
+            found = _softened_triple(out, roots[row], work, masses, x, source, rho, is_new)
+        else:
+            found = softened(roots[row, :5], source, s, q, rho)
+        value, slope, by_s, by_q, by_rho = found
         unturned = slope * turn
         along, by_unit = unturned * heading, (unturned * path).real + by_rho
-        out, by_parallax = table[row], along * data.shifts[row]
+        by_parallax = along * data.shifts[row]
         out[c.T0], out[c.U0], out[c.LOG_T_E] = -along.real / t_e, -along.imag, -along.real * tau
         out[c.ALPHA], out[c.LOG_RHO] = -(unturned * path).imag, by_rho
         out[c.LOG_S] = by_s * s + unturned.real * origin_s + by_unit * unit_s
@@ -101,6 +153,26 @@ def _light_curve(
         out[c.GAMMA_PAR], out[c.GAMMA_PERP] = (by_axis * by_par).real, (by_axis * by_perp).real
         out[c.MEAN_MOTION] = (by_axis * by_n).real
         out[_COUNT] = value
+
+
+@inner
+def _add_second_source(
+    tables: np.ndarray, roots: np.ndarray, data: QuickData, x: np.ndarray, is_first: bool
+) -> None:
+    """Compute the second source's table, and mix it into the first's."""
+    other, t_e, share = x.copy(), math.exp(x[c.LOG_T_E]), 1 / (1 + math.exp(-x[c.LOG_RATIO]))
+    other[c.T0], other[c.U0] = x[c.T0] - x[c.TAU_2] * t_e, x[c.U0] + x[c.U_2]
+    other[c.LOG_RHO] = x[c.LOG_RHO_2]
+    _light_curve(tables[1], roots, data, other, is_first)
+    for row in range(tables.shape[1]):
+        out, own = tables[0, row], tables[1, row]
+        out[c.TAU_2], out[c.U_2] = -share * own[c.T0] * t_e, share * own[c.U0]
+        out[c.LOG_RHO_2], own[c.LOG_RHO] = share * own[c.LOG_RHO], 0.0
+        out[c.LOG_RATIO] = share * (1 - share) * (own[_COUNT] - out[_COUNT])
+        own[c.LOG_T_E] -= own[c.T0] * x[c.TAU_2] * t_e
+        for k in range(c.GAMMA_PAR):
+            out[k] += share * (own[k] - out[k])
+        out[_COUNT] += share * (own[_COUNT] - out[_COUNT])
 
 
 @leaf
@@ -219,12 +291,15 @@ def _descend(
     x: np.ndarray, data: QuickData, free: np.ndarray, steps: int, is_cauchy: bool
 ) -> float:
     size = len(data.days)
-    table, roots = np.empty((size, _COUNT + 1)), np.empty((size, 5), np.complex128)
+    tables, roots = np.zeros((2, size, _COUNT + 1)), np.empty((2, size, ROOTS), np.complex128)
+    table, has_second = tables[0], x[c.LOG_RATIO] != c.CENTRE[c.LOG_RATIO]
     fit, trust, trial = np.empty((3, size)), np.ones(size), x.copy()
     matrix, work = np.empty((_COUNT, _COUNT + 1)), np.empty((_COUNT + 4, _COUNT + 3))
     least, damping, stalls, weight = math.inf, _FIRST_DAMPING, 0, 1.0
     for attempt in range(steps + 1):
-        _light_curve(table, roots, data, trial, attempt == 0)
+        _light_curve(table, roots[0], data, trial, attempt == 0)
+        if has_second:
+            _add_second_source(tables, roots[1], data, trial, attempt == 0)
         cost = fit_fluxes(fit, table[:, _COUNT], data, trust, is_cauchy)
         for _ in range(1 if attempt else _FIRST_REWEIGHINGS):
             cost = fit_fluxes(fit, table[:, _COUNT], data, fit[0], is_cauchy)

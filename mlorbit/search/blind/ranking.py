@@ -15,18 +15,21 @@ from mlorbit.search.blind.scoring import (
     NO_LENS,
     SECOND_SOURCE,
     SINGLE,
+    TRIPLE,
+    TWO_SOURCES,
     Fit,
     excess_of_noise,
     judge_kinds,
-    left_over,
+    kind_of_binary,
     penalty,
     why_no_lens,
 )
 
 _NAMES = {SINGLE: "a single lens", BINARY: "a binary lens"}
 _NAMES[SECOND_SOURCE] = "a single lens with a second source"
+_NAMES |= {TWO_SOURCES: "a binary lens with a second source", TRIPLE: "a triple lens"}
 _TOO_LITTLE = (
-    "A single lens will do. {} scores {:.0f} better, but that is too little to claim it from data "
+    "{} will do. {} scores {:.0f} better, but that is too little to claim it from data "
     "with outliers, misstated errors or correlated noise."
 )
 _MISSTATED = 1.3  # a factor on a set's errors
@@ -44,7 +47,8 @@ class Candidate:
     """One model that the search found.
 
     Attributes:
-        model: `single lens`, `second source` (a single lens with two sources) or `binary lens`.
+        model: `single lens`, `second source` (a single lens with two sources), `binary lens`,
+            `binary lens, two sources` or `triple lens`.
         chi2: Of all the points, with their stated errors.
         score: -2 ln L with the noise left open, plus the penalty for parameters; counted from the
             best candidate's. With white noise and right errors, it is chi^2 plus that penalty.
@@ -73,7 +77,7 @@ class SearchResult:
 
     Attributes:
         candidates: A list of `Candidate`, the best first.
-        verdict: The best one's model; or `single lens`, if noisy data hardly favour more; or
+        verdict: The best one's model; or a simpler one, if noisy data hardly favour more; or
             `no lens`, if none fits or there is no event.
         reason: The verdict in a sentence or two, with any doubts.
         t_ref: The epoch of the parallax and the motion, in HJD - 2450000.
@@ -109,7 +113,7 @@ def rank(
 ) -> SearchResult:
     """Order the models of each kind under one noise, and the kinds with the noise left open."""
     models = [(SINGLE, x) for x in singles] + [(SECOND_SOURCE, x) for x in second_sources]
-    models += [(BINARY, swapped(x, x["q"] > 1)) for x in binaries]
+    models += [(kind_of_binary(x), swapped(x, x["q"] > 1)) for x in binaries]
     fits = [Fit.of(event, *model) for model in models]
     closest, points = min(fits, key=lambda fit: fit.capped.sum()), event.full.binary.points
     excess = excess_of_noise(event, closest)
@@ -129,11 +133,13 @@ def rank(
     ]
     best = fits[order[0]]
     verdict, reason = best.model, _reason(event, candidates, best, leaders[SINGLE][0])
-    lead = min(x.score for x in candidates if x.model == SINGLE)
     _, factors, is_correlated = judged[best.model][1]
     is_clean = not (is_correlated.any() or event.is_outlier.any() or factors.max() > _MISSTATED)
-    if verdict != SINGLE and lead < CLOSE and not is_clean:
-        verdict, reason = SINGLE, _TOO_LITTLE.format(_NAMES[verdict].capitalize(), lead)
+    for simpler in (BINARY, SINGLE) if verdict in (TWO_SOURCES, TRIPLE) else (SINGLE,):
+        lead = min(x.score for x in candidates if x.model == simpler)
+        if best.model != simpler and lead < CLOSE and not is_clean:
+            both = (_NAMES[x].capitalize() for x in (simpler, best.model))
+            verdict, reason = simpler, _TOO_LITTLE.format(*both, lead)
     if why := why_no_lens(event, noise, closest, {kind: x for kind, (x, _) in judged.items()}):
         verdict, reason = NO_LENS, why
 
@@ -158,7 +164,7 @@ def _reason(event: Event, candidates: list[Candidate], fit: Fit, single: Fit) ->
     else:
         reason += f"; {_NAMES[other.model]} scores {other.score:.0f} worse."
     per_point = fit.capped.sum() / len(fit.residuals)
-    if left := left_over(event, fit):
+    if left := event.misfit(fit.photometry, fit.curve_params):
         reason += (
             f" Its residuals still hold about {left:.0f} in chi^2 that is not white noise: the "
             "noise is correlated, the model lacks something, or a better solution was missed."

@@ -10,7 +10,6 @@ from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import starts
 from mlorbit.search.blind.binary_lenses import BinaryLenses, distinct
-from mlorbit.search.blind.residuals import unexplained
 from mlorbit.search.blind.tasks import Stored, Tasks
 
 PER_PARAMETER = 6.0  # the penalty in chi^2 for each parameter of parallax or motion
@@ -20,7 +19,7 @@ _PLAUSIBLE = 40.0  # in chi^2 above the best
 _TO_REFINE, _TO_LIST, _TO_ORBIT = 1.0, 0.5, 0.3
 _LEADERS = 6  # the best lenses, which alone are listed
 _LEAST_GAIN, _LEAST_SHARE = 4.0, 0.03  # for a round to count: in chi^2, plus this of the misfit
-_POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
+POOR = 0.003  # the share of a single lens's misfit that a poor fit leaves
 _FAR_FETCHED = 9.0  # for the squares of the parallax and the rates, in their priors' widths
 _MOST_ROUNDS, _NOISE_AFTER = 24, 7  # the second has given planets three tries
 # The rounds in a row that may gain nothing, by how well the best lens fits.
@@ -73,23 +72,25 @@ class Rounds:
         """
         with self.tasks.progress.bar("Binary lenses", unit=" rounds") as bar:
             while self.count < (_MOST_ROUNDS if single_misfit else 1) * effort:
-                misfit = self._misfit(self.found[0]) if self.found else single_misfit
+                misfit = self.misfit(self.found[0]) if self.found else single_misfit
                 if self._idle >= effort * self._patience(misfit, single_misfit):
                     break
                 is_due = self.found and self.count == math.ceil(_NOISE_AFTER * effort)
                 if is_due and is_noise(dict(self.lenses.params(*self.found[0][1:]))):
                     break
                 name, leaders = f"round {self.count + 1}", self.found[:1]
-                is_poor = misfit > _POOR * single_misfit > 0
+                is_poor = misfit > POOR * single_misfit > 0
                 if self.count >= _ORBITS_FROM and is_poor and self._is_long():
                     self._orbit_starts(f"{name}, on orbits")
                 self._round(name)
                 self.count += 1
                 self._idle = 0 if self._has_gained(leaders, misfit) else self._idle + 1
-                lenses = _vectors(self.found), _vectors(self._explored)
-                tried = self._tried, self._tried_orbits
-                self.tasks.store(Stored(*lenses, *tried, self.count, self._idle))
+                self._store()
                 bar.update()
+
+    def _store(self) -> None:
+        lenses = vectors_in(self.found), vectors_in(self._explored)
+        self.tasks.store(Stored(*lenses, self._tried, self._tried_orbits, self.count, self._idle))
 
     def _has_gained(self, leaders: list[Fitted], misfit: float) -> bool:
         """Compare the best lens with the best before this round, if there was one."""
@@ -104,7 +105,7 @@ class Rounds:
         is_wrong = misfit > self.lenses.event.full.binary.points
         if is_wrong and self._is_long():
             return _MOST_ROUNDS  # orbits are hard to find
-        if misfit and misfit >= _POOR * single_misfit:
+        if misfit and misfit >= POOR * single_misfit:
             return _PATIENCE["plainly wrong" if is_wrong else "poor"]
         if self.found and _is_far_fetched(self.found[0]):
             return _PATIENCE["far-fetched"]
@@ -114,19 +115,18 @@ class Rounds:
         """Say whether the event lasts long enough for the curvature of an orbit to matter."""
         return self.has_orbit and any(map(_may_curve, self.found[:_LEADERS]))
 
-    def _misfit(self, fit: Fitted) -> float:
+    def misfit(self, fit: Fitted) -> float:
         """Return the chi^2 in a lens's residuals that is plainly no white noise."""
-        event, params = self.lenses.event, self.lenses.params(fit.x, fit.free)
-        residuals = event.without_outliers(event.full.binary, params).fit_fluxes(params).residuals
-        return sum(unexplained(values) for _, values in event.white_residuals(residuals))
+        event = self.lenses.event
+        return event.misfit(event.full.binary, self.lenses.params(fit.x, fit.free))
 
     def _orbit_starts(self, name: str) -> None:
         """Try lenses that are on an orbit from the outset, as linear motion may not lead to it."""
-        rng, best = self.tasks.rng, _vectors(self.found[:_LEADERS])
+        rng, best = self.tasks.rng, vectors_in(self.found[:_LEADERS])
         batches: list[Any] = [("orbits_from_templates", rng(f"{name} {k}")) for k in range(2)]
         batches.append(("orbits_from_best", rng(f"{name} best"), best))
         quick = self.tasks.run(f"{name}, starts", batches)
-        new = _best_untried(quick, self._tried_orbits, _NEW_ORBITS)
+        new = best_untried(quick, self._tried_orbits, _NEW_ORBITS)
         self._tried_orbits = np.vstack([self._tried_orbits, new])
         self._refine(name, list(new), _FINE_ORBITS)
 
@@ -136,17 +136,20 @@ class Rounds:
         stages = ["from_templates", "from_templates", "from_single_lens", "from_single_lens"]
         batches: list[Any] = [(x, rng(f"{name} {k}")) for k, x in enumerate(stages)]
         if self.found:
-            batches[-1] = "from_best", rng(f"{name} best"), _vectors(self.found[:_LEADERS])
+            batches[-1] = "from_best", rng(f"{name} best"), vectors_in(self.found[:_LEADERS])
         is_planetary = self.lenses.is_near_single and self.count % _PLANET_EVERY == 0
         is_planetary |= bool(self.found) and abs(self.found[0].x[c.LOG_Q]) > _PLANETARY
         last = "planets" if is_planetary else "from_templates"
         *quick, extra = run(f"{name}, starts", [*batches, (last, rng(f"{name} last"))])
 
-        new = _best_untried(quick if is_planetary else [*quick, extra], self._tried, _NEW_STARTS)
+        new = best_untried(quick if is_planetary else [*quick, extra], self._tried, _NEW_STARTS)
         if is_planetary:
             new = np.vstack([new, extra[distinct(extra[:, 1:], self._tried), 1:]])
         self._tried = np.vstack([self._tried, new])
         self._refine(name, list(new), _FINE_FITS)
+        self._try_twins(name)
+
+    def _try_twins(self, name: str) -> None:
         for turn in range(_TWIN_TURNS):
             worth = [x for x in self.found[:_WITH_TWINS] if x.cost < self._limit(_TO_REFINE)]
             worth = [x for x in worth if not _is_explored(x, self._explored)]
@@ -183,7 +186,7 @@ class Rounds:
     def _try_orbits(self, name: str, fit: Fitted) -> None:
         """Let the motion curve, if the lens turns or stretches enough for that to show."""
         rate = math.hypot(*fit.x[c.MOTION])
-        if not self.has_orbit or fit.cost > self._limit(_TO_ORBIT) or not self._misfit(fit):
+        if not self.has_orbit or fit.cost > self._limit(_TO_ORBIT) or not self.misfit(fit):
             return
         tries = []
         for speed, depth in _ORBITS:
@@ -224,8 +227,12 @@ class Rounds:
             out += [
                 y for y in self._on_all_data("all data, static", still, limit) if y.cost < limit
             ]
-        out.sort(key=lambda fit: fit.score)
-        return [fit for k, fit in enumerate(out) if not any(_repeats(fit, x) for x in out[:k])]
+        return self._distinct(out)
+
+    @staticmethod
+    def _distinct(fits: list[Fitted]) -> list[Fitted]:
+        fits = sorted(fits, key=lambda fit: fit.score)
+        return [fit for k, fit in enumerate(fits) if not any(_repeats(fit, x) for x in fits[:k])]
 
     def _on_all_data(self, name: str, fits: list[Fitted], limit: float) -> list[Fitted]:
         rows = self.tasks.run(name, [("on_all_data", x.x, x.free, limit) for x in fits])
@@ -233,17 +240,17 @@ class Rounds:
         return [fit for fit in out if fit.cost < math.inf]
 
 
-def _vectors(fits: list[Fitted]) -> np.ndarray:
+def vectors_in(fits: list[Fitted]) -> np.ndarray:
     return np.array([fit.x for fit in fits])
 
 
 def _best_distinct(fits: list[Fitted]) -> list[Fitted]:
     """Return the best fit of each distinct lens, in the order of their scores."""
     fits = sorted((fit for fit in fits if fit.cost < math.inf), key=lambda fit: fit.score)
-    return [fits[k] for k in distinct(_vectors(fits))]
+    return [fits[k] for k in distinct(vectors_in(fits))]
 
 
-def _best_untried(batches: list[np.ndarray], tried: np.ndarray, count: int) -> np.ndarray:
+def best_untried(batches: list[np.ndarray], tried: np.ndarray, count: int) -> np.ndarray:
     """Return the best distinct vectors that are new. Each row is a cost and a vector."""
     rows = np.vstack(batches)
     vectors = rows[np.argsort(rows[:, 0]), 1:]

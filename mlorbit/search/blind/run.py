@@ -1,7 +1,10 @@
 """A whole search: single lenses, then binary ones, then their ranking and the verdict."""
 
 import functools
+import itertools
 import math
+from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +14,25 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import ErrorOptions
 from mlorbit.sampling.journal import Journal
-from mlorbit.sampling.pool import PoolFactory
+from mlorbit.sampling.pool import InProcess, PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import single_lenses as singles
 from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
+from mlorbit.search.blind.further_lenses import FurtherLenses
+from mlorbit.search.blind.further_rounds import KINDS, FurtherRounds
 from mlorbit.search.blind.ranking import SearchResult, rank
-from mlorbit.search.blind.residuals import anomalies, lone_outliers, unexplained
-from mlorbit.search.blind.rounds import Rounds
+from mlorbit.search.blind.residuals import anomalies, lone_outliers
+from mlorbit.search.blind.rounds import POOR, Fitted, Rounds
 from mlorbit.search.blind.scoring import is_noise
 from mlorbit.search.blind.tasks import Tasks
 
 LEAST_POINTS = 20
+_BASES = 5  # the best binary lenses, to which a second source or a third body is added
 _HOPELESS = 500.0  # in chi^2 above a rival, beyond which a lens is not refitted to all the data
 
 
@@ -81,21 +88,11 @@ def search_event(
     check_searchable(photometry)
     photometry.compile(progress.say)
     progress.say("Fitting a single lens, with one source and with two.")
-    event, lens = Event(photometry, None, options.errors), None
-    for _ in range(2):  # the bins follow the lens, and the lens is fitted to the bins
-        event.has_parallax &= options.parallax
-        lens = singles.underlying_lens(event, lens)
-        event = Event(photometry, lens, options.errors)
-    assert lens is not None
-    event.has_parallax &= options.parallax
-    bases = [lens, *singles.lenses_without_anomalies(event, lens)]
-    bases += singles.less_blended(event, lens)
+    event, bases = _prepared(photometry, options)
     one = [_on_all_data(event, x) for x in singles.single_lenses(event, bases)]
     two = singles.second_sources(event, bases)
 
-    best = NO_COMPANION | one[-1]
-    residuals = event.without_outliers(event.full.single, best).fit_fluxes(best).residuals
-    misfit = sum(unexplained(values) for _, values in event.white_residuals(residuals))
+    misfit = event.misfit(event.full.single, NO_COMPANION | one[-1])
     extras = [*c.PARALLAX] if event.has_parallax else []
     if options.motion != "static":
         extras += c.MOTION
@@ -107,12 +104,93 @@ def search_event(
             rounds = Rounds(lenses, tasks, options.motion not in ("static", "linear"))
             rounds.search(misfit, options.effort, functools.partial(is_noise, event, one))
             fits = rounds.finish()
+        least, binaries = fits[0].cost if fits else math.inf, _named(lenses, fits)
+        if fits and rounds.misfit(fits[0]) and not is_noise(event, one, binaries[0]):
+            progress.say("The residuals are not white. Trying a second source, and a third body.")
+            rebinned = Event(photometry, bases[0], options.errors, binaries[0])
+            further = FurtherLenses(rebinned, bases, c.PARALLAX if event.has_parallax else [])
+            with open_pool(further.run) as pool:
+                leaders = [fits[0], *rounds.found[:_BASES]]
+                tasks = tasks._replace(pool=pool)
+                binaries += _further(further, tasks, KINDS, leaders, misfit, options.effort)
     finally:
         journal.save()
-    least = fits[0].cost if fits else math.inf
     two = [_on_all_data(event, x, least) for x in two]
-    binaries = [dict(lenses.params(fit.x, fit.free)) for fit in fits]
     return rank(event, one, two, binaries, rounds.count)
+
+
+def _prepared(photometry: Photometry, options: BlindOptions) -> tuple[Event, list[singles.Lens]]:
+    """Return the event in bins, and single lenses that fit it in part: first, that of the bins."""
+    event, lens = Event(photometry, None, options.errors), None
+    for _ in range(2):  # the bins follow the lens, and the lens is fitted to the bins
+        event.has_parallax &= options.parallax
+        lens = singles.underlying_lens(event, lens)
+        event = Event(photometry, lens, options.errors)
+    assert lens is not None
+    event.has_parallax &= options.parallax
+    bases = [lens, *singles.lenses_without_anomalies(event, lens)]
+    return event, bases + singles.less_blended(event, lens)
+
+
+def _named(lenses: BinaryLenses, fits: list[Fitted]) -> list[dict[str, float]]:
+    return [dict(lenses.params(fit.x, fit.free)) for fit in fits]
+
+
+def _further(
+    lenses: FurtherLenses,
+    tasks: Tasks,
+    kinds: Iterable[str],
+    binaries: list[Fitted],
+    single_misfit: float,
+    effort: float,
+) -> list[dict[str, float]]:
+    """Search for each kind in turn, until one leaves white residuals or none gains any more."""
+    every = [FurtherRounds(lenses, tasks, kind, binaries) for kind in kinds]
+    with tasks.progress.bar("Further sources and bodies", unit=" rounds") as bar:
+        for count in itertools.count(min(x.count for x in every)):
+            due = [x for x in every if x.count <= count]
+            best = [binaries[0], *(fit for x in every for fit in x.found[:1])]
+            misfit = min(map(every[0].misfit, best))
+            least = min(x.least_cost() for x in every)
+            ran = [x.advance(misfit, single_misfit, x.least_cost() == least, effort) for x in due]
+            if due and not any(ran):
+                break
+            bar.update()
+    return [lens for x in every for lens in _named(lenses, x.finish())]
+
+
+@quiet
+def further_starts(
+    photometry: Photometry,
+    kind: str,
+    binaries: list[Values],
+    best: Values,
+    options: BlindOptions,
+) -> list[dict[str, float]]:
+    """Return static lenses with one of the `KINDS`, as starts for a fit.
+
+    Args:
+        photometry: The data, under white noise.
+        kind: What to add to the lens.
+        binaries: Plain lenses that fit in part.
+        best: The best model so far, of any kind. If it fits poorly, new lenses are searched for.
+        options: Whether to fit a parallax, and the seed.
+    """
+    if photometry.points < LEAST_POINTS + 2 * len(photometry.datasets):
+        return []
+    event = Event(photometry)
+    event.has_parallax &= options.parallax
+    lens = singles.underlying_lens(event)
+    event = Event(photometry, lens, binary=binaries[0])
+    lenses = FurtherLenses(event, [lens], c.PARALLAX if options.parallax else [])
+    vectors = np.array([c.vectors_of(p, event.t_ref) for p in binaries])
+    single_misfit = event.misfit(event.full.single, NO_COMPANION | lens)
+    tasks = Tasks(InProcess(lenses.run), Journal(Path(), {}, True), Progress(False), options.seed)
+    if event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
+        fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
+        return _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
+    rows = lenses.from_binaries(tasks.rng(kind), KINDS[kind], vectors)
+    return [c.params_of(x, lenses.free_in(x), event.t_ref) for x in rows[:, 1:]]
 
 
 def _on_all_data(event: Event, lens: singles.Lens, rival: float = math.inf) -> singles.Lens:

@@ -19,12 +19,13 @@ from mlorbit.search.blind.other_variables import (
     fit_variables,
     free_in,
 )
-from mlorbit.search.blind.residuals import unexplained
 from mlorbit.search.blind.rounds import PER_PARAMETER
 from mlorbit.search.blind.single_lenses import is_brightening
 from mlorbit.search.blind.unknown_noise import Judged, UnknownNoise
 
 SINGLE, SECOND_SOURCE, BINARY, NO_LENS = "single lens", "second source", "binary lens", "no lens"
+TWO_SOURCES, TRIPLE = "binary lens, two sources", "triple lens"
+BINARIES = (BINARY, TWO_SOURCES, TRIPLE)  # the models that have a pair of bodies
 CLOSE = 10.0  # in the score, within which another kind of model is as good
 _LEAST_PENALTY = 8.0  # for each parameter of a lens or a source, if ln(points) is less
 _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
@@ -32,6 +33,10 @@ _LEAST_SIGNAL = 60.0  # in chi^2 on constant fluxes
 _MOST_LEFT = 0.05  # of the signal, that a model may leave unexplained
 _LEVEL, _AT_LEVEL = 0.05, 0.25  # of a dip's depth, and the share of the points that lie within it
 _FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
+
+
+def kind_of_binary(params: Collection[str]) -> str:
+    return TRIPLE if "q3" in params else TWO_SOURCES if "flux_ratio" in params else BINARY
 
 
 def penalty(params: Collection[str], points: int) -> float:
@@ -58,7 +63,7 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, event: Event, model: str, params: dict[str, float]) -> "Fit":
-        photometry = event.full.binary if model == BINARY else event.full.single
+        photometry = event.full.binary if model in BINARIES else event.full.single
         weighed = event.without_outliers(photometry, whole := NO_COMPANION | params)
         residuals = weighed.fit_fluxes(whole).residuals
         capped = np.array([residuals[rows] @ residuals[rows] for rows in photometry.slices])
@@ -78,7 +83,9 @@ def judge_kinds(
     squares = {
         k: (x[0].residuals / np.repeat(event.factors, sizes)) ** 2 for k, x in leaders.items()
     }
-    noise = UnknownNoise(event, [squares[SINGLE] - x for k, x in squares.items() if k != SINGLE])
+    gains = [squares[SINGLE] - x for k, x in squares.items() if k in (SECOND_SOURCE, BINARY)]
+    gains += [squares[BINARY] - x for k, x in squares.items() if k in (TWO_SOURCES, TRIPLE)]
+    noise = UnknownNoise(event, gains)
 
     least = min(
         noise.judge(x[0].photometry, x[0].curve_params, [], 0).cost for x in leaders.values()
@@ -115,11 +122,6 @@ def excess_of_noise(event: Event, fit: Fit) -> np.ndarray:
     return excess
 
 
-def left_over(event: Event, fit: Fit) -> float:
-    """Return the chi^2 in a fit's residuals that is plainly no white noise."""
-    return sum(unexplained(values) for _, values in event.white_residuals(fit.residuals))
-
-
 def _is_plain_dip(event: Event, dip: Variable, signal: float) -> bool:
     """Say whether a dip from a level that is well observed makes nearly all of a lens's `signal`.
 
@@ -135,7 +137,7 @@ def why_no_lens(event: Event, noise: UnknownNoise, closest: Fit, scores: dict[st
     """Say why this is no lens, if so. `scores` are those of each kind of lens, before any shift."""
     weighed = event.without_outliers(closest.photometry, closest.curve_params)
     signal = event.signal(closest.residuals) if is_brightening(weighed, closest.curve_params) else 0
-    left, least = left_over(event, closest), min(scores.values())
+    left, least = event.misfit(closest.photometry, closest.curve_params), min(scores.values())
     if left > _MOST_LEFT * (signal + left):
         return (
             f"No lens model fits: the best leaves {left / (signal + left):.0%} of the star's "

@@ -105,6 +105,8 @@ def jostled(best: np.ndarray, count: int, has_motion: bool, rng: np.random.Gener
     widths[:, c.T0] *= 0.4 * near * np.exp(x[:, c.LOG_T_E])
     widths[:, c.U0] *= 0.4 * near
     widths[:, [*c.PARALLAX, c.MEAN_MOTION, *c.ORBIT]] = 0
+    widths[:, [k for k in c.SECOND + c.THIRD if k not in c.further_in(best[0])]] = 0
+    widths[:, [c.TAU_2, c.U_2]] *= 0.6 * near[:, None]
     widths[:, c.MOTION] *= has_motion * np.exp(-1.5 * x[:, [c.LOG_S]])
     # Half of them lose a parallax and a motion that may only make up for a wrong lens.
     x[:, c.PARALLAX + c.MOTION] *= rng.random((count, 1)) < 0.5
@@ -115,11 +117,14 @@ def jostled(best: np.ndarray, count: int, has_motion: bool, rng: np.random.Gener
 
 def degenerate(x: np.ndarray, free: list[int]) -> dict[str, np.ndarray]:
     """Return the lenses that are known to have nearly the same light curve, by their kind."""
-    p = c.params_of(x, [k for k in free if k not in c.ORBIT], 0.0)
+    further = c.further_in(x)
+    p = c.params_of(x, [k for k in free if k not in c.ORBIT + further], 0.0)
     twins = {"close/wide": close_or_wide(p), "inner/outer": inner_or_outer(p)}
     out = {kind: c.vectors_of(twin, 0.0) for kind, twin in twins.items() if twin is not None}
     for other in out.values():
-        other[c.MOTION] = 0
+        other[c.MOTION], other[further] = 0, x[further]
+    if further == c.THIRD:
+        out["the third body's close/wide"] = x * np.where(np.arange(c.SIZE) == c.LOG_S3, -1, 1)
     out["larger source"] = x.copy()
     out["larger source"][c.LOG_RHO] += math.log(_LARGER_SOURCE)
     if c.PI_N in free:

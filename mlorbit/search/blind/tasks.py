@@ -32,6 +32,7 @@ class Tasks(NamedTuple):
     journal: Journal
     progress: Progress
     seed: int
+    key: str = ROUNDS  # under which the finished rounds are stored
 
     def rng(self, name: str) -> np.random.Generator:
         """Return random numbers that depend only on the seed and on this name."""
@@ -39,6 +40,7 @@ class Tasks(NamedTuple):
 
     def run(self, name: str, tasks: list[tuple[Any, ...]]) -> list[np.ndarray]:
         """Return each task's rows of a cost and a vector. A task is a stage and its arguments."""
+        name = name if self.key == ROUNDS else f"{self.key}, {name}"
         names = [f"{name} {k}" for k in range(len(tasks))]
         waiting = [k for k, own in enumerate(names) if self.journal.get(own) is None]
         for k, rows in zip(waiting, self.pool.map([tasks[k] for k in waiting]), strict=True):
@@ -49,12 +51,14 @@ class Tasks(NamedTuple):
     def store(self, state: Stored) -> None:
         """Keep the state after a round, in place of that round's tasks."""
         self.journal.entries.clear()
-        self.journal.finish(ROUNDS, {k: np.asarray(x).tolist() for k, x in state._asdict().items()})
+        self.journal.finish(
+            self.key, {k: np.asarray(x).tolist() for k, x in state._asdict().items()}
+        )
 
     def stored(self) -> Stored:
         """Return the state after the last finished round; an empty one if there was none."""
         try:
-            record = self.journal.results.get(ROUNDS, {})
+            record = self.journal.results.get(self.key, {})
             fields: dict[str, Any] = {name: int(record.get(name, 0)) for name in ("rounds", "idle")}
             for name in {*Stored._fields} - {*fields}:
                 rows = record.get(name, [])

@@ -32,7 +32,7 @@ _DOUBTED, _CAP = 2, 3.0  # points of each model, which like the outliers count a
 _USUAL_SIZE = 3.0
 _ALIKE = 0.1  # in ln, the spread of the sets' factors within which the best fit hardly moves
 _STEPS, _HOPELESS = 6, 300.0  # of the refit under the noise; and a gap that it does not close
-_LOGGED = ("s0", "q", "rho", "t_e", "flux_ratio", "a_s")
+_LOGGED = ("s0", "s3", "q", "rho", "t_e", "flux_ratio", "a_s")
 _LONGEST = 0.3  # step of the refit: in Einstein times for a date, and otherwise in its own unit
 
 
@@ -47,7 +47,8 @@ class Judged(NamedTuple):
 class UnknownNoise:
     """Judges models of one event. Errors are lowered only if the user has asked to rescale them.
 
-    `gains` has a row for each model beyond a single lens, with each point's gain in chi^2 on that.
+    `gains` has a row for each model beyond a single lens, with each point's gain in chi^2 on the
+    next simpler one.
     """
 
     def __init__(self, event: Event, gains: list[np.ndarray]) -> None:

@@ -12,7 +12,7 @@ from mlorbit.search.starts.base import StartGenerator
 
 Start = dict[str, float]
 Shift = Callable[[float], complex]  # of the source at a date, in (tau, u), for a parallax of (1, 0)
-_SCALED = ("rho", "rho_2", "xi_a", *PARALLAX)  # with the Einstein radius
+_SCALED = ("rho", "rho_2", "xi_a", "s3", *PARALLAX)  # with the Einstein radius
 
 
 class Degeneracies(StartGenerator):
@@ -90,7 +90,7 @@ def _with_parallax(p: Start, parallax: complex) -> Start:
 def _reflected(p: Start, pull: complex | None) -> Start:
     """Reflect the lens in its axis, and the parallax in the Earth's acceleration, if given
     (Skowron et al. 2011, appendix A)."""
-    odd = ("u0", "alpha0", "gamma_perp", "u0_2", "xi_node")
+    odd = ("u0", "alpha0", "gamma_perp", "u0_2", "xi_node", "psi")
     out = p | {name: -p[name] for name in odd if name in p}
     if "xi_inc" in p:
         out["xi_inc"] = math.pi - p["xi_inc"]

@@ -19,18 +19,18 @@ class SourceOptions(NamedTuple):
         bands: The distinct bands of the data sets, in their order.
         fixed: The values at which the user holds any parameters.
         stated: The parameters that have a user's prior or bounds.
+        in_orbit: Whether a second source is the companion that the first one orbits.
     """
 
     eccentric: bool = False
     bands: tuple[str, ...] = ()
     fixed: Values = {}
     stated: Collection[str] = ()
+    in_orbit: bool = False
 
 
 class Source(Component):
-    """A model of the source. One that `is_exclusive` cannot be joined by another that is."""
-
-    is_exclusive = False
+    """A model of the source."""
 
     def __init__(self, options: SourceOptions | None = None) -> None:
         self.options = options or SourceOptions()
@@ -50,10 +50,6 @@ class Source(Component):
     def prior_residuals(self, params: Values, stated: Collection[str]) -> list[Array]:
         """Return terms whose squares keep the optimiser where its prior is not negligible."""
         return []
-
-    def describe_prior(self, name: str) -> str | None:
-        """Say what default prior a parameter has, unless that is flat or log-uniform."""
-        return None
 
 
 SOURCE = Source

@@ -1,0 +1,113 @@
+"""The search's tasks for a static binary lens with a second source, or with a third body.
+
+Each start is a binary lens that fits the event in part, with the further star or planet placed so
+as to explain some of what that lens leaves over.
+"""
+
+import numpy as np
+
+from mlorbit.curve.caustics import caustic_points
+from mlorbit.curve.images import pair_images
+from mlorbit.kepler.arrays import TWO_PI
+from mlorbit.search.blind import coordinates as c
+from mlorbit.search.blind import starts
+from mlorbit.search.blind.binary_lenses import STAGES, BinaryLenses, Stage
+from mlorbit.search.blind.quick_fit import quick_fit
+
+_STAGES = [
+    Stage(1, False, 4, True, 50),
+    Stage(1, False, 12, True, 14),
+    Stage(2, True, 40, False, 4),
+]
+_REFIT = [Stage(1, True, 20, True, 6)]  # for binary lenses that lose their motion
+_NEW_BASES = 12  # binary lenses from new templates, which may fit one source's features alone
+_STARTS, _JOSTLED = 240, 80
+_DRAWN = 6  # second sources for each that is fitted
+_SHARES = 0.5, 0.25, 0.25  # of the third bodies: by an image, anywhere near the ring, and distant
+
+
+def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    return np.exp(rng.uniform(np.log(low), np.log(high), count))
+
+
+def _directions(count: int, rng: np.random.Generator) -> np.ndarray:
+    return np.exp(1j * rng.uniform(0, TWO_PI, count))
+
+
+class FurtherLenses(BinaryLenses):
+    """The stages of `BinaryLenses`, with those that add a second source or a third body.
+
+    In each, `kind` is `coordinates.SECOND` or `coordinates.THIRD`.
+    """
+
+    def from_binaries(
+        self, rng: np.random.Generator, kind: list[int], binaries: np.ndarray
+    ) -> np.ndarray:
+        """Add to these lenses, both as they are at t_ref and as static lenses fit best."""
+        frozen = c.with_only(self.free, binaries)
+        bases = np.vstack([frozen[:2], self._quickly(frozen.copy(), stages=_REFIT)[:, 1:]])
+        return self._added(rng, kind, bases)
+
+    def from_new_binaries(self, rng: np.random.Generator, kind: list[int]) -> np.ndarray:
+        """Add to lenses that are found afresh, with a loss that lets them pass much by."""
+        rows = self._quickly(self._templates(rng), stages=STAGES[:2])
+        return self._added(rng, kind, rows[:_NEW_BASES, 1:])
+
+    def from_best_further(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
+        """Fit lenses that are scattered about the best ones so far."""
+        return self._quickly(starts.jostled(best, _JOSTLED, False, rng), stages=_STAGES)
+
+    def quick_costs(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the costs that these lenses reach in the last quick fit, with any motion."""
+        last, vectors = _STAGES[-1], c.with_mean_motion(vectors)
+        free = self.free + (c.MOTION if vectors[:, c.MOTION].any() else [])
+        return quick_fit(vectors, self._quick[last.floor], np.array(free), last.steps, False)
+
+    def _added(self, rng: np.random.Generator, kind: list[int], bases: np.ndarray) -> np.ndarray:
+        count = _STARTS // len(bases)
+        add = self._second_sources if kind == c.SECOND else self._third_bodies
+        found = np.vstack([add(x, count, rng) for x in bases]).clip(c.LOW, c.HIGH)
+        return self._quickly(found, stages=_STAGES)
+
+    def _sources_at_misfits(
+        self, x: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the source's place in the bins that this lens fits worst."""
+        photometry, params = self._rough.binary, self.params(x, self.free)
+        residuals = photometry.fit_fluxes(params | {"rho": 0.0}).residuals
+        odds = np.log1p(np.nan_to_num(residuals) ** 4) ** 2 + 1e-9
+        places = photometry.signal.places(params)[0]
+        return rng.choice(places, count, p=odds / odds.sum())
+
+    def _second_sources(self, x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Put half of them on a caustic at a date that fits badly, and the rest near the first."""
+        p, drawn = self.params(x, self.free), _DRAWN * count
+        caustic = rng.choice(caustic_points(p.s0, p.q, 40), drawn)
+        offsets = caustic - self._sources_at_misfits(x, drawn, rng)
+        offsets /= -c.frame(p.s0, p.q)[1] * np.exp(1j * p.alpha0)
+        offsets[::2] = (_log_uniform(0.01, 1.0, drawn, rng) * _directions(drawn, rng))[::2]
+        out = np.tile(x, (drawn, 1))
+        out[:, c.TAU_2], out[:, c.U_2] = offsets.real, offsets.imag
+        out[:, c.LOG_RATIO] = np.log(_log_uniform(0.05, 1.5, drawn, rng))
+        out[:, c.LOG_RHO_2] = x[c.LOG_RHO]
+        # Half are the best as they stand, which are mostly the faintest, and half are any.
+        order = quick_fit(out, self._quick[1], np.array([c.T0]), 0, True).argsort()
+        return out[np.append(order[: count // 2], rng.choice(order[count // 2 :], count // 2))]
+
+    def _third_bodies(self, x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        p, kinds = self.params(x, self.free), rng.choice(3, count, p=_SHARES)
+        sources = self._sources_at_misfits(x, count, rng)
+        images, is_image = pair_images(sources, np.full(count, p.s0), p.q)
+        # The images that lie nearest the ring are the brightest, and feel a planet most.
+        chosen = (is_image * rng.random(images.shape) / (1 + np.log(np.abs(images)) ** 2)).argmax(1)
+        mass = _log_uniform(5e-5, 0.05, count, rng)
+        near = np.sqrt(mass) * _log_uniform(0.3, 6, count, rng) * _directions(count, rng)
+        near += images[np.arange(count), chosen] + p.s0 * p.q / (1 + p.q)
+        distance = np.where(
+            kinds == 1, rng.lognormal(0, 0.5, count), _log_uniform(2, 15, count, rng)
+        )
+        place = np.where(kinds == 0, near, distance * _directions(count, rng))
+        mass = np.where(kinds == 2, _log_uniform(1e-3, 0.08, count, rng) * distance**2, mass)
+        out = np.tile(x, (count, 1))
+        out[:, c.THIRD] = np.column_stack([np.log(np.abs(place)), np.log(mass), np.angle(place)])
+        return out

@@ -1,0 +1,88 @@
+"""The search for a binary lens with a second source, or a third body, if no binary will do."""
+
+import math
+
+import numpy as np
+
+from mlorbit.search.blind import coordinates as c
+from mlorbit.search.blind.further_lenses import FurtherLenses
+from mlorbit.search.blind.rounds import (
+    PER_PARAMETER,
+    POOR,
+    Fitted,
+    Rounds,
+    best_untried,
+    vectors_in,
+)
+from mlorbit.search.blind.tasks import Tasks
+
+KINDS = {"second source": c.SECOND, "third body": c.THIRD}
+_MOST_ROUNDS = 12
+_PATIENCE, _PATIENCE_IF_POOR = 1, 4  # rounds in a row that may gain nothing
+_NEW_STARTS, _FINE_FITS, _LEADERS = 3, 2, 3
+_PROMISING = 8.0  # by which a quick fit must beat the binary lenses', to get a finite source
+_WORTH_LISTING = 20.0  # in chi^2 on the fine bins, below the best binary lens
+
+
+class FurtherRounds(Rounds):
+    """The rounds for one of the `KINDS`, which begin from the best `binaries`."""
+
+    def __init__(
+        self, lenses: FurtherLenses, tasks: Tasks, kind: str, binaries: list[Fitted]
+    ) -> None:
+        super().__init__(lenses, tasks._replace(key=kind), has_orbit=False)
+        self._kind, self._binaries = KINDS[kind], vectors_in(binaries)
+        self._quick_cost = float(lenses.quick_costs(self._binaries).min())
+        rows = [lenses.on_fine_bins(x.x, x.free, math.inf) for x in binaries[:1]]
+        self._binary_cost = float(rows[0][0])
+
+    def advance(self, misfit: float, single_misfit: float, leads: bool, effort: float) -> bool:
+        """Run one more round, unless too many have gained nothing; and say whether it did.
+
+        `misfit` is the least that any model leaves so far, and `single_misfit` a single lens's.
+        If that model is fair, only the kind that `leads` goes on.
+        """
+        patience = _PATIENCE_IF_POOR if misfit > POOR * single_misfit else _PATIENCE * leads
+        is_done = self.count >= _MOST_ROUNDS * effort or self._idle >= patience * effort
+        if self.count and (is_done or not misfit):
+            return False
+        name, least = f"round {self.count + 1}", self.least_cost()
+        rng = [self.tasks.rng(f"{self.tasks.key}, {name} {k}") for k in range(4)]
+        batches: list[tuple] = [("from_binaries", x, self._kind, self._binaries) for x in rng[:2]]
+        if self.count:
+            batches[1:] = [("from_new_binaries", x, self._kind) for x in rng[1:]]
+        if self.found:
+            batches[-1] = "from_best_further", rng[-1], vectors_in(self.found[:_LEADERS])
+        quick = np.vstack(self.tasks.run(f"{name}, starts", batches))
+        quick = quick[quick[:, 0] < self._quick_cost - _PROMISING]
+        new = best_untried([quick], self._tried, _NEW_STARTS)
+        self._tried = np.vstack([self._tried, new])
+        self._refine(name, list(new), _FINE_FITS)
+        if self.is_worth_listing():
+            self._try_twins(name)
+        self.count += 1
+        self._idle = (
+            0 if self.least_cost() < least - _WORTH_LISTING - 0.1 * misfit else self._idle + 1
+        )
+        self._store()
+        return True
+
+    def least_cost(self) -> float:
+        """Return that of this kind's best lens on the fine bins, or else of the best binary."""
+        return min([self._binary_cost, *(fit.cost for fit in self.found)])
+
+    def is_worth_listing(self) -> bool:
+        return self.least_cost() < self._binary_cost - _WORTH_LISTING
+
+    def finish(self) -> list[Fitted]:
+        """Fit the best lenses to all the data: without a parallax, unless that gains enough."""
+        if not self.is_worth_listing():
+            return []
+        chosen = [x for x in self.found[:_LEADERS] if x.cost < self._limit(0.0)]
+        if self.lenses.extras:
+            tries = [(x.x, c.STATIC + self._kind) for x in chosen]
+            simpler = self._fits("without parallax", tries, chosen[-1].cost + 4 * PER_PARAMETER)
+            chosen = [
+                min(pair, key=lambda x: x.score) for pair in zip(chosen, simpler, strict=True)
+            ]
+        return self._distinct(self._on_all_data("all data", chosen, math.inf))
