@@ -45,14 +45,19 @@ def _is_wanted(lens: dict[str, float], times: np.ndarray, near_caustic: bool) ->
     return (gap < 0.02) == near_caustic and np.linalg.norm(excess) > _LEAST_ANOMALY * _PRECISION
 
 
+def draw(moves: bool, seed: int, rng: np.random.Generator) -> tuple[dict[str, float], list[Any]]:
+    """Return a lens that passes near a caustic if the seed is even, and each site's dates."""
+    while True:
+        truth = _lens(moves, rng)
+        sites = [_nights(truth["t_e"], dusk, rng) for dusk in (0.0, 0.45)]
+        if _is_wanted(truth, np.concatenate(sites), seed % 2 == 0):
+            return truth, sites
+
+
 def write_event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, float]]:
     """Write one event's photometry. Return a config with a rough, static start, and the truth."""
     rng = np.random.default_rng([seed, 27])
-    while True:
-        truth = _lens(seed % 3 > 0, rng)
-        sites = [_nights(truth["t_e"], dusk, rng) for dusk in (0.0, 0.45)]
-        if _is_wanted(truth, np.concatenate(sites), seed % 2 == 0):
-            break
+    truth, sites = draw(seed % 3 > 0, seed, rng)
     data = []
     for number, times in enumerate(sites, 1):
         curve = mlorbit.LightCurve(times, COORDS, T_REF, engine="vbm", exact=True)

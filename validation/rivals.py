@@ -109,7 +109,7 @@ def false(seed: int, folder: Path, max_steps: int, every: list[tuple[str, ...]])
     return {"kind": " and ".join(kinds)} | _fit(config, max_steps)[1]
 
 
-def _least_squares(config: dict[str, Any], motion: str) -> tuple[float, dict[str, float]]:
+def least_squares(config: dict[str, Any], motion: str) -> tuple[float, dict[str, float]]:
     """Return chi^2 and the parameters of the binary lens that is nearest to the start."""
     fit = mlorbit.Posterior(config | {"model": {"motion": motion}})
 
@@ -132,16 +132,17 @@ def triple_event(seed: int, folder: Path) -> tuple[dict[str, Any], dict[str, flo
             lens |= {"s0": log_uniform(0.7, 1.5, rng), "q": log_uniform(1e-3, 0.02, rng)}
             lens["u0"] = log_uniform(0.03, 0.2, rng)
         config = rival_events.write_event(folder, rng, lens, count=120)
-        config["start"] = _pair_alone(lens)
-        static, config["start"] = _least_squares(config, "static")
+        config["start"] = pair_alone(lens)
+        static, config["start"] = least_squares(config, "static")
         if static > 450 + 30:
-            moving, config["start"] = _least_squares(config, "linear")
+            moving, config["start"] = least_squares(config, "linear")
             if static - moving > max(30, (static - 450) / 2):
                 return config, lens, kind
 
 
-def _pair_alone(lens: dict[str, float]) -> dict[str, float]:
-    """Return the binary lens that is most like a triple, without rho."""
+def pair_alone(lens: dict[str, float]) -> dict[str, float]:
+    """Return the binary lens that is most like one with a third body, or with none; without rho."""
+    lens = {"s3": 1.0, "q3": 0.0, "psi": 0.0} | lens
     unit, shift = pair_frame(lens["s3"], lens["q3"] / (1 + lens["q"]), lens["psi"] - lens["alpha0"])
     out = {name: lens[name] for name in ("q", "alpha0")} | {"t_e": lens["t_e"] / unit}
     out |= {name: lens[name] * unit for name in ("s0", "pi_e_n", "pi_e_e")}
@@ -168,7 +169,7 @@ def orbits(seed: int, folder: Path, max_steps: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 2])
     while True:
         config = rival_events.write_event(folder, rng, lens := _orbit(rng))
-        static = _least_squares(config, "static")[0]
+        static = least_squares(config, "static")[0]
         if static - mlorbit.Posterior(config).likelihood(lens) > 50:
             _start(config, lens)
             fit, row = _fit(config, max_steps)
@@ -214,10 +215,8 @@ def _summarise(rows: list[dict[str, Any]]) -> None:
             f"{sum(row['less firm'] for row in own)} warn that the orbit is less firm"
         )
     whole, third = np.array([row["seconds"] for row in rows if row["rivals"]] or [[1, 0]]).T
-    ratios = whole / (whole - third)
-    print(
-        f"The third body multiplies the time by {np.median(ratios):.2f}; {ratios.max():.2f} at worst"
-    )
+    middle, worst = np.quantile(whole / (whole - third), [0.5, 1])
+    print(f"The third body multiplies the time by {middle:.2f}, and by {worst:.2f} at worst")
 
 
 STUDIES: dict[str, Any] = {"triples": triples, "orbits": orbits, "coverage": coverage}
@@ -231,7 +230,7 @@ def main() -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--events", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--max-steps", type=int, default=90)
+    parser.add_argument("--max-steps", type=int, default=60)
     parser.add_argument("--cores", type=int)
     args, rows = parser.parse_args(), []
     mlorbit.LightCurve([8660.0]).magnification(LENS | {"pi_e_n": 0, "pi_e_e": 0})  # compile first

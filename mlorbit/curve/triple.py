@@ -43,6 +43,7 @@ _MU, _MU_WEIGHTS = legendre.leggauss(6)  # for those of a darkened source, from 
 _BLOCKS = (512, 128, 32)  # the numbers of epochs that one polynomial may give, tried in turn
 _NODES = chebyshev.chebpts2(9)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_GENEROUS = 3  # the engine's relative tolerance may be so many times the accuracy
 _TRUST = 0.6  # the share of the estimated distance to a caustic that is relied on
 
 
@@ -216,7 +217,7 @@ class TripleCurve(NamedTuple):
         values = terms[..., VALUE].real.copy()
         is_near = np.isnan(values[:, 0])
         if len(rows := np.flatnonzero(on_caustics & (is_near | self.exact))):
-            tolerances = self.tol, 0.0 if self.exact else 2 * self.source.accuracy
+            tolerances = self.tol, 0.0 if self.exact else _GENEROUS * self.source.accuracy
             for law, u in enumerate(self.source.darkening.tolist()):
                 values[rows, law] = engine_triple(tolerances, u, rho, masses, bodies[rows], y[rows])
         if not count:

@@ -27,8 +27,7 @@ _CANDIDATES = 3  # of each scan, that are optimised to the end
 _AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
 _MOST_STEPS = 90  # of a chain that has only to give an evidence
 _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
-_NEAR = 30.0  # in chi^2 above the moving lens, within which a static one is a start for it
-_SLOW = 0.01  # the rates of such a start, as a share of the fastest
+_SLOW = 0.01  # the rates at which a static lens is set moving, as a share of the fastest
 Starts = dict[str, Values]
 
 
@@ -121,6 +120,26 @@ class Hypotheses:
         return self._fitted[key]
 
     @quiet
+    def set_moving(self, causes: Sequence[Cause]) -> float:
+        """Return ln B for the motion of a lens with these causes, if it starts from the static one.
+
+        The two are nested, so it is at most half of the gain in chi^2.
+        """
+        static, plain = self.fit(causes, False), self._fitted[(), True]
+        assert static is not None and plain is not None
+        still, name = static.modes[0].best_params, "/".join(x.word for x in causes)
+        with self._open_pool(static.moving.costly.evaluate) as pool:
+            prefix = f"rivals/set moving/{name}/"
+            search = Search(static.moving, pool, self._folder.journal, self._progress, prefix)
+            slow = dict.fromkeys(SKY_RATES, _SLOW * self._lenses.fastest)
+            x = static.moving.model.vector({**still, **slow})
+            mode = search.from_start("slow", x, math.inf)
+            if mode.best.cost == math.inf:
+                return -math.inf
+            gain = static.total_chi2 - _chi2(search, mode)[1]
+            return min(_moving_evidence(search, [mode], plain) - static.log_evidence, gain / 2)
+
+    @quiet
     def _add(
         self, causes: Sequence[Cause], moves: bool, before: Fitted, threshold: float
     ) -> Fitted | None:
@@ -161,29 +180,19 @@ class Hypotheses:
         self.warnings += pool.warnings
         return fitted
 
-    def _starts(
-        self, causes: Sequence[Cause], moves: bool, before: Fitted
-    ) -> tuple[Starts, Starts]:
+    def _starts(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> list[Starts]:
         """Return the lenses to scan about, and any that have the last cause already."""
         if moves:
-            static = self._fitted.get((tuple(causes), False))
-            if static is None or causes[-1].is_shared:
-                return {"moving 0": before.modes[0].best_params}, {}
-            # The cause that suits a static lens may take the place of some of the motion, or all.
-            still, orbit = static.modes[0].best_params, before.modes[0].best_params
-            slow = dict.fromkeys(SKY_RATES, _SLOW * self._lenses.fastest)
-            rough = {"static": {**still, **slow}}
-            return {
-                "moving 0": orbit
-            }, rough if static.total_chi2 < before.total_chi2 + _NEAR else {}
+            return [{"moving 0": before.modes[0].best_params}, {}]
         starts: Starts = {f"static {k}": x.best_params for k, x in enumerate(before.modes[:2])}
         # A static lens may be far from the truth, where it makes up for the cause that it lacks.
-        moving = self._fitted.get((tuple(causes), True)) or self._fitted.get(
-            (tuple(causes[:-1]), True)
-        )
-        starts["frozen"] = (moving.modes if moving else self._lenses.moving)[0].best_params
+        # The moving one with that cause is often nearer, as its motion eases it over the caustics.
+        both, fewer = (self._fitted.get((tuple(x), True)) for x in (causes, causes[:-1]))
+        given: Starts = {"both, frozen": both.modes[0].best_params} if both else {}
+        if fewer and not causes[-1].is_shared:
+            starts["frozen"] = fewer.modes[0].best_params
         model = self._result.problem.model
-        return starts | ({} if causes[1:] else {"start": model.params(model.start)}), {}
+        return [starts | ({} if causes[1:] else {"start": model.params(model.start)}), given]
 
     def _goal(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> Goal:
         """A static lens has to match the moving one that lacks the last cause."""

@@ -40,8 +40,8 @@ def try_rivals(
     found.log_period_gain = log_physical_gain(problem.model, result.samples, lenses.fastest)
     hypotheses = Hypotheses(result, lenses, folder, open_pool, progress)
     contest = _Contest(result, found, hypotheses)
-    rivals = contest.rivals([])
     found.on_top = contest.on_top()
+    rivals = contest.rivals([])
     if not _not_beaten(rivals, against_static):
         for cause in (x for x in contest.causes if contest.probability(x) > _NEEDED):
             rivals |= contest.rivals([cause])
@@ -73,6 +73,7 @@ class _Contest:
 
     def __init__(self, result: FitResult, found: Detection, hypotheses: Hypotheses) -> None:
         self._result, self._found, self._fit = result, found, hypotheses.fit
+        self._set_moving = hypotheses.set_moving
         problem = result.problem
         self._odds = {x: problem.search.prior_odds.get(x.key, x.prior_odds) for x in CAUSES}
         lacking = [x for x in CAUSES if self._odds[x] and not x.is_in(problem)]
@@ -134,15 +135,16 @@ class _Contest:
             if plain is not None and both is not None:
                 moved = firmness.shifts(self._result, plain.modes[:1], both.modes)
                 probability = 1.0 if cause.is_shared else self.probability(cause)
-                out.append(
-                    OnTop(cause.name, probability, plain.total_chi2 - both.total_chi2, moved)
-                )
+                gain = plain.total_chi2 - both.total_chi2
+                out.append(OnTop(cause.name, probability, gain, moved))
         return out
 
     def needs_motion(self, causes: Sequence[Cause]) -> bool:
         """Say whether a moving lens beats a static one decisively, if both have these causes."""
-        static, moving = (self._fit([*causes, *self._shared], moves) for moves in (False, True))
-        if static is None or moving is None:
-            return False
-        gain = static.total_chi2 - moving.total_chi2
-        return min(moving.log_evidence - static.log_evidence, gain / 2) > DETECTED
+        every = [*causes, *self._shared]
+        static, moving = self._fit(every, False), None if causes[1:] else self._fit(every, True)
+        if static and moving:
+            gain = static.total_chi2 - moving.total_chi2
+            if min(moving.log_evidence - static.log_evidence, gain / 2) > DETECTED:
+                return True
+        return self._set_moving(every) > DETECTED

@@ -60,6 +60,10 @@ class LeastSquares:
         """Return the cost of each point; inf where there is none."""
         raise NotImplementedError
 
+    def trial_costs(self, trials: np.ndarray, cost: Array) -> np.ndarray:
+        """Return the costs of an iteration's steps from this cost; inf for any that it skips."""
+        return self.costs(trials)
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -95,7 +99,7 @@ def improve(problem: LeastSquares, state: Optimum) -> Optimum:
     dampings = np.multiply.outer(state.damping, problem.dampings)[..., None, None]
     matrices = curvature[..., None, :, :] * (1 + dampings * np.eye(steps.shape[-1]))
     trials = problem.step(state.point, matrices, gradient)
-    costs = np.nan_to_num(problem.costs(trials), nan=np.inf, posinf=np.inf)
+    costs = np.nan_to_num(problem.trial_costs(trials, state.cost), nan=np.inf, posinf=np.inf)
     pick, gain = costs.argmin(axis=-1), np.fmax(state.cost - costs.min(axis=-1), 0.0)
     best = np.take_along_axis(trials, pick[..., None, None], -2)[..., 0, :]
     factor = np.where(gain > 0, problem.dampings[pick], problem.after_failure)

@@ -62,6 +62,16 @@ class _Posterior(LeastSquares):
     def costs(self, points: np.ndarray) -> np.ndarray:
         return costs(self._target, points)
 
+    def trial_costs(self, trials: np.ndarray, cost: float) -> np.ndarray:
+        """Slow light curves are computed in turn, and none after a step that gains."""
+        if not self._target.is_slow:
+            return self.costs(trials)
+        found = np.full(len(trials), np.inf)
+        for k in range(1, len(trials)):
+            if not found.min() < cost:
+                found[k] = self.costs(trials[k : k + 1])[0]
+        return found
+
 
 def _linearise(
     target: LeastSquaresTarget, point: np.ndarray, steps: np.ndarray

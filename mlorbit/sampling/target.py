@@ -56,6 +56,7 @@ class LeastSquaresTarget(LogProbability, Protocol):
     # A Gaussian that resembles each coordinate's prior: its centre and its inverse width.
     prior_centre: np.ndarray
     prior_weight: np.ndarray
+    is_slow: bool  # whether a light curve takes so long that none should be computed in vain
 
     def penalty(self, u: np.ndarray) -> np.ndarray:
         """Return the cheap part of the cost that is no sum of squares."""

@@ -22,7 +22,7 @@ from mlorbit.search.blind.run import BlindOptions, further_starts
 from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
-_TRIED = 3  # candidates that get the first iterations, for each that may get them all
+_TRIED = 2  # candidates that get the first iterations, for each that may get them all
 _OUT_OF_REACH = 60.0  # in chi^2 above the goal
 _APART = 3.0  # sigmas from the modes so far, within which a candidate would only find them again
 
@@ -97,14 +97,10 @@ def find_cause_modes(
                 first = optimise(own, target, np.nan_to_num(trials).copy, most=0)
                 starts.append((name in given, first, own, target))
         starts.sort(key=lambda x: (not x[0], x[1].cost))
-        rough = [
-            Mode(
-                own,
-                target.problem,
-                [optimise(own, target, first.point[None].copy, limit, _FIRST_ITERATIONS)],
-            )
-            for _, first, own, target in starts[: _TRIED * scan.most]
-        ]
+        rough = []
+        for _, first, own, target in starts[: _TRIED * scan.most]:
+            end = optimise(own, target, first.point[None].copy, most=_FIRST_ITERATIONS)
+            rough.append(Mode(own, target.problem, [end]))
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
@@ -113,6 +109,8 @@ def find_cause_modes(
                 x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
                 target, most = Target(problem.centred_on(x), pool), min(least + HOPELESS, limit)
                 point = target.coordinates.of(x)[None]
+                # On a caustic the first steps often fail, which says little of the pace.
+                optimise(f"{mode.name}/on", target, point.copy, most=2)
                 end = optimise(f"{mode.name}/on", target, point.copy, most, _ITERATIONS)
                 if end.cost < math.inf and not merge(new := Mode("", target.problem, [end]), found):
                     found.append(new)

@@ -31,7 +31,7 @@ from mlorbit.search.blind.templates import template_starts
 # The quick fits add a floor to the errors, as a share of the signal. With very precise data, any
 # start would otherwise be equally hopeless. The first floor gives the single lens this chi^2 a bin.
 _MISFIT = 30.0
-_FLOORS = (1.0, 0.25, 0.06)  # of that floor, as the fits improve
+_FLOORS = (1.0, 0.25, 0.06, 0.015)  # of that floor, as the fits improve
 _NEAR_SINGLE = 0.03  # the floor under which the anomaly is slight enough to be a planet's
 _TEMPLATE_FLOOR, _MOST_FLOOR = 3.0, 0.2  # templates are not fitted, so theirs is higher
 
@@ -135,7 +135,7 @@ class BinaryLenses:
 
         self._quick = [with_floor(share * floor) for share in _FLOORS]
         self._for_templates = with_floor(min(_TEMPLATE_FLOOR * floor, _MOST_FLOOR))
-        floored = event.rough.binary.with_errors(self._quick[-1].weight ** -0.5)
+        floored = event.rough.binary.with_errors(self._quick[STAGES[-1].floor].weight ** -0.5)
         self._rough = event.rough._replace(binary=floored)
         self.anomalies = [x for x in event.anomalies if x.gain > 0.01 * event.anomalies[0].gain]
         self._peaks = event.peaks(_PEAKS)

@@ -19,6 +19,8 @@ _STAGES = [
     Stage(1, False, 12, True, 14),
     Stage(2, True, 40, False, 4),
 ]
+# For a slight effect, which those floors would hide. The robust loss then allows for the caustics.
+_SLIGHT = [x._replace(floor=x.floor + 1, is_cauchy=True) for x in _STAGES]
 _REFIT = [Stage(1, True, 20, True, 6)]  # for binary lenses that lose their motion
 _NEW_BASES = 12  # binary lenses from new templates, which may fit one source's features alone
 _STARTS, _JOSTLED = 240, 80
@@ -41,12 +43,15 @@ class FurtherLenses(BinaryLenses):
     """
 
     def from_binaries(
-        self, rng: np.random.Generator, kind: list[int], binaries: np.ndarray
+        self, rng: np.random.Generator, kind: list[int], binaries: np.ndarray, is_slight: bool
     ) -> np.ndarray:
         """Add to these lenses, both as they are at t_ref and as static lenses fit best."""
         frozen = c.with_only(self.free, binaries)
         bases = np.vstack([frozen[:2], self._quickly(frozen.copy(), stages=_REFIT)[:, 1:]])
-        return self._added(rng, kind, bases)
+        if not is_slight:
+            return self._added(rng, kind, bases)
+        found = self._added(rng, kind, bases, _SLIGHT)[:, 1:].copy()
+        return np.column_stack([self.quick_costs(found), found])
 
     def from_new_binaries(self, rng: np.random.Generator, kind: list[int]) -> np.ndarray:
         """Add to lenses that are found afresh, with a loss that lets them pass much by."""
@@ -60,14 +65,22 @@ class FurtherLenses(BinaryLenses):
     def quick_costs(self, vectors: np.ndarray) -> np.ndarray:
         """Return the costs that these lenses reach in the last quick fit, with any motion."""
         last, vectors = _STAGES[-1], c.with_mean_motion(vectors)
-        free = self.free + (c.MOTION if vectors[:, c.MOTION].any() else [])
+        free = (
+            self.free + c.further_in(vectors[0]) + (c.MOTION if vectors[:, c.MOTION].any() else [])
+        )
         return quick_fit(vectors, self._quick[last.floor], np.array(free), last.steps, False)
 
-    def _added(self, rng: np.random.Generator, kind: list[int], bases: np.ndarray) -> np.ndarray:
+    def _added(
+        self,
+        rng: np.random.Generator,
+        kind: list[int],
+        bases: np.ndarray,
+        stages: list[Stage] = _STAGES,
+    ) -> np.ndarray:
         count = _STARTS // len(bases)
         add = self._second_sources if kind == c.SECOND else self._third_bodies
         found = np.vstack([add(x, count, rng) for x in bases]).clip(c.LOW, c.HIGH)
-        return self._quickly(found, stages=_STAGES)
+        return self._quickly(found, stages=stages)
 
     def _sources_at_misfits(
         self, x: np.ndarray, count: int, rng: np.random.Generator

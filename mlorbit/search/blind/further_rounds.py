@@ -48,7 +48,10 @@ class FurtherRounds(Rounds):
             return False
         name, least = f"round {self.count + 1}", self.least_cost()
         rng = [self.tasks.rng(f"{self.tasks.key}, {name} {k}") for k in range(4)]
-        batches: list[tuple] = [("from_binaries", x, self._kind, self._binaries) for x in rng[:2]]
+        batches: list[tuple] = [
+            ("from_binaries", rng[k], self._kind, self._binaries, (self.count + k) % 2)
+            for k in (0, 1)
+        ]
         if self.count:
             batches[1:] = [("from_new_binaries", x, self._kind) for x in rng[1:]]
         if self.found:

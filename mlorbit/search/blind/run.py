@@ -27,11 +27,12 @@ from mlorbit.search.blind.further_lenses import FurtherLenses
 from mlorbit.search.blind.further_rounds import KINDS, FurtherRounds
 from mlorbit.search.blind.ranking import SearchResult, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers
-from mlorbit.search.blind.rounds import POOR, Fitted, Rounds
+from mlorbit.search.blind.rounds import POOR, Fitted, Rounds, best_untried
 from mlorbit.search.blind.scoring import is_noise
 from mlorbit.search.blind.tasks import Tasks
 
 LEAST_POINTS = 20
+_REFINED, _STARTS = 5, 2  # of the quick fits for a fit's starts: given a finite source, and kept
 _BASES = 5  # the best binary lenses, to which a second source or a third body is added
 _HOPELESS = 500.0  # in chi^2 above a rival, beyond which a lens is not refitted to all the data
 
@@ -189,8 +190,14 @@ def further_starts(
     if event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
         fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
         return _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
-    rows = lenses.from_binaries(tasks.rng(kind), KINDS[kind], vectors)
-    return [c.params_of(x, lenses.free_in(x), event.t_ref) for x in rows[:, 1:]]
+    rng, own = tasks.rng(kind), KINDS[kind]
+    rows = [lenses.from_binaries(rng, own, vectors, is_slight) for is_slight in (False, True)]
+    found = best_untried(rows, vectors[:0], _REFINED)
+    found[:, c.LOG_RHO] = vectors[0, c.LOG_RHO]  # which the bins hardly measure
+    table = np.array([lenses.with_finite_source(x) for x in found])
+    kept = best_untried([table[table[:, 0] < math.inf]], vectors[:0], _STARTS)
+    kept[:, c.LOG_RHO] = vectors[0, c.LOG_RHO]
+    return [c.params_of(x, lenses.free_in(x), event.t_ref) for x in kept]
 
 
 def _on_all_data(event: Event, lens: singles.Lens, rival: float = math.inf) -> singles.Lens:
