@@ -170,8 +170,8 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
         raise InputError(f"{label}: [model] search_effort must be over 0, and at most 100")
     if (lens := settings["model"].get("lens", _LENSES[0])) not in _LENSES:
         raise unknown(f"{label}: [model] lens", lens, _LENSES)
-    odds = {cause.key: float for cause in CAUSES if not cause.is_shared}
-    odds = checked(settings["model"].get("prior_odds", {}), odds, f"{label}: [model] prior_odds")
+    keys = {cause.key: float for cause in CAUSES if not cause.is_shared}
+    odds = checked(settings["model"].get("prior_odds", {}), keys, f"{label}: [model] prior_odds")
     if min(odds.values(), default=0) < 0:
         raise InputError(f"{label}: [model] prior_odds must not be negative")
     for key, value in settings["sampler"].items():

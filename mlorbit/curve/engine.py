@@ -22,6 +22,9 @@ _RESET_TRIPLE = [0.0, 0.0, 0.5, 1.0, 0.0, 0.3, 0.3, 0.9, 0.2]
 # The engine's polynomials are three times as fast as its default method, but lose the images if a
 # body is so many Einstein radii away.
 _TOO_WIDE = 8.0
+# With fewer, it takes a darkened source for uniform wherever its centre happens to be magnified as
+# much as the whole disc is. Just inside a fold that is wrong by 3%.
+_ANNULI = 3
 
 
 def engine_name(name: str) -> str:
@@ -62,12 +65,12 @@ def engine_curve(
     Positions are complex, from the centre of mass, with the secondary on the positive real axis.
     """
     if delegate := DELEGATES.get(os.getpid()):
-        lens = f"s = {np.median(s):g}, q = {q:g}, rho = {rho:g}"
-        return delegate(lens, engine_curve, name, tolerances, darkening, q, rho, s, source)
+        shown = f"s = {np.median(s):g}, q = {q:g}, rho = {rho:g}"
+        return delegate(shown, engine_curve, name, tolerances, darkening, q, rho, s, source)
     if not np.isfinite(np.abs(source) + s).all():
         raise InputError("these parameters give a trajectory that is not finite")
     native = _native(name)
-    (native.Tol, native.RelTol), native.a1 = tolerances, darkening
+    (native.Tol, native.RelTol), native.a1, native.minannuli = tolerances, darkening, 1
     for lens in _RESET:
         native.BinaryMag0(*lens)
     function, radius = (native.BinaryMag2, [repeat(rho)]) if rho else (native.BinaryMag0, [])
@@ -100,7 +103,7 @@ def engine_triple(
     if delegate := DELEGATES.get(os.getpid()):
         return delegate(lens, engine_triple, tolerances, darkening, rho, masses, bodies, source)
     native, out = _native("vbm"), np.empty(len(source))
-    (native.Tol, native.RelTol), native.a1 = tolerances, darkening
+    (native.Tol, native.RelTol), native.a1, native.minannuli = tolerances, darkening, _ANNULI
     for row, (y, places) in enumerate(zip(source.tolist(), bodies, strict=True)):
         is_wide = np.abs(places - y).max() > _TOO_WIDE
         for method in (native.Multipoly, native.Nopoly)[int(is_wide) :]:

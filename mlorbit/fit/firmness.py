@@ -58,7 +58,8 @@ def shifts(result: FitResult, before: list[Mode], after: list[Mode]) -> dict[str
         ends = np.array([median, np.clip(median + step, *_RANGES.get(name, (-np.inf, np.inf)))])
         sigmas = (ends[1] - median) / ((high - low) / 2)
         if math.isfinite(sigmas):
-            out[name] = Shift(*(np.exp(ends) if name in _LOGGED else ends).tolist(), float(sigmas))
+            old, new = (np.exp(ends) if name in _LOGGED else ends).tolist()
+            out[name] = Shift(old, new, float(sigmas))
     return out
 
 

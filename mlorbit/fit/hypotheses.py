@@ -27,6 +27,7 @@ _CANDIDATES = 3  # of each scan, that are optimised to the end
 _AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
 _MOST_STEPS = 90  # of a chain that has only to give an evidence
 _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
+_LEAST_GAIN = 2.0  # in chi^2, of a cause that is added to the moving lens
 _SLOW = 0.01  # the rates at which a static lens is set moving, as a share of the fastest
 Starts = dict[str, Values]
 
@@ -167,10 +168,13 @@ class Hypotheses:
                     for own in self._starts(causes, moves, before)
                 )
                 goal = self._goal(causes, moves, before)
-                scan = Scan(cause, lenses, given, _CANDIDATES, goal)
+                scan = Scan(cause, lenses, given, _CANDIDATES - cause.is_slow, goal)
                 return Found(search.cause_modes(scan, problem, name))
 
-            if not (modes := self._folder.modes(stem, problem, find).modes):
+            modes = self._folder.modes(stem, problem, find).modes
+            if moves and not cause.is_shared:  # else it is the moving lens itself, once more
+                modes = [x for x in modes if x.best.cost < first.best.cost - _LEAST_GAIN]
+            if not modes:
                 return None
             if moves:
                 log_evidence = _moving_evidence(search, modes, before)
@@ -192,15 +196,21 @@ class Hypotheses:
         if fewer and not causes[-1].is_shared:
             starts["frozen"] = fewer.modes[0].best_params
         model = self._result.problem.model
-        return [starts | ({} if causes[1:] else {"start": model.params(model.start)}), given]
+        starts |= {} if causes[1:] else {"start": model.params(model.start)}
+        if any(x.is_slow for x in causes):  # the search without a start makes up for the others
+            starts = {"static 0": starts["static 0"]}
+        return [starts, given]
 
     def _goal(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> Goal:
         """A static lens has to match the moving one that lacks the last cause."""
         if causes[-1].is_shared:
-            return Goal()
+            same = None if moves else self._fitted.get(((causes[-1],), True))
+            return Goal(same.modes[0].best.cost if same else math.inf)
         moving = before if moves else self._fitted.get((tuple(causes[:-1]), True))
         cost = moving.modes[0].best.cost if moving else math.inf
-        return Goal(cost, None if moves or causes[1:] else self._lenses.moving[0])
+        plain = (x for (own, _), x in self._fitted.items() if not any(y.is_shared for y in own))
+        best = min((x.modes[0] for x in plain if x), key=lambda mode: mode.best.cost)
+        return Goal(cost, None if moves or causes[1:] else best)
 
     def _static_evidence(
         self, search: Search, moving: Problem, modes: list[Mode], threshold: float

@@ -63,9 +63,9 @@ class OnTop(NamedTuple):
 
     Attributes:
         name: The cause's.
-        probability: That the event has it as fitted, if the lens moves. It is 1 for correlated
-            noise that the residuals show, and NaN if the moving lens has no evidence.
-        chi2_gain: How much it lowers chi^2 of all the data.
+        probability: That the event has it as fitted, if the lens moves. It is 0 if no form of it
+            improves the fit, 1 for correlated noise, and NaN if the moving lens has no evidence.
+        chi2_gain: How much it lowers chi^2 of all the data; NaN for correlated noise.
         shifts: A `Shift` for each of the mass, the period, e and inc that the fit has.
     """
 

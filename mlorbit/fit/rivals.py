@@ -134,9 +134,12 @@ class _Contest:
             plain, both = self._fit(given, True), self._fit([cause, *given], True)
             if plain is not None and both is not None:
                 moved = firmness.shifts(self._result, plain.modes[:1], both.modes)
-                probability = 1.0 if cause.is_shared else self.probability(cause)
-                gain = plain.total_chi2 - both.total_chi2
-                out.append(OnTop(cause.name, probability, gain, moved))
+                figures = 1.0, math.nan
+                if not cause.is_shared:
+                    figures = self.probability(cause), plain.total_chi2 - both.total_chi2
+                out.append(OnTop(cause.name, *figures, moved))
+            elif not cause.is_shared:
+                out.append(OnTop(cause.name, 0.0, 0.0, {}))
         return out
 
     def needs_motion(self, causes: Sequence[Cause]) -> bool:

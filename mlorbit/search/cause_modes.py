@@ -23,7 +23,9 @@ from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
 _TRIED = 2  # candidates that get the first iterations, for each that may get them all
-_OUT_OF_REACH = 60.0  # in chi^2 above the goal
+_EFFORT = 0.5  # of the search for other lenses, beside that of `mlorbit search`
+# In chi^2 above the goal: where a fit ends if it is slow, and where only the best one goes on.
+_OUT_OF_REACH, _FAR_OUT = 60.0, 600.0
 _APART = 3.0  # sigmas from the modes so far, within which a candidate would only find them again
 
 
@@ -39,7 +41,7 @@ class Goal(NamedTuple):
 
     Attributes:
         cost: That of the model that it competes with. A fit that stays far above it is given up.
-        rival: That model's best mode, if the lens itself may have to change to match it.
+        rival: The best mode of any model so far, if the lens itself may have to change.
     """
 
     cost: float = math.inf
@@ -86,6 +88,7 @@ def find_cause_modes(
         The distinct modes that are not hopeless, the best first.
     """
     found, cause, limit = list[Mode](), scan.cause, scan.goal.cost + _OUT_OF_REACH
+    far = scan.goal.cost + _FAR_OUT
 
     def descend(lenses: dict[str, np.ndarray], given: dict[str, np.ndarray]) -> None:
         starts = []
@@ -104,7 +107,7 @@ def find_cause_modes(
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
-            if is_new and finished < scan.most:
+            if is_new and finished < scan.most and not (found and mode.best.cost > far):
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
                 x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
                 target, most = Target(problem.centred_on(x), pool), min(least + HOPELESS, limit)
@@ -152,7 +155,7 @@ def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
         scan.cause.name,
         binaries,
         leader.model.curve_parameters(leader.best_params),
-        BlindOptions(parallax, seed=problem.sampler.seed),
+        BlindOptions(parallax, effort=_EFFORT, seed=problem.sampler.seed),
     )
     rest = {k: x for k, x in best.best_params.items() if not k.startswith("flux_ratio")}
     return {"vectors": np.array([model.in_stated_turn(model.vector(rest | p)) for p in found])}

@@ -184,7 +184,7 @@ def test_the_optimiser_follows_a_valley_up_to_a_wall(wall, least):
         np.zeros(2),
         np.zeros(2),
     )
-    problem.fallbacks = lambda u: u[None]
+    problem.fallbacks, problem.is_slow = lambda u: u[None], False
 
     def normal_equations(point, steps):
         slopes = np.array([[-200 * point[0], 100], [-10, 0]])

@@ -12,6 +12,8 @@ class Valley:
 
     widths, prior_centre, prior_weight = np.full(2, 10.0), np.zeros(2), np.zeros(2)
 
+    is_slow = False
+
     def __init__(self, barrier):
         self._root = barrier**0.5
 

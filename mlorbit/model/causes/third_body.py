@@ -77,7 +77,9 @@ def _scan_places(fit: Linearised) -> list[np.ndarray]:
     score = gain + 2 * np.log(frequency(s3, mass * (1 + p.q) / heavier))
 
     out, taken = list[np.ndarray](), list[complex]()
-    for k in (x for x in np.argsort(-score) if gain[x] > _VISIBLE or not out):
+    for k in (
+        x for x in np.argsort(-score) if gain[x] > _VISIBLE or not (out or model.motion.names)
+    ):
         if all(abs(_PLACES[k] - x) > _APART * abs(x) for x in taken):
             taken.append(place := _PLACES[k])
             psi = nearest_turn(np.angle(place), model.named(model.start)["psi"])
@@ -98,7 +100,7 @@ def _trials(fit: Linearised, left: np.ndarray, body: dict[str, float]) -> np.nda
     moved = coordinates.encode(near | fit.target.model.fixed) - fit.point
     own = np.isin(fit.target.model.names, THIRD_BODY)
     step, rows = fit.lens_step(left) + moved / small, []
-    for share, lens_share in ((1.0, 1.0), (0.5, 0.5), (0.2, 0.2), (1.0, 0.0), (0.3, 0.0)):
+    for share, lens_share in ((1.0, 1.0), (0.3, 0.3), (0.6, 0.0)):
         point = coordinates.encode(near | {"q3": share * body["q3"]} | fit.target.model.fixed)
         rows.append(np.where(own, point, fit.point + lens_share * step))
     return np.array(rows)
@@ -106,7 +108,7 @@ def _trials(fit: Linearised, left: np.ndarray, body: dict[str, float]) -> np.nda
 
 class ThirdBodyCause(Cause):
     name, word, rank = "third body", "triple", 2
-    prior_odds = EXPECTED_NUMBER
+    prior_odds, is_slow = EXPECTED_NUMBER, True
 
     @property
     def keys(self) -> dict[str, dict[str, Any]]:

@@ -17,9 +17,9 @@ class Geometry(Component):
     This is the model's lens. Another kind is a subclass, with its own parameters and `magnify`.
     """
 
-    names = GEOMETRY
-    logged = ("s0", "q", "rho", "t_e")
-    log_uniform = ("q", "rho", "t_e")
+    names: tuple[str, ...] = GEOMETRY
+    logged: tuple[str, ...] = ("s0", "q", "rho", "t_e")
+    log_uniform: tuple[str, ...] = ("q", "rho", "t_e")
 
     def magnify(self, view: View, params: LensParameters) -> np.ndarray:
         """Return the magnifications that one observer sees, in shape (epochs, limb darkenings)."""

@@ -81,11 +81,13 @@ class FurtherRounds(Rounds):
         """Fit the best lenses to all the data: without a parallax, unless that gains enough."""
         if not self.is_worth_listing():
             return []
-        chosen = [x for x in self.found[:_LEADERS] if x.cost < self._limit(0.0)]
+        chosen = [x for x in self.found[:_LEADERS] if x.cost < self.least_cost() + _WORTH_LISTING]
         if self.lenses.extras:
             tries = [(x.x, c.STATIC + self._kind) for x in chosen]
             simpler = self._fits("without parallax", tries, chosen[-1].cost + 4 * PER_PARAMETER)
             chosen = [
                 min(pair, key=lambda x: x.score) for pair in zip(chosen, simpler, strict=True)
             ]
-        return self._distinct(self._on_all_data("all data", chosen, math.inf))
+        out = self._on_all_data("all data, best", chosen[:1], math.inf)
+        limit = out[0].cost + _WORTH_LISTING if out else math.inf
+        return self._distinct(out + self._on_all_data("all data", chosen[1:], limit))

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -113,7 +113,8 @@ def search_event(
             with open_pool(further.run) as pool:
                 leaders = [fits[0], *rounds.found[:_BASES]]
                 tasks = tasks._replace(pool=pool)
-                binaries += _further(further, tasks, KINDS, leaders, misfit, options.effort)
+                for own in _further(further, tasks, KINDS, leaders, misfit, options.effort):
+                    binaries += _named(further, own.finish())
     finally:
         journal.save()
     two = [_on_all_data(event, x, least) for x in two]
@@ -144,8 +145,11 @@ def _further(
     binaries: list[Fitted],
     single_misfit: float,
     effort: float,
-) -> list[dict[str, float]]:
-    """Search for each kind in turn, until one leaves white residuals or none gains any more."""
+) -> list[FurtherRounds]:
+    """Search for each kind in turn, until one leaves white residuals or none gains any more.
+
+    Return the rounds of those that come near the best.
+    """
     every = [FurtherRounds(lenses, tasks, kind, binaries) for kind in kinds]
     with tasks.progress.bar("Further sources and bodies", unit=" rounds") as bar:
         for count in itertools.count(min(x.count for x in every)):
@@ -157,14 +161,15 @@ def _further(
             if due and not any(ran):
                 break
             bar.update()
-    return [lens for x in every for lens in _named(lenses, x.finish())]
+    least = min(x.least_cost() for x in every)
+    return [x for x in every if x.least_cost() < least + _HOPELESS]
 
 
 @quiet
 def further_starts(
     photometry: Photometry,
     kind: str,
-    binaries: list[Values],
+    binaries: Sequence[Values],
     best: Values,
     options: BlindOptions,
 ) -> list[dict[str, float]]:
@@ -189,7 +194,9 @@ def further_starts(
     tasks = Tasks(InProcess(lenses.run), Journal(Path(), {}, True), Progress(False), options.seed)
     if event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
         fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
-        return _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
+        [rounds] = _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
+        if rounds.is_worth_listing():
+            return _named(lenses, rounds.found[:_STARTS])
     rng, own = tasks.rng(kind), KINDS[kind]
     rows = [lenses.from_binaries(rng, own, vectors, is_slight) for is_slight in (False, True)]
     found = best_untried(rows, vectors[:0], _REFINED)
