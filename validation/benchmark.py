@@ -118,7 +118,8 @@ def derivatives(folder: Path) -> None:
         )
         plain, with_slopes = seconds(partial(curve.magnification, p), partial(curve.jacobian, p))
         found = curve.jacobian(p)
-        steps = np.minimum(1e-3 / np.abs(found / curve.magnification(p)[:, None]).max(axis=0), 1e-3)
+        steepest = np.abs(found / curve.magnification(p)[:, None]).max(axis=0)
+        steps = np.minimum(2e-4 / steepest, 1e-3 * np.abs(p))
         sides = [[tight.magnification(p + x) for x in sign * np.diag(steps)] for sign in (1, -1)]
         expected = np.subtract(*sides).T / (2 * steps)
         error = np.linalg.norm(found - expected, axis=0) / np.linalg.norm(expected, axis=0)

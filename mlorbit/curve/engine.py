@@ -19,9 +19,11 @@ MODULES = {"vbbl": "VBBinaryLensing", "vbm": "VBMicrolensing"}
 # Solving these lenses first makes that start the same, so that results repeat bit for bit.
 _RESET = [(1.0, 0.5, 0.1, 0.1), (30.0, 1.0, 40.0, 50.0), (0.01, 1e-4, 1e-3, 1e-3)] * 3
 _RESET_TRIPLE = [0.0, 0.0, 0.5, 1.0, 0.0, 0.3, 0.3, 0.9, 0.2]
-# The engine's polynomials are three times as fast as its default method, but lose the images if a
-# body is so many Einstein radii away.
-_TOO_WIDE = 8.0
+# Its polynomials are four times as fast as its default method. But they often lose images if a body
+# is so many Einstein radii away, or if the magnification is so high.
+_TOO_WIDE, _TOO_HIGH = 8.0, 100.0
+# How a magnification may differ: from the rough one, from another method's, and in ln at the most.
+_NEAR, _AGREE, _FAR_OFF = 0.08, 0.02, 1.0
 # With fewer, it takes a darkened source for uniform wherever its centre happens to be magnified as
 # much as the whole disc is. Just inside a fold that is wrong by 3%.
 _ANNULI = 3
@@ -97,27 +99,44 @@ def engine_triple(
     masses: np.ndarray,
     bodies: np.ndarray,
     source: np.ndarray,
+    rough: np.ndarray,
 ) -> np.ndarray:
-    """Return VBMicrolensing's magnifications by three `bodies`, whose shape is (sources, 3)."""
+    """Return VBMicrolensing's magnifications by three `bodies`, whose shape is (sources, 3).
+
+    Each of its methods now and then loses an image, and is then wrong by any amount. So a result
+    stands only if it is near the `rough` one, which may be NaN, or if the other method confirms it.
+    """
     lens = f"masses {masses.round(9).tolist()} at {bodies[0].round(6).tolist()}, rho = {rho:g}"
+    arguments = tolerances, darkening, rho, masses, bodies, source, rough
     if delegate := DELEGATES.get(os.getpid()):
-        return delegate(lens, engine_triple, tolerances, darkening, rho, masses, bodies, source)
+        return delegate(lens, engine_triple, *arguments)
     native, out = _native("vbm"), np.empty(len(source))
     (native.Tol, native.RelTol), native.a1, native.minannuli = tolerances, darkening, _ANNULI
-    for row, (y, places) in enumerate(zip(source.tolist(), bodies, strict=True)):
-        is_wide = np.abs(places - y).max() > _TOO_WIDE
-        for method in (native.Multipoly, native.Nopoly)[int(is_wide) :]:
-            native.SetMethod(method)
-            for own in (_RESET_TRIPLE, np.column_stack([places.real, places.imag, masses]).ravel()):
-                native.SetLensGeometry(list(own))
-                value = native.MultiMag0(y.real, y.imag)
-            if rho and darkening:
-                value = native.MultiMagDark(y.real, y.imag, rho, tolerances[0])
-            elif rho:
-                value = native.MultiMag(y.real, y.imag, rho)
-            if 0.9 < value < math.inf:
-                break
+    for row, (y, places, near) in enumerate(zip(source.tolist(), bodies, rough, strict=True)):
+        geometry = np.column_stack([places.real, places.imag, masses]).ravel().tolist()
+        is_hard = np.abs(places - y).max() > _TOO_WIDE or near > _TOO_HIGH
+        methods = [native.Multipoly, native.Nopoly][:: -1 if is_hard else 1]
+        found = list[float]()
+        for attempt, method in enumerate(methods * 2):
+            value = _one_source(native, method, geometry, y + attempt // 2 * 1e-4 * rho, rho)
+            if 0.9 < value < math.inf and not abs(math.log(value / near)) > _FAR_OFF:
+                is_confirmed = any(abs(value / x - 1) < _AGREE for x in found)
+                if is_confirmed or not abs(value / near - 1) > _NEAR:
+                    break
+                found.append(value)
         else:
-            raise InputError(f"the engine gives no magnification at {y:g}, for {lens}")
+            if not found:
+                raise InputError(f"the engine gives no magnification at {y:g}, for {lens}")
+            value = min(found, key=lambda x: abs(x - near))
         out[row] = value
     return out
+
+
+def _one_source(native: Any, method: Any, geometry: list[float], y: complex, rho: float) -> float:
+    native.SetMethod(method)
+    for own in (_RESET_TRIPLE, geometry):
+        native.SetLensGeometry(own)
+        value = native.MultiMag0(y.real, y.imag)
+    if rho and native.a1:
+        return native.MultiMagDark(y.real, y.imag, rho, native.Tol)
+    return native.MultiMag(y.real, y.imag, rho) if rho else value

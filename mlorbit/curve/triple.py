@@ -40,6 +40,7 @@ _CLEAR = 1.5  # source radii from a caustic, as estimated, beyond which rings of
 _SMOOTH = 2.5  # the magnification is smooth over at most so many times that estimate
 _LIMB_POINTS, _LIMB_BLUR = 96, 0.002  # for the slopes on a caustic; the second is in radii
 _MU, _MU_WEIGHTS = legendre.leggauss(6)  # for those of a darkened source, from -1 to 1
+_RING_POINTS = 32  # for the rough magnification that the engine's is checked against
 _BLOCKS = (512, 128, 32)  # the numbers of epochs that one polynomial may give, tried in turn
 _NODES = chebyshev.chebpts2(9)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
@@ -90,6 +91,31 @@ def caustics_at(params: Values, pair: complex) -> np.ndarray:
 
 
 @leaf
+def _rough_disc(
+    out: np.ndarray,
+    work: np.ndarray,
+    source: Source,
+    roots: np.ndarray,
+    y: complex,
+    bodies: np.ndarray,
+    masses: np.ndarray,
+    rho: float,
+) -> None:
+    """Add the magnification of a source on a caustic, to a few per cent, from rings of points."""
+    for ring in range(len(_MU)):
+        mu, work[0] = (_MU[ring] + 1) / 2, 0
+        for k in range(_RING_POINTS):
+            angle = 2 * math.pi * (k + 0.5 * ring) / _RING_POINTS
+            spoke = cmath.rect(rho * math.sqrt(1 - mu * mu), angle)
+            if solve_triple(roots, y + spoke, bodies, masses):
+                limb = spoke * (1j * math.pi / _RING_POINTS)
+                add_point(work, roots, y + spoke, bodies, masses, _LIMB_BLUR * rho, limb)
+        for law, u in enumerate(source.darkening):
+            weight = _MU_WEIGHTS[ring] * mu * (1 - u + u * mu) / (1 - u / 3)
+            out[law, VALUE] += work[0] * (weight / _RING_POINTS)
+
+
+@leaf
 def _disc_slopes(
     out: np.ndarray,
     work: np.ndarray,
@@ -126,15 +152,16 @@ def triple_points(
     source: Source,
     count: int,
     on_caustics: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the first `count` terms as (places, darkenings, terms), and each caustic's distance.
 
-    A magnification is NaN where rings of points will not do. Its slopes are then found only where
-    `on_caustics` says so, and leave out the change of the source's own area with rho.
+    The third array marks where rings of points will not do. The magnification is then rough if
+    `on_caustics` says so, and else NaN. Its slopes leave out the change of the source's own area.
     """
     out = np.zeros((len(y), len(source.darkening), count), np.complex128)
     roots, work = np.empty(ROOTS, np.complex128), np.empty(count, np.complex128)
     own, distances, lightest = np.empty(3, np.complex128), np.zeros(len(y)), masses.argmin()
+    is_near = np.zeros(len(y), np.bool_)
     for row in range(len(y)):
         centre, nearest = y[row] - bodies[row, lightest], math.inf
         for k in range(3):
@@ -163,11 +190,14 @@ def triple_points(
                 for term in range(count):
                     out[row, law, term] += source.weights[law, k] * work[term]
         if rings == CONTOUR:
-            out[row] = 0
-            if count > 1 and rho and on_caustics[row]:
+            out[row], is_near[row] = 0, True
+            if not (rho and on_caustics[row]):
+                out[row, :, VALUE] = math.nan
+                continue
+            _rough_disc(out[row], work[:1], source, roots, centre, own, masses, rho)
+            if count > 1:
                 _disc_slopes(out[row], work, source, roots, centre, own, masses, rho)
-            out[row, :, VALUE] = math.nan
-    return out, distances
+    return out, distances, is_near
 
 
 class TripleCurve(NamedTuple):
@@ -211,15 +241,15 @@ class TripleCurve(NamedTuple):
         if not np.isfinite(y.sum() + pair.sum()):
             raise InputError("these parameters give a trajectory that is not finite")
         bodies, rho = bodies_of(course.q, pair, third), course.rho
-        terms, distances = triple_points(
+        terms, distances, is_near = triple_points(
             y, bodies, masses, rho, self.source, TERMS if count else 1, on_caustics
         )
         values = terms[..., VALUE].real.copy()
-        is_near = np.isnan(values[:, 0])
         if len(rows := np.flatnonzero(on_caustics & (is_near | self.exact))):
             tolerances = self.tol, 0.0 if self.exact else _GENEROUS * self.source.accuracy
             for law, u in enumerate(self.source.darkening.tolist()):
-                values[rows, law] = engine_triple(tolerances, u, rho, masses, bodies[rows], y[rows])
+                places = bodies[rows], y[rows], values[rows, law]
+                values[rows, law] = engine_triple(tolerances, u, rho, masses, *places)
         if not count:
             return values[..., None], distances
         terms[is_near, :, BY_LOG_RHO] -= 2 * values[is_near]

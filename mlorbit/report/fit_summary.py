@@ -24,8 +24,15 @@ from mlorbit.report.summary import (
     unfolded_note,
 )
 
-_PACKAGES = ("numpy", "scipy", "astropy", "numba", "celerite2", "emcee", "arviz-stats")
-_ENGINES = {"vbm": "VBMicrolensing", "vbmicrolensing": "VBMicrolensing"}
+_PACKAGES: tuple[str, ...] = (
+    "VBBinaryLensing",
+    "VBMicrolensing",
+    "numpy",
+    "scipy",
+    "astropy",
+    "numba",
+)
+_PACKAGES += ("celerite2", "emcee", "arviz-stats")
 
 
 def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Problem) -> Folded:
@@ -90,8 +97,7 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         for x in orbit_data
     ]
     folds = "node" in quantities and not orbit_data.breaks_mirror
-    engine = _ENGINES.get(problem.photometry.settings["engine"].lower(), "VBBinaryLensing")
-    versions = {name: metadata.version(name) for name in (engine, *_PACKAGES)}
+    versions = {name: metadata.version(name) for name in _PACKAGES}
     return provenance(
         "summary",
         name=problem.name,

@@ -105,3 +105,27 @@ def test_a_bad_location_is_named(location):
 def test_half_a_source_model_is_refused(extra, message):
     with pytest.raises(mlorbit.InputError, match=message):
         mlorbit.LightCurve(TIMES, COORDS, T_REF).magnification(LENS | extra)
+
+
+@pytest.mark.parametrize(("q_source", "e"), [(0.4, 0.0), (2.0, 0.5)])
+def test_two_sources_on_an_orbit_match_mulensmodel(q_source, e):
+    import MulensModel as mm
+
+    orbit, jd = rival_events.xallarap(70.0, np.random.default_rng(1)), 2450000
+    orbit |= {"xi_eccentricity": e, "xi_omega_periapsis": 100.0} if e else {}
+    theirs = {"t_0": T_REF + 3 + jd, "u_0": 0.25, "rho_1": 0.002, "rho_2": 0.001, "t_E": 60.0}
+    theirs |= {"s": 0.55, "q": 0.4, "alpha": math.degrees(0.5), "t_0_xi": T_REF + jd}
+    model = mm.Model(theirs | orbit | {"q_source": q_source})
+    model.set_magnification_methods([jd, "VBBL", jd + 1e4])
+    expected = model.get_magnification(TIMES + jd, source_flux_ratio=0.3, separate=False)
+    ours = STILL | in_our_names(orbit) | {"t0": T_REF + 3}
+    ours |= {"q_source": q_source, "rho_2": 0.001, "flux_ratio": 0.3}
+    curve = mlorbit.LightCurve(TIMES, COORDS, T_REF)
+    np.testing.assert_allclose(curve.magnification(ours), expected, 1e-3)
+    for name in ("q_source", "xi_a", "xi_phase", "t_e", "xi_period"):
+        ahead, behind = (
+            curve.magnification(ours, **{name: ours[name] * k}) for k in (1.001, 0.999)
+        )
+        column = curve.jacobian(ours)[:, [*ours].index(name)]
+        error = np.linalg.norm(column - (ahead - behind) / (0.002 * ours[name]))
+        assert error < 0.02 * np.linalg.norm(column), name

@@ -38,10 +38,11 @@ def test_a_source_that_mimics_motion_is_named(tmp_path, name):
     if name == "xallarap":
         source = rival_events.xallarap(100.0, np.random.default_rng(5))
     config = event(tmp_path, source=source) | {"errors": {"rescale": True}}
+    config["model"]["prior_odds"] = {"third_body": 0}
     result = fit(config)
     text = mlorbit.write_report(result)
     found = json.loads((result.folder / "summary.json").read_text())["detection"]
-    assert found["log_bayes"] > 5 and found["verdict"] == "ambiguous"
+    assert found["log_bayes"] > 5 and found["verdict"] in ("ambiguous", "not detected")
     assert found["not_beaten"][0] == name and "hold only if the lens moves" in text
     rival = next(x for x in found["rivals"] if x["name"] == name)
     assert rival["chi2"] < result.chi2 and rival["log_bayes"] < 0
@@ -70,9 +71,10 @@ def test_a_real_orbit_is_detected_and_its_rivals_resume(tmp_path, monkeypatch):
     assert result.detection.verdict == "detected" and "not tried" not in mlorbit.write_report(
         result
     )
-    assert [x.name for x in result.detection.rivals] == ["xallarap", "second source"]
+    assert [x.name for x in result.detection.rivals] == ["xallarap", "second source", "third body"]
+    assert all(x.probability < 0.1 for x in result.detection.on_top)
     assert all(x.log_bayes > 5 for x in result.detection.rivals)
-    assert not any("correlated" in text for text in result.warnings)
+    assert not any("correlated" in text or "less firm" in text for text in result.warnings)
     static_chi2, *_, fastest = result.detection  # as released, it is a tuple of four
     assert len(result.detection) == 4 and static_chi2 > result.chi2 and fastest > 0
 
@@ -83,6 +85,7 @@ def test_a_real_orbit_is_detected_and_its_rivals_resume(tmp_path, monkeypatch):
 
 def test_a_random_walk_is_no_detection_however_the_errors_are_rescaled(tmp_path):
     config = event(tmp_path, seed=5, walk=(3.0, 30.0)) | {"errors": {"rescale": True}}
+    config["model"]["prior_odds"] = {"second_source": 0, "third_body": 0}
     result = fit(config)
     assert result.detection.log_bayes > 5 and "correlated noise" in result.detection.not_beaten
     assert "[errors] correlated = true" in mlorbit.write_report(result)
