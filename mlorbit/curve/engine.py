@@ -27,6 +27,7 @@ _NEAR, _AGREE, _FAR_OFF = 0.08, 0.02, 1.0
 # With fewer, it takes a darkened source for uniform wherever its centre happens to be magnified as
 # much as the whole disc is. Just inside a fold that is wrong by 3%.
 _ANNULI = 3
+_UNIFORM_SECONDS, _DARKENED_SECONDS = 6e-4, 4e-3  # for one source, by the polynomials
 
 
 def engine_name(name: str) -> str:
@@ -130,6 +131,12 @@ def engine_triple(
             value = min(found, key=lambda x: abs(x - near))
         out[row] = value
     return out
+
+
+def triple_seconds(magnifications: np.ndarray, darkenings: np.ndarray) -> float:
+    """Return about how long `engine_triple` takes. It is no measurement, so that fits repeat."""
+    each = sum(_DARKENED_SECONDS if u else _UNIFORM_SECONDS for u in darkenings)
+    return each * float(np.sum(np.where(magnifications > _TOO_HIGH, 4, 1)))
 
 
 def _one_source(native: Any, method: Any, geometry: list[float], y: complex, rho: float) -> float:

@@ -12,14 +12,14 @@ import numpy as np
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.chain_rule import NO_DIRECTIONS, Changes, course_changes, places_and_changes
 from mlorbit.curve.disc import source_of
-from mlorbit.curve.engine import engine_curve, engine_name
+from mlorbit.curve.engine import engine_curve, engine_name, triple_seconds
 from mlorbit.curve.ephemeris import Ephemeris
 from mlorbit.curve.fast import fast_curve
 from mlorbit.curve.observer import NOWHERE, Observer
 from mlorbit.curve.rays import ray_magnification
 from mlorbit.curve.site import Site
 from mlorbit.curve.trajectory import Course, course_of, positions
-from mlorbit.curve.triple import TripleCurve
+from mlorbit.curve.triple import TripleCurve, bodies_of, third_body, triple_points
 from mlorbit.lens.parameters import LensParameters, has_third_body
 
 USUAL_ACCURACY = 1e-4  # at the default `tol`, and at any larger one
@@ -151,6 +151,13 @@ class View:
             slopes[np.isnan(values)] = np.nan
             return self.magnify(params), slopes
         return values, slopes
+
+    def triple_seconds(self, params: LensParameters) -> float:
+        """Return about how long a triple lens's light curve takes, nearly all in the engine."""
+        (y, pair), (masses, third) = self.places(params), third_body(params)
+        bodies, rho = bodies_of(params["q"], pair, third), float(params["rho"])
+        terms, _, is_near = triple_points(y, bodies, masses, rho, self._source, 1, np.isfinite(y))
+        return triple_seconds(terms[is_near, 0, 0].real, self.darkening)
 
     def _triple(self, params: LensParameters, changes: Changes, moved: np.ndarray) -> np.ndarray:
         settings = self._track, self._source, self._tol, self._exact

@@ -18,17 +18,24 @@ from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
-from mlorbit.search.cause_modes import Goal, Scan
+from mlorbit.search.cause_modes import Goal, Scan, curve_seconds
 from mlorbit.search.mode import Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
 _CANDIDATES = 3  # of each scan, that are optimised to the end
+_TO_SAMPLE = 0.01  # seconds for one light curve, above which a chain would take too long
 _AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
 _MOST_STEPS = 90  # of a chain that has only to give an evidence
 _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
 _LEAST_GAIN = 2.0  # in chi^2, of a cause that is added to the moving lens
 _SLOW = 0.01  # the rates at which a static lens is set moving, as a share of the fastest
+# Seconds: for one light curve of a triple lens, and for each round of starts for it.
+_TOO_SLOW, _SECONDS = 2.0, 10.0
+_NOT_TRIED = (
+    "A third body was not tried in full, and so is not ruled out: so many points lie on caustics "
+    "that it would take far longer than the fit. To try it, set rivals = true in [model]."
+)
 Starts = dict[str, Values]
 
 
@@ -70,7 +77,8 @@ class Hypotheses:
     the fit's folder.
 
     Attributes:
-        warnings: Those that the workers gave.
+        warnings: Those that the workers gave, and any about the `untried`.
+        untried: The causes that could not be fitted, as the engine failed or is too slow.
     """
 
     def __init__(
@@ -83,6 +91,7 @@ class Hypotheses:
     ) -> None:
         self._result, self._lenses, self._folder = result, lenses, folder
         self._open_pool, self._progress, self.warnings = open_pool, progress, list[str]()
+        self.untried = set[Cause]()
         problem, found = result.problem, result.detection
         assert found is not None
         best = LensParameters(result.best, problem.model.motion.kind)
@@ -114,6 +123,7 @@ class Hypotheses:
                 self._fitted[key] = before and self._add(causes, moves, before, threshold)
             except EngineError as error:
                 self._fitted[key] = None
+                self.untried.add(causes[-1])
                 self.warnings.append(
                     f"A lens with {causes[-1].name} could not be fitted, and so is not ruled "
                     f"out: {error}"
@@ -148,16 +158,22 @@ class Hypotheses:
         cause, first = causes[-1], before.modes[0]
         # The likelihoods are prepared by the fit's own best, so that both lenses get the same.
         own = min(self._lenses.moving, key=lambda mode: mode.best.cost)
-        prepared = cause.prepare(before.moving, own.model.curve_parameters(own.best_params))
+        plain = self._result.problem if cause.is_shared else before.moving
+        prepared = cause.prepare(plain, own.model.curve_parameters(own.best_params))
         if prepared is None:
             return None
-        moving = prepared.with_model(cause.extend(prepared.model, self._result.best))
+        moving = prepared.with_model(cause.extend(before.moving.model, self._result.best))
         problem = moving.with_model(cause.extend(first.model, first.best_params))
         name = " and ".join(x.name for x in causes)
+        problem.compile(self._progress.say)
+        seconds = curve_seconds(problem)
+        if seconds > _TOO_SLOW and not problem.search.rivals:
+            self.warnings.append(_NOT_TRIED)
+            self.untried.add(cause)
+            return None
         self._progress.say(f"Trying a {'moving' if moves else 'static'} lens with {name}.")
         stem = "_".join(["rival", *["moving"] * moves, *(x.word for x in causes)])
 
-        problem.compile(self._progress.say)
         with self._open_pool(problem.costly.evaluate) as pool:
             prefix = "rivals/moving/" if moves else "rivals/"
             search = Search(problem, pool, self._folder.journal, self._progress, prefix)
@@ -168,7 +184,9 @@ class Hypotheses:
                     for own in self._starts(causes, moves, before)
                 )
                 goal = self._goal(causes, moves, before)
-                scan = Scan(cause, lenses, given, _CANDIDATES - cause.is_slow, goal)
+                scan = Scan(
+                    cause, lenses, given, _CANDIDATES - cause.is_slow, goal, _SECONDS / seconds
+                )
                 return Found(search.cause_modes(scan, problem, name))
 
             modes = self._folder.modes(stem, problem, find).modes
@@ -230,7 +248,8 @@ class Hypotheses:
 
         values = [evidence(mode) for mode in modes]
         index, total = int(np.argmax(values)), np.logaddexp.reduce(values)
-        if abs(total - threshold) < _AT_STAKE:
+        is_quick = curve_seconds(modes[index].problem) < _TO_SAMPLE
+        if abs(total - threshold) < _AT_STAKE and is_quick:
             region = functools.partial(is_nearest, modes, index) if modes[1:] else None
             sampler = ModeSampler(search, self._folder, modes[index], len(modes), region)
             sampler.sample(0.0, f"Rival: {modes[index].name}", _MOST_STEPS)

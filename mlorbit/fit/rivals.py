@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.base.floating_point import quiet
 from mlorbit.fit import firmness
 from mlorbit.fit.hypotheses import Hypotheses, Lenses
 from mlorbit.fit.motion_evidence import DETECTED, verdict_of
@@ -73,7 +74,7 @@ class _Contest:
 
     def __init__(self, result: FitResult, found: Detection, hypotheses: Hypotheses) -> None:
         self._result, self._found, self._fit = result, found, hypotheses.fit
-        self._set_moving = hypotheses.set_moving
+        self._set_moving, self._untried = hypotheses.set_moving, hypotheses.untried
         problem = result.problem
         self._odds = {x: problem.search.prior_odds.get(x.key, x.prior_odds) for x in CAUSES}
         lacking = [x for x in CAUSES if self._odds[x] and not x.is_in(problem)]
@@ -121,6 +122,7 @@ class _Contest:
             return -math.inf
         return both.log_evidence - plain.log_evidence + math.log(self._odds[cause])
 
+    @quiet
     def probability(self, cause: Cause) -> float:
         """Return that of the moving lens with this cause, beside those with another or none."""
         logs = np.array([0.0, *map(self._log_odds_on_top, self.causes)])
@@ -138,7 +140,7 @@ class _Contest:
                 if not cause.is_shared:
                     figures = self.probability(cause), plain.total_chi2 - both.total_chi2
                 out.append(OnTop(cause.name, *figures, moved))
-            elif not cause.is_shared:
+            elif not (cause.is_shared or cause in self._untried):
                 out.append(OnTop(cause.name, 0.0, 0.0, {}))
         return out
 

@@ -1,5 +1,6 @@
 """The search for the best form of a cause, such as xallarap, which needs no start of its own."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -23,6 +24,8 @@ from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
 _TRIED = 2  # candidates that get the first iterations, for each that may get them all
+_QUICK, _CURVES = 1e-3, 2.5  # the seconds of a usual light curve; and the curves of an iteration
+_FEW_CURVES = 50  # in a round, which leave no time for that search to try other lenses
 _EFFORT = 0.5  # of the search for other lenses, beside that of `mlorbit search`
 # In chi^2 above the goal: where a fit ends if it is slow, and where only the best one goes on.
 _OUT_OF_REACH, _FAR_OUT = 60.0, 600.0
@@ -57,6 +60,7 @@ class Scan(NamedTuple):
         given: Such vectors that are starts as they are.
         most: How many of each round's candidates are optimised to the end.
         goal: What it has to match.
+        curves: About how many light curves each round may take.
     """
 
     cause: Cause
@@ -64,6 +68,17 @@ class Scan(NamedTuple):
     given: dict[str, np.ndarray] = {}
     most: int = 8
     goal: Goal = Goal()
+    curves: float = math.inf
+
+
+def curve_seconds(problem: Problem) -> float:
+    """Return about how long the light curve of the problem's start takes, if that is slow."""
+    model = problem.model
+    with contextlib.suppress(InputError):
+        if "q3" in model.geometry.names:
+            start = model.curve_parameters(model.params(model.start))
+            return problem.photometry.signal.triple_seconds(start) + _QUICK
+    return _QUICK
 
 
 def find_cause_modes(
@@ -88,7 +103,10 @@ def find_cause_modes(
         The distinct modes that are not hopeless, the best first.
     """
     found, cause, limit = list[Mode](), scan.cause, scan.goal.cost + _OUT_OF_REACH
-    far = scan.goal.cost + _FAR_OUT
+    far, iterations = scan.goal.cost + _FAR_OUT, scan.curves / _CURVES
+    # A third of a round's iterations go to the first few of each candidate.
+    tried = int(np.clip(iterations / 3 / _FIRST_ITERATIONS, 1, _TRIED * scan.most))
+    last = int(np.clip(iterations / 2, 2 * _FIRST_ITERATIONS, _ITERATIONS))
 
     def descend(lenses: dict[str, np.ndarray], given: dict[str, np.ndarray]) -> None:
         starts = []
@@ -101,20 +119,24 @@ def find_cause_modes(
                 starts.append((name in given, first, own, target))
         starts.sort(key=lambda x: (not x[0], x[1].cost))
         rough = []
-        for _, first, own, target in starts[: _TRIED * scan.most]:
+        for _, first, own, target in starts[: max(tried, len(given))]:
             end = optimise(own, target, first.point[None].copy, most=_FIRST_ITERATIONS)
             rough.append(Mode(own, target.problem, [end]))
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
-            if is_new and finished < scan.most and not (found and mode.best.cost > far):
+            if (
+                is_new
+                and finished < min(scan.most, -(-tried // 2))
+                and not (found and mode.best.cost > far)
+            ):
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
                 x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
                 target, most = Target(problem.centred_on(x), pool), min(least + HOPELESS, limit)
                 point = target.coordinates.of(x)[None]
                 # On a caustic the first steps often fail, which says little of the pace.
                 optimise(f"{mode.name}/on", target, point.copy, most=2)
-                end = optimise(f"{mode.name}/on", target, point.copy, most, _ITERATIONS)
+                end = optimise(f"{mode.name}/on", target, point.copy, most, last)
                 if end.cost < math.inf and not merge(new := Mode("", target.problem, [end]), found):
                     found.append(new)
         found.sort(key=lambda mode: mode.best.cost)
@@ -123,7 +145,7 @@ def find_cause_modes(
     if not found:
         return []
     if has_scan(cause, problem):
-        if found[0].best.cost < limit:
+        if found[0].best.cost < limit and tried > 1:
             descend({"again": found[0].model.vector(found[0].best_params)}, {})
         wider = functools.partial(_wider_starts, scan, found[0])
         rows = journal.cached(f"{stem}/wider", wider)["vectors"].reshape(
@@ -155,7 +177,9 @@ def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
         scan.cause.name,
         binaries,
         leader.model.curve_parameters(leader.best_params),
-        BlindOptions(parallax, effort=_EFFORT, seed=problem.sampler.seed),
+        BlindOptions(
+            parallax, effort=_EFFORT * (scan.curves > _FEW_CURVES), seed=problem.sampler.seed
+        ),
     )
     rest = {k: x for k, x in best.best_params.items() if not k.startswith("flux_ratio")}
     return {"vectors": np.array([model.in_stated_turn(model.vector(rest | p)) for p in found])}

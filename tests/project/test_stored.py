@@ -57,7 +57,9 @@ def test_a_version_3_fit_resumes_with_its_rivals(tmp_path):
     config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 20")
     found = mlorbit.run_fit(config, cores=0, progress=False).detection.rivals
     assert np.array_equal(emcee.backends.HDFBackend(file, read_only=True).get_chain()[:10], before)
-    assert [x.chi2 for x in found] == pytest.approx([x["chi2"] for x in rivals], abs=0.01) != []
+    now, then = {x.name: x.chi2 for x in found}, {x["name"]: x["chi2"] for x in rivals}
+    assert {*then} < {*now}  # it goes on to the third body
+    assert now["correlated noise"] == pytest.approx(then["correlated noise"], abs=0.01)
 
 
 def version_3(name, tmp_path):

@@ -167,11 +167,14 @@ def test_bad_input_gets_one_message_and_loses_nothing(tmp_path):
 
 def test_the_coordinates_give_back_the_lens_and_its_twin_has_its_curve():
     curve = mlorbit.LightCurve(TIMES[::20], COORDS, T_REF)
-    rng, free = np.random.default_rng(0), [*range(coordinates.SIZE)]
+    rng, free = np.random.default_rng(0), [*range(coordinates.LOG_RATIO)]
     for _ in range(20):
         x = coordinates.CENTRE + coordinates.LONGEST * rng.normal(0, 0.7, coordinates.SIZE)
         x[coordinates.ALPHA], x[coordinates.MEAN_MOTION] = x[coordinates.ALPHA] % (2 * np.pi), 0
-        p = coordinates.params_of(x, free, T_REF)
+        triple = coordinates.params_of(x, coordinates.STATIC + coordinates.THIRD, T_REF)
+        both = [curve.magnification(p, rho=0.0) for p in (triple, coordinates.swapped(triple))]
+        np.testing.assert_allclose(*both, rtol=1e-4)
+        p = coordinates.params_of(x := coordinates.with_only(free, x), free, T_REF)
         np.testing.assert_allclose(coordinates.vectors_of(p, T_REF), x, atol=1e-9)
         twin = coordinates.swapped(p)
         np.testing.assert_allclose(curve.magnification(twin), curve.magnification(p), rtol=1e-3)

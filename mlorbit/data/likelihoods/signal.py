@@ -142,6 +142,9 @@ class Signal:
             keys[rows] += index * len(keys)
         return found[0], found[1], np.argsort(keys, kind="stable")
 
+    def triple_seconds(self, params: LensParameters) -> float:
+        return sum(view.triple_seconds(params) for _, view in self._plain_views)
+
     def __call__(self, params: LensParameters) -> Magnifications:
         """Compute the light curve. Raises `InputError` if the parameters are no orbit."""
         if "flux_ratio" not in params:

@@ -180,7 +180,7 @@ def further_starts(
         kind: What to add to the lens.
         binaries: Plain lenses that fit in part.
         best: The best model so far, of any kind. If it fits poorly, new lenses are searched for.
-        options: Whether to fit a parallax, and the seed.
+        options: Whether to fit a parallax; the effort of that search, or 0 for none; and the seed.
     """
     if photometry.points < LEAST_POINTS + 2 * len(photometry.datasets):
         return []
@@ -192,14 +192,14 @@ def further_starts(
     vectors = np.array([c.vectors_of(p, event.t_ref) for p in binaries])
     single_misfit = event.misfit(event.full.single, NO_COMPANION | lens)
     tasks = Tasks(InProcess(lenses.run), Journal(Path(), {}, True), Progress(False), options.seed)
-    if event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
+    if options.effort and event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
         fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
         [rounds] = _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
         if rounds.is_worth_listing():
             return _named(lenses, rounds.found[:_STARTS])
     rng, own = tasks.rng(kind), KINDS[kind]
     rows = [lenses.from_binaries(rng, own, vectors, is_slight) for is_slight in (False, True)]
-    found = best_untried(rows, vectors[:0], _REFINED)
+    found = best_untried(rows, vectors[:0], _REFINED if options.effort else _STARTS)
     found[:, c.LOG_RHO] = vectors[0, c.LOG_RHO]  # which the bins hardly measure
     table = np.array([lenses.with_finite_source(x) for x in found])
     kept = best_untried([table[table[:, 0] < math.inf]], vectors[:0], _STARTS)
