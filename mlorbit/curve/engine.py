@@ -27,7 +27,7 @@ _NEAR, _AGREE, _FAR_OFF = 0.08, 0.02, 1.0
 # With fewer, it takes a darkened source for uniform wherever its centre happens to be magnified as
 # much as the whole disc is. Just inside a fold that is wrong by 3%.
 _ANNULI = 3
-_UNIFORM_SECONDS, _DARKENED_SECONDS = 6e-4, 4e-3  # for one source, by the polynomials
+_UNIFORM_SECONDS, _DARKENED_SECONDS = 6e-4, 6e-3  # for one source, by the polynomials
 
 
 def engine_name(name: str) -> str:

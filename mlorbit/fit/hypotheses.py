@@ -31,7 +31,7 @@ _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
 _LEAST_GAIN = 2.0  # in chi^2, of a cause that is added to the moving lens
 _SLOW = 0.01  # the rates at which a static lens is set moving, as a share of the fastest
 # Seconds: for one light curve of a triple lens, and for each round of starts for it.
-_TOO_SLOW, _SECONDS = 2.0, 10.0
+_TOO_SLOW, _SECONDS = 1.0, 10.0
 _NOT_TRIED = (
     "A third body was not tried in full, and so is not ruled out: so many points lie on caustics "
     "that it would take far longer than the fit. To try it, set rivals = true in [model]."

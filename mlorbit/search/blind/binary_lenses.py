@@ -112,8 +112,7 @@ class BinaryLenses:
 
     def __init__(self, event: Event, bases: list[Lens], extras: list[int]) -> None:
         self.event, self.extras, self.free = event, extras, c.STATIC + extras
-        tiny = {"s0": 1.0, "q": 1e-7, "alpha0": 0.0}
-        self._bases = np.array([c.vectors_of(lens | tiny, event.t_ref) for lens in bases])
+        self._bases = np.array([c.vectors_of(lens | c.WEIGHTLESS, event.t_ref) for lens in bases])
         sets = event.rough.binary.datasets
         times, flux, error = (
             np.concatenate([getattr(x, name) for x in sets]) for name in ("times", "flux", "error")

@@ -58,6 +58,7 @@ SECOND = LOG_RATIO, TAU_2, U_2, LOG_RHO_2 = [*range(15, 19)]
 THIRD = LOG_S3, LOG_MASS_3, PSI = [*range(19, SIZE)]
 STATIC, PARALLAX = [*range(PI_N)], [PI_N, PI_E]
 MOTION, ORBIT = [GAMMA_PAR, GAMMA_PERP], [GAMMA_Z, DEPTH, LOG_SIZE]
+WEIGHTLESS = {"s0": 1.0, "q": 1e-7, "alpha0": 0.0}  # a companion that leaves a single lens
 _CLOSEST = 0.1  # the separation within which the rates' prior widens no further
 
 
@@ -106,8 +107,9 @@ def params_of(x: np.ndarray, free: list[int], t_ref: float) -> dict[str, float]:
     if GAMMA_Z in free:
         p |= {"gamma_z": gamma_z, "sz": depth * s, "a_s": 0.5 + math.exp(log_size)}
     if LOG_RATIO in free:
-        p |= {"t0_2": p["t0"] - unit * x[TAU_2] * t_e, "u0_2": p["u0"] + unit * x[U_2]}
-        p |= {"rho_2": unit * math.exp(x[LOG_RHO_2]), "flux_ratio": math.exp(x[LOG_RATIO])}
+        log_ratio, tau_2, u_2, log_rho_2 = x[SECOND].tolist()
+        p |= {"t0_2": p["t0"] - unit * tau_2 * t_e, "u0_2": p["u0"] + unit * u_2}
+        p |= {"rho_2": unit * math.exp(log_rho_2), "flux_ratio": math.exp(log_ratio)}
     return _with_third_body(p, *x[THIRD].tolist()) if LOG_MASS_3 in free else p
 
 
@@ -145,6 +147,14 @@ def vectors_of(p: Values, t_ref: float) -> np.ndarray:
     columns += [p.get("gamma_par", 0.0), p.get("gamma_perp", 0.0), 0.0, p.get("gamma_z", 0.0)]
     columns += [p.get("sz", 0.0) / p["s0"], np.log(p.get("a_s", 1.0) - 0.5), *CENTRE[LOG_RATIO:]]
     return np.stack(np.broadcast_arrays(*columns), axis=-1).clip(LOW, HIGH)
+
+
+def single_with_two_sources(p: Values, t_ref: float) -> np.ndarray:
+    """Return the vector of a single lens with two sources, as a binary with a weightless body."""
+    x = vectors_of({**p, **WEIGHTLESS}, t_ref)
+    x[[TAU_2, U_2]] = (p["t0"] - p["t0_2"]) / p["t_e"], p["u0_2"] - p["u0"]
+    x[[LOG_RATIO, LOG_RHO_2]] = np.log([p["flux_ratio"], p["rho_2"]])
+    return x.clip(LOW, HIGH)
 
 
 def swapped(p: Values, where: Any = True) -> dict[str, Any]:

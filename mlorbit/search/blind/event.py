@@ -85,8 +85,7 @@ class Event:
         self.anomalies = self._anomalies(used, residuals)
         strong = self.anomalies[:_GRIDDED]
         if binary is not None:
-            left = self.white_residuals(self.full.binary.fit_fluxes(binary).residuals)
-            strong = strong + self._anomalies(used, [values for _, values in left])[:_GRIDDED]
+            strong = strong + self.anomalies_in(self.full.binary, binary)[:_GRIDDED]
         strong = [x for x in strong if x.gain > _WORTH_A_GRID]
         grids = [Grid(x.date, x.half_width, _GRID_REACH) for x in strong]
         if lens is None:
@@ -122,6 +121,11 @@ class Event:
         order = np.argsort(times, kind="stable")
         together = np.concatenate([residuals[k] for k in used])[order]
         return anomalies(times[order], together, _ANOMALIES)
+
+    def anomalies_in(self, photometry: Photometry, params: Values) -> list[Anomaly]:
+        """Return the strongest departures of the data from another model than the single lens."""
+        left = self.white_residuals(photometry.fit_fluxes(params).residuals)
+        return self._anomalies(self._most_telling(), [values for _, values in left])
 
     def misfit(self, photometry: Photometry, params: Values) -> float:
         """Return the chi^2 in a model's residuals that is plainly no white noise."""

@@ -40,7 +40,12 @@ class FurtherLenses(BinaryLenses):
     """The stages of `BinaryLenses`, with those that add a second source or a third body.
 
     In each, `kind` is `coordinates.SECOND` or `coordinates.THIRD`.
+
+    Attributes:
+        with_two_sources: The vectors of any single lenses with two sources that were fitted.
     """
+
+    with_two_sources = np.empty((0, c.SIZE))
 
     def from_binaries(
         self, rng: np.random.Generator, kind: list[int], binaries: np.ndarray, is_slight: bool
@@ -57,6 +62,36 @@ class FurtherLenses(BinaryLenses):
         """Add to lenses that are found afresh, with a loss that lets them pass much by."""
         rows = self._quickly(self._templates(rng), stages=STAGES[:2])
         return self._added(rng, kind, rows[:_NEW_BASES, 1:])
+
+    def from_two_sources(self, rng: np.random.Generator) -> np.ndarray:
+        """Give a companion to single lenses that have two sources, for either source to pass."""
+        singles = self.with_two_sources
+        other, t_e = singles.copy(), np.exp(singles[:, c.LOG_T_E])
+        other[:, c.T0] -= singles[:, c.TAU_2] * t_e
+        other[:, c.U0] += singles[:, c.U_2]
+        other[:, [c.LOG_RATIO, c.TAU_2, c.U_2]] *= -1
+        bases = np.vstack([singles, other])
+        # A single lens cannot tell on which side of it the second source passes.
+        beyond = bases.copy()
+        beyond[:, c.U_2] = -bases[:, c.U_2] - 2 * bases[:, c.U0]
+        bases, event = np.vstack([bases, beyond]), self.event
+        best = self.params(singles[0], self.free_in(singles[0]))
+        anomalies = event.anomalies_in(event.full.single, best)
+        placed = starts.companions(bases, anomalies, event.t_ref, 4 * _STARTS, rng)
+        placed = placed[quick_fit(placed, self._quick[1], np.array([c.T0]), 0, True).argsort()]
+        kept = np.append(np.arange(_STARTS // 4), rng.integers(len(placed), size=_STARTS // 4))
+        return self._quickly(
+            np.vstack([placed[kept], starts.any_binaries(bases, _STARTS // 2, rng)])
+        )
+
+    def from_templates_with_source(self, rng: np.random.Generator) -> np.ndarray:
+        """Fit random light curves with a second source from the first step."""
+        found = self._templates(rng)[:_STARTS]
+        offsets = _log_uniform(0.05, 0.8, len(found), rng) * _directions(len(found), rng)
+        found[:, c.TAU_2], found[:, c.U_2] = offsets.real, offsets.imag
+        found[:, c.LOG_RATIO] = np.log(_log_uniform(0.1, 1.0, len(found), rng))
+        found[:, c.LOG_RHO_2] = found[:, c.LOG_RHO]
+        return self._quickly(found)
 
     def from_best_further(self, rng: np.random.Generator, best: np.ndarray) -> np.ndarray:
         """Fit lenses that are scattered about the best ones so far."""

@@ -17,8 +17,8 @@ from mlorbit.search.blind.rounds import (
 from mlorbit.search.blind.tasks import Tasks
 
 KINDS = {"second source": c.SECOND, "third body": c.THIRD}
-_MOST_ROUNDS = 12
-_PATIENCE, _PATIENCE_IF_POOR = 1, 4  # rounds in a row that may gain nothing
+_MOST_ROUNDS = 14
+_PATIENCE, _PATIENCE_IF_POOR = 1, 5  # rounds in a row that may gain nothing
 _NEW_STARTS, _FINE_FITS, _LEADERS = 3, 2, 3
 _PROMISING = 8.0  # by which a quick fit must beat the binary lenses', to get a finite source
 _WORTH_LISTING = 20.0  # in chi^2 on the fine bins, below the best binary lens
@@ -32,6 +32,7 @@ class FurtherRounds(Rounds):
     ) -> None:
         super().__init__(lenses, tasks._replace(key=kind), has_orbit=False)
         self._kind, self._binaries = KINDS[kind], vectors_in(binaries)
+        self._has_singles = len(lenses.with_two_sources) > 0
         self._quick_cost = float(lenses.quick_costs(self._binaries).min())
         rows = [lenses.on_fine_bins(x.x, x.free, math.inf) for x in binaries[:1]]
         self._binary_cost = float(rows[0][0])
@@ -42,20 +43,26 @@ class FurtherRounds(Rounds):
         `misfit` is the least that any model leaves so far, and `single_misfit` a single lens's.
         If that model is fair, only the kind that `leads` goes on.
         """
-        patience = _PATIENCE_IF_POOR if misfit > POOR * single_misfit else _PATIENCE * leads
+        is_poor = misfit > POOR * single_misfit
+        patience = _PATIENCE_IF_POOR if is_poor else _PATIENCE * leads
         is_done = self.count >= _MOST_ROUNDS * effort or self._idle >= patience * effort
         if self.count and (is_done or not misfit):
             return False
         name, least = f"round {self.count + 1}", self.least_cost()
-        rng = [self.tasks.rng(f"{self.tasks.key}, {name} {k}") for k in range(4)]
+        rng = [self.tasks.rng(f"{self.tasks.key}, {name} {k}") for k in range(7)]
         batches: list[tuple] = [
             ("from_binaries", rng[k], self._kind, self._binaries, (self.count + k) % 2)
             for k in (0, 1)
         ]
         if self.count:
-            batches[1:] = [("from_new_binaries", x, self._kind) for x in rng[1:]]
+            batches[1] = "from_new_binaries", rng[1], self._kind
+        if self._kind == c.SECOND and is_poor:
+            batches += [("from_templates_with_source", rng[k]) for k in (2, 5, 6)]
+            batches += [("from_two_sources", rng[3])] * self._has_singles
+        elif self.count:
+            batches.append(("from_new_binaries", rng[2], self._kind))
         if self.found:
-            batches[-1] = "from_best_further", rng[-1], vectors_in(self.found[:_LEADERS])
+            batches.append(("from_best_further", rng[4], vectors_in(self.found[:_LEADERS])))
         quick = np.vstack(self.tasks.run(f"{name}, starts", batches))
         quick = quick[quick[:, 0] < self._quick_cost - _PROMISING]
         new = best_untried([quick], self._tried, _NEW_STARTS)
@@ -78,16 +85,15 @@ class FurtherRounds(Rounds):
         return self.least_cost() < self._binary_cost - _WORTH_LISTING
 
     def finish(self) -> list[Fitted]:
-        """Fit the best lenses to all the data: without a parallax, unless that gains enough."""
+        """Fit the best lenses to all the data, with and without any parallax."""
         if not self.is_worth_listing():
             return []
         chosen = [x for x in self.found[:_LEADERS] if x.cost < self.least_cost() + _WORTH_LISTING]
+        out = self._on_all_data("all data, best", chosen[:1], math.inf)
         if self.lenses.extras:
             tries = [(x.x, c.STATIC + self._kind) for x in chosen]
-            simpler = self._fits("without parallax", tries, chosen[-1].cost + 4 * PER_PARAMETER)
-            chosen = [
-                min(pair, key=lambda x: x.score) for pair in zip(chosen, simpler, strict=True)
-            ]
-        out = self._on_all_data("all data, best", chosen[:1], math.inf)
+            chosen += self._fits("without parallax", tries, chosen[-1].cost + 4 * PER_PARAMETER)
+        others = sorted(chosen[1:], key=lambda x: x.score)[:_LEADERS]
         limit = out[0].cost + _WORTH_LISTING if out else math.inf
-        return self._distinct(out + self._on_all_data("all data", chosen[1:], limit))
+        out += [x for x in self._on_all_data("all data", others, limit) if x.cost < limit]
+        return self._distinct(out)

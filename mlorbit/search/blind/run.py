@@ -110,6 +110,8 @@ def search_event(
             progress.say("The residuals are not white. Trying a second source, and a third body.")
             rebinned = Event(photometry, bases[0], options.errors, binaries[0])
             further = FurtherLenses(rebinned, bases, c.PARALLAX if event.has_parallax else [])
+            vectors = [c.single_with_two_sources(x, event.t_ref) for x in two]
+            further.with_two_sources = np.array(vectors)
             with open_pool(further.run) as pool:
                 leaders = [fits[0], *rounds.found[:_BASES]]
                 tasks = tasks._replace(pool=pool)
