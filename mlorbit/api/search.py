@@ -42,7 +42,7 @@ def run_search(
     cores: int | None = None,
     progress: bool = True,
 ) -> SearchResult:
-    """Search an event's photometry for single and binary lenses, with no start.
+    """Search an event's photometry for lenses and sources of every kind, with no start.
 
     Args:
         config: The path of a TOML file, or a mapping of the same shape. It needs only `[[data]]`;

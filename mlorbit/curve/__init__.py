@@ -19,6 +19,8 @@ Two words recur. A "contact" is where the limb of a source touches a fold or mee
 curve is smooth everywhere else. "Lanes" are the five roots of the lens equation, held side by side
 in a vector register, so that one line of arithmetic acts on all of them (`base/lanes.py`).
 
+A lens with a third body has its own solver in `triple_images.py`, and its own curve in `triple.py`.
+
 `engine.py` calls VBBinaryLensing or VBMicrolensing instead, and `rays.py` shoots rays where the
 contour integration fails. The search without a start uses `softened.py` and `single_lens.py`.
 """

@@ -16,7 +16,7 @@ from mlorbit.sampling.pool import available_cores
 
 # Light curves for each effective sample, from the easiest event tried to the hardest; and the
 # sampler's own seconds for each of those.
-_CURVES, _OVERHEAD = (15, 150), 3e-4
+_CURVES, _OVERHEAD = (4, 40), 3e-3
 
 
 def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:

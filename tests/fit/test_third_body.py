@@ -53,6 +53,7 @@ def test_the_prior_is_normalised():
     assert np.mean(density * s3 * q3) * volume == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_triple_is_found_with_no_start_for_the_third_body(tmp_path):
     lens = LENS | {"s3": 1.25, "q3": 0.008, "psi": 2.0}
     config = triple_config(tmp_path, lens) | {"sampler": {"max_steps": 12}}

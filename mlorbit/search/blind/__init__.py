@@ -10,7 +10,9 @@
    - thousands of starts are drawn (`templates.py`, `starts.py`);
    - hundreds get a "quick fit", with a blurred point source on the rough bins (`quick_fit.py`);
    - a few are fitted with a true finite source on the fine bins (`least_squares.py`).
-4. The best lenses are fitted to all the data, and `ranking.py` orders them and gives the verdict.
+4. If no binary lens leaves white residuals, `further_rounds.py` and `further_lenses.py` go through
+   the same stages with a second source or a third body.
+5. The best lenses are fitted to all the data, and `ranking.py` orders them and gives the verdict.
    Its scores (`scoring.py`) leave each site's errors open (`unknown_noise.py`), and weigh the
    lenses against other variable stars too (`other_variables.py`).
 

@@ -123,7 +123,11 @@ def degenerate(x: np.ndarray, free: list[int]) -> dict[str, np.ndarray]:
     out = {kind: c.vectors_of(twin, 0.0) for kind, twin in twins.items() if twin is not None}
     for other in out.values():
         other[c.MOTION], other[further] = 0, x[further]
-    if further == c.THIRD:
+    if further == c.SECOND:
+        for kind, sign in (("larger", 0.5), ("smaller", -0.5)):
+            step = sign * math.log(_LARGER_SOURCE) * (np.arange(c.SIZE) == c.LOG_RHO_2)
+            out[f"{kind} second source"] = x + step
+    elif further:
         out["the third body's close/wide"] = x * np.where(np.arange(c.SIZE) == c.LOG_S3, -1, 1)
     out["larger source"] = x.copy()
     out["larger source"][c.LOG_RHO] += math.log(_LARGER_SOURCE)
