@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,8 +28,7 @@ _TRIED = 2  # candidates that get the first iterations, for each that may get th
 _QUICK, _CURVES = 1e-3, 2.5  # the seconds of a usual light curve; and the curves of an iteration
 _FEW_CURVES = 50  # in a round, which leave no time for that search to try other lenses
 _EFFORT = 0.5  # of the search for other lenses, beside that of `mlorbit search`
-# In chi^2 above the goal: where a fit ends if it is slow, and where only the best one goes on.
-_OUT_OF_REACH, _FAR_OUT = 60.0, 600.0
+_OUT_OF_REACH, _FAR_OUT = 60.0, 600.0  # in chi^2 above the goal; see `_limits`
 _APART = 3.0  # sigmas from the modes so far, within which a candidate would only find them again
 
 
@@ -43,7 +43,7 @@ class Goal(NamedTuple):
     """What a search for a cause has to match.
 
     Attributes:
-        cost: That of the model that it competes with. A fit that stays far above it is given up.
+        cost: That of the model that it competes with. A slow fit far above it is given up.
         rival: The best mode of any model so far, if the lens itself may have to change.
     """
 
@@ -81,6 +81,20 @@ def curve_seconds(problem: Problem) -> float:
     return _QUICK
 
 
+def _limits(scan: Scan, is_slow: bool) -> tuple[float, float, int, int]:
+    """Return where a search for a slow model stops short. Any other tries everything.
+
+    They are the cost at which a fit that gains slowly is given up; that at which only the best one
+    goes on; the number of candidates that are tried; and the iterations of those that go on.
+    """
+    if not is_slow:
+        return math.inf, math.inf, sys.maxsize, _ITERATIONS
+    iterations = scan.curves / _CURVES  # a third of them go to the first few of each candidate
+    tried = int(np.clip(iterations / 3 / _FIRST_ITERATIONS, 1, _TRIED * scan.most))
+    last = int(np.clip(iterations / 2, 2 * _FIRST_ITERATIONS, _ITERATIONS))
+    return scan.goal.cost + _OUT_OF_REACH, scan.goal.cost + _FAR_OUT, tried, last
+
+
 def find_cause_modes(
     scan: Scan,
     problem: Problem,
@@ -102,11 +116,8 @@ def find_cause_modes(
     Returns:
         The distinct modes that are not hopeless, the best first.
     """
-    found, cause, limit = list[Mode](), scan.cause, scan.goal.cost + _OUT_OF_REACH
-    far, iterations = scan.goal.cost + _FAR_OUT, scan.curves / _CURVES
-    # A third of a round's iterations go to the first few of each candidate.
-    tried = int(np.clip(iterations / 3 / _FIRST_ITERATIONS, 1, _TRIED * scan.most))
-    last = int(np.clip(iterations / 2, 2 * _FIRST_ITERATIONS, _ITERATIONS))
+    found, cause = list[Mode](), scan.cause
+    limit, far, tried, last = _limits(scan, "q3" in problem.model.geometry.names)
 
     def descend(lenses: dict[str, np.ndarray], given: dict[str, np.ndarray]) -> None:
         starts = []

@@ -55,6 +55,7 @@ def test_an_event_without_rho_or_parallax_gets_the_models_widths(tmp_path, scale
     assert fit.solutions[0].log_evidence == pytest.approx(0, abs=0.15)  # the prior is normalised
 
 
+@pytest.mark.slow
 def test_two_solutions_of_one_fit_are_weighed_under_it(tmp_path):
     """The answer is known from the flat prior's fit, whose samples the Galactic density weighs."""
     config = write_static(tmp_path, BINARY | {"pi_e_n": 0.3, "pi_e_e": 0.1}, 90, 0.004)
@@ -124,9 +125,10 @@ def test_a_measurement_multiplies_it(config):
     assert np.isfinite(expected) and measured.log_prior(measured.start) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_measured_scale_is_reweighted_to_the_galactic_one(tmp_path):
     scale = {"theta_e": [0.5, 0.05], "d_source": [8.5, 1.5]}
-    config = no_data(tmp_path, scale=scale, model={"motion": "static"}, sampler={"min_ess": 2000})
+    config = no_data(tmp_path, scale=scale, model={"motion": "static"}, sampler={"min_ess": 6000})
     config["fixed"] |= {"s0": 1.0, "alpha0": 1.0, "pi_e_n": 0.1, "pi_e_e": 0.05}
     config["bounds"] = {"t_e": [10, 100], "d_source": [6, 11]}
     mlorbit.run_fit(config, cores=0, progress=False)

@@ -87,6 +87,7 @@ def test_a_satellite_gives_four_solutions(tmp_path):
     assert len(sides) == 4
 
 
+@pytest.mark.slow
 def test_a_satellite_alone_has_no_starts_for_its_own_sign_of_u0(tmp_path):
     (tmp_path / "orbit.txt").write_text(horizons_text(1))
     config = write_static(tmp_path, BINARY | {"t_e": 8.0}, 12, 0.01, 'satellite = "orbit.txt"\n')
@@ -127,6 +128,7 @@ def test_a_users_starts_are_tried_merged_and_dropped(config):
         fit(edit(config, "s0 = 7", "sO = 7"))
 
 
+@pytest.mark.slow
 def test_a_moving_lens_has_the_solutions_of_its_reflection_and_they_reweight_together(tmp_path):
     result = evidence.fit(tmp_path)
     assert {np.sign(x.best["u0"]) for x in result.solutions} == {-1, 1}

@@ -111,6 +111,7 @@ def test_the_scan_finds_the_sources_period(tmp_path, period, motion):
         assert fit.detection.chi2_gain < 15 and fit.static["xi_period"] < 2 * period
 
 
+@pytest.mark.slow
 def test_the_scan_finds_a_second_source_and_the_fit_can_be_used(tmp_path):
     source = rival_events.second_source(LENS, 0.1, 0.5, np.random.default_rng(5))
     settings = config(tmp_path, "binary", source, motion="circular", rivals=False)

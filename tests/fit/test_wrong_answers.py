@@ -105,6 +105,7 @@ def test_the_best_fit_can_be_typed_back_as_the_start(config, motion, scale):
         assert not posterior.notes
 
 
+@pytest.mark.slow
 def test_solutions_are_dropped_by_the_posterior_and_not_by_chi2(tmp_path):
     """The close solution is about 80 worse in chi^2, but the prior is far more against the wide."""
     config = write_static(

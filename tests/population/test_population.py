@@ -104,6 +104,7 @@ def test_unusable_events_are_refused_by_name(events, tmp_path):
         mlorbit.infer_population(events, "a", limits=(1, 10))
 
 
+@pytest.mark.slow
 def test_the_command_on_tables_and_a_fit_with_a_density_of_one_s_own(events, tmp_path):
     files = [tmp_path / f"{k}.{kind}" for k, kind in enumerate(["ecsv", "fits", "h5"] * 2)]
     for event, file in zip(events, files, strict=False):

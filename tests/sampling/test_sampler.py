@@ -119,8 +119,11 @@ def extended(sampler, steps):
 )
 def test_the_samples_and_the_evidence_are_right(tmp_path, method, case, steps):
     (_, size, integral, cdf, _), sampler = CASES[case], sampler_of(method, case, 0)
-    values = extended(sampler, steps)[..., 0].ravel()
-    assert sampler.convergence().rhat < 1.03
+    for length in (steps, 2 * steps):  # as a fit does, go on if the chain has not mixed
+        values = extended(sampler, length)[..., 0].ravel()
+        if (rhat := sampler.convergence().rhat) < 1.03:
+            break
+    assert rhat < 1.03
     assert stats.kstest(values, cdf).statistic < 0.035
     ends = cdf(np.quantile(values, [0.025, 0.975]))
     # The funnel's wide mouth is under-sampled; docs/validation.md has the figure.
