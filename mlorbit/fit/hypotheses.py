@@ -19,7 +19,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Goal, Scan, curve_seconds
-from mlorbit.search.mode import Found, Mode, is_nearest
+from mlorbit.search.mode import HOPELESS, Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
@@ -166,8 +166,7 @@ class Hypotheses:
         problem = moving.with_model(cause.extend(first.model, first.best_params))
         name = " and ".join(x.name for x in causes)
         problem.compile(self._progress.say)
-        seconds = curve_seconds(problem)
-        if seconds > _TOO_SLOW and not problem.search.rivals:
+        if cause.is_slow and curve_seconds(problem) > _TOO_SLOW and not problem.search.rivals:
             self.warnings.append(_NOT_TRIED)
             self.untried.add(cause)
             return None
@@ -184,9 +183,7 @@ class Hypotheses:
                     for own in self._starts(causes, moves, before)
                 )
                 goal = self._goal(causes, moves, before)
-                scan = Scan(
-                    cause, lenses, given, _CANDIDATES - cause.is_slow, goal, _SECONDS / seconds
-                )
+                scan = Scan(cause, lenses, given, _CANDIDATES - cause.is_slow, goal, _SECONDS)
                 return Found(search.cause_modes(scan, problem, name))
 
             modes = self._folder.modes(stem, problem, find).modes
@@ -226,9 +223,10 @@ class Hypotheses:
             return Goal(same.modes[0].best.cost if same else math.inf)
         moving = before if moves else self._fitted.get((tuple(causes[:-1]), True))
         cost = moving.modes[0].best.cost if moving else math.inf
-        plain = (x for (own, _), x in self._fitted.items() if not any(y.is_shared for y in own))
-        best = min((x.modes[0] for x in plain if x), key=lambda mode: mode.best.cost)
-        return Goal(cost, None if moves or causes[1:] else best)
+        white = [x for (own, _), x in self._fitted.items() if not any(y.is_shared for y in own)]
+        modes = sorted((x.modes[0] for x in white if x and x.modes), key=lambda x: x.best.cost)
+        is_beaten = any(not x.model.motion.names and x.best.cost < cost - HOPELESS for x in modes)
+        return Goal(cost, None if moves or causes[1:] else modes[0], is_beaten)
 
     def _static_evidence(
         self, search: Search, moving: Problem, modes: list[Mode], threshold: float

@@ -145,9 +145,17 @@ class _Contest:
         return out
 
     def needs_motion(self, causes: Sequence[Cause]) -> bool:
-        """Say whether a moving lens beats a static one decisively, if both have these causes."""
+        """Say whether a moving lens with some cause stands against a static one with these.
+
+        With the same causes it must win decisively. With another it must only not lose so.
+        """
         every = [*causes, *self._shared]
         static, moving = self._fit(every, False), None if causes[1:] else self._fit(every, True)
+        for other in (x for x in self.causes if x not in causes):
+            if static and (both := self._fit([other, *self._shared], True)):
+                prior_odds = self._odds[other] / math.prod(self._odds[x] for x in causes)
+                if both.log_evidence - static.log_evidence + math.log(prior_odds) > -DETECTED:
+                    return True
         if static and moving:
             gain = static.total_chi2 - moving.total_chi2
             if min(moving.log_evidence - static.log_evidence, gain / 2) > DETECTED:

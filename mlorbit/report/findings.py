@@ -61,7 +61,7 @@ def _not_beaten(found: dict[str, Any], figures: str) -> list[str]:
             f"{-rival['log_odds']:.0f} in ln of the odds."
         )
     elif (rival["log_odds"] or 0) < -DETECTED:
-        first += " But a moving lens with that cause is better still, so fit the two together."
+        first += " But a moving lens with one of the causes below is not ruled out."
     out = [
         f"{first} The orbital elements below hold only if the lens moves. Without any rival, "
         f"{figures}."

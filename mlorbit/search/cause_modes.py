@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,11 +23,12 @@ from mlorbit.search.blind.run import BlindOptions, further_starts
 from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
-_TRIED = 2  # candidates that get the first iterations, for each that may get them all
 _QUICK, _CURVES = 1e-3, 2.5  # the seconds of a usual light curve; and the curves of an iteration
-_FEW_CURVES = 50  # in a round, which leave no time for that search to try other lenses
-_EFFORT = 0.5  # of the search for other lenses, beside that of `mlorbit search`
-_OUT_OF_REACH, _FAR_OUT = 60.0, 600.0  # in chi^2 above the goal; see `_limits`
+# The effort of the search for other lenses, beside that of `mlorbit search`; and the iterations in
+# a round that leave no time for it.
+_EFFORT, _FEW = 0.5, 20
+# In chi^2 above the goal: where a triple lens is hopeless, and where only the best one goes on.
+_BEYOND, _FAR_OUT = 35.0, 600.0
 _APART = 3.0  # sigmas from the modes so far, within which a candidate would only find them again
 
 
@@ -45,10 +45,12 @@ class Goal(NamedTuple):
     Attributes:
         cost: That of the model that it competes with. A slow fit far above it is given up.
         rival: The best mode of any model so far, if the lens itself may have to change.
+        is_beaten: Whether another cause fits better already, so that less is at stake.
     """
 
     cost: float = math.inf
     rival: Mode | None = None
+    is_beaten: bool = False
 
 
 class Scan(NamedTuple):
@@ -60,7 +62,7 @@ class Scan(NamedTuple):
         given: Such vectors that are starts as they are.
         most: How many of each round's candidates are optimised to the end.
         goal: What it has to match.
-        curves: About how many light curves each round may take.
+        seconds: About how long each round of a triple lens may take, by `curve_seconds`.
     """
 
     cause: Cause
@@ -68,7 +70,7 @@ class Scan(NamedTuple):
     given: dict[str, np.ndarray] = {}
     most: int = 8
     goal: Goal = Goal()
-    curves: float = math.inf
+    seconds: float = math.inf
 
 
 def curve_seconds(problem: Problem) -> float:
@@ -81,18 +83,11 @@ def curve_seconds(problem: Problem) -> float:
     return _QUICK
 
 
-def _limits(scan: Scan, is_slow: bool) -> tuple[float, float, int, int]:
-    """Return where a search for a slow model stops short. Any other tries everything.
-
-    They are the cost at which a fit that gains slowly is given up; that at which only the best one
-    goes on; the number of candidates that are tried; and the iterations of those that go on.
-    """
-    if not is_slow:
-        return math.inf, math.inf, sys.maxsize, _ITERATIONS
-    iterations = scan.curves / _CURVES  # a third of them go to the first few of each candidate
-    tried = int(np.clip(iterations / 3 / _FIRST_ITERATIONS, 1, _TRIED * scan.most))
-    last = int(np.clip(iterations / 2, 2 * _FIRST_ITERATIONS, _ITERATIONS))
-    return scan.goal.cost + _OUT_OF_REACH, scan.goal.cost + _FAR_OUT, tried, last
+def _iterations(scan: Scan, problem: Problem) -> float:
+    """Return how many iterations from the problem's start a round has time for."""
+    if "q3" not in problem.model.geometry.names:
+        return math.inf
+    return scan.seconds / (_CURVES * curve_seconds(problem))
 
 
 def find_cause_modes(
@@ -116,8 +111,11 @@ def find_cause_modes(
     Returns:
         The distinct modes that are not hopeless, the best first.
     """
-    found, cause = list[Mode](), scan.cause
-    limit, far, tried, last = _limits(scan, "q3" in problem.model.geometry.names)
+    found, cause, is_slow = list[Mode](), scan.cause, "q3" in problem.model.geometry.names
+    goal, tried = scan.goal.cost if is_slow else math.inf, None
+    if is_slow:  # a third of the iterations go to the first few of each candidate
+        tried = int(np.clip(_iterations(scan, problem) / 3 / _FIRST_ITERATIONS, 1, 2 * scan.most))
+    most = scan.most if tried is None else -(-tried // 2)
 
     def descend(lenses: dict[str, np.ndarray], given: dict[str, np.ndarray]) -> None:
         starts = []
@@ -130,33 +128,25 @@ def find_cause_modes(
                 starts.append((name in given, first, own, target))
         starts.sort(key=lambda x: (not x[0], x[1].cost))
         rough = []
-        for _, first, own, target in starts[: max(tried, len(given))]:
-            end = optimise(own, target, first.point[None].copy, most=_FIRST_ITERATIONS)
+        for _, first, own, target in starts[: tried and max(tried, len(given))]:
+            steps = int(min(_iterations(scan, target.problem) / 3, _FIRST_ITERATIONS))
+            end = optimise(own, target, first.point[None].copy, most=steps)
             rough.append(Mode(own, target.problem, [end]))
         rough, finished = sorted(rough, key=lambda mode: mode.best.cost), 0
         for mode in (x for x in rough if x.best.cost < math.inf):
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
-            if (
-                is_new
-                and finished < min(scan.most, -(-tried // 2))
-                and not (found and mode.best.cost > far)
-            ):
+            if is_new and finished < most and not (found and mode.best.cost > goal + _FAR_OUT):
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
-                x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
-                target, most = Target(problem.centred_on(x), pool), min(least + HOPELESS, limit)
-                point = target.coordinates.of(x)[None]
-                # On a caustic the first steps often fail, which says little of the pace.
-                optimise(f"{mode.name}/on", target, point.copy, most=2)
-                end = optimise(f"{mode.name}/on", target, point.copy, most, last)
-                if end.cost < math.inf and not merge(new := Mode("", target.problem, [end]), found):
-                    found.append(new)
+                end = _finished(scan, mode, problem, optimise, pool, min(least, goal + _BEYOND))
+                if end.best.cost < math.inf and not merge(end, found):
+                    found.append(end)
         found.sort(key=lambda mode: mode.best.cost)
 
     descend(scan.lenses, scan.given)
     if not found:
         return []
     if has_scan(cause, problem):
-        if found[0].best.cost < limit and tried > 1:
+        if found[0].best.cost < goal + _BEYOND + HOPELESS and tried != 1:
             descend({"again": found[0].model.vector(found[0].best_params)}, {})
         wider = functools.partial(_wider_starts, scan, found[0])
         rows = journal.cached(f"{stem}/wider", wider)["vectors"].reshape(
@@ -170,6 +160,24 @@ def find_cause_modes(
 
 
 @quiet
+def _finished(
+    scan: Scan,
+    mode: Mode,
+    problem: Problem,
+    optimise: Callable[..., Optimum],
+    pool: Pool,
+    rival: float,
+) -> Mode:
+    """Optimise a candidate to the end, unless it would stay hopelessly above a rival's cost."""
+    x = mode.model.in_stated_turn(mode.model.vector(mode.best_params))
+    target, name = Target(problem.centred_on(x), pool), f"{mode.name}/on"
+    point = target.coordinates.of(x)[None]
+    steps = int(np.clip(_iterations(scan, target.problem) / 2, 1, _ITERATIONS))
+    # On a caustic the first steps often fail, which says little of the pace.
+    optimise(name, target, point.copy, most=min(steps, 2))
+    return Mode("", target.problem, [optimise(name, target, point.copy, rival + HOPELESS, steps)])
+
+
 def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
     """Return the vectors that the search without a start finds, if it knows the cause."""
     problem, model, rival = best.problem, best.model, scan.goal.rival
@@ -183,14 +191,15 @@ def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
     lenses = [model.params(x) for x in scan.lenses.values()]
     binaries = [{k: p[k] for k in (*GEOMETRY, *PARALLAX) if k in p} for p in lenses]
     parallax = any(name in model.names or model.fixed.get(name) for name in PARALLAX)
+    has_time = _iterations(scan, problem) > _FEW and not (
+        scan.cause.is_slow and scan.goal.is_beaten
+    )
     found = further_starts(
         problem.photometry.with_data(problem.photometry.datasets, flux_priors=False),
         scan.cause.name,
         binaries,
         leader.model.curve_parameters(leader.best_params),
-        BlindOptions(
-            parallax, effort=_EFFORT * (scan.curves > _FEW_CURVES), seed=problem.sampler.seed
-        ),
+        BlindOptions(parallax, effort=_EFFORT * has_time, seed=problem.sampler.seed),
     )
     rest = {k: x for k, x in best.best_params.items() if not k.startswith("flux_ratio")}
     return {"vectors": np.array([model.in_stated_turn(model.vector(rest | p)) for p in found])}
