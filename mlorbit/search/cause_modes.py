@@ -137,9 +137,9 @@ def find_cause_modes(
             is_new = all(old.distance2(mode.best.point[None])[0] > _APART**2 for old in found)
             if is_new and finished < most and not (found and mode.best.cost > goal + _FAR_OUT):
                 least, finished = min((x.best.cost for x in found), default=math.inf), finished + 1
-                end = _finished(scan, mode, problem, optimise, pool, min(least, goal + _BEYOND))
-                if end.best.cost < math.inf and not merge(end, found):
-                    found.append(end)
+                new = _finished(scan, mode, problem, optimise, pool, min(least, goal + _BEYOND))
+                if new.best.cost < math.inf and not merge(new, found):
+                    found.append(new)
         found.sort(key=lambda mode: mode.best.cost)
 
     descend(scan.lenses, scan.given)
