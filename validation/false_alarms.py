@@ -22,12 +22,9 @@ import numpy as np
 
 import mlorbit
 from validation.events import COORDS, T_REF
+from validation.rival_events import log_uniform
 
 VARIABLES = ("dip", "nova", "periodic", "random walk")
-
-
-def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _correlated(times: np.ndarray, days: float, rng: np.random.Generator) -> np.ndarray:
@@ -51,19 +48,19 @@ def _write(folder: Path, name: str, *columns: np.ndarray) -> dict[str, Any]:
 def single_lens(seed: int, folder: Path) -> dict[str, Any]:
     """Write a survey's photometry of a single lens and that of some follow-up; return a config."""
     rng, data = np.random.default_rng([seed, 28]), []
-    t_e, u0 = _log_uniform(8, 80, rng), _log_uniform(0.02, 0.8, rng)
+    t_e, u0 = log_uniform(8, 80, rng), log_uniform(0.02, 0.8, rng)
     for site in range(rng.integers(2, 6)):
-        count = int(_log_uniform(*((8, 120) if site else (120, 400)), rng))
-        times = _dates(count, t_e * (_log_uniform(0.15, 2, rng) if site else 5), rng)
+        count = int(log_uniform(*((8, 120) if site else (120, 400)), rng))
+        times = _dates(count, t_e * (log_uniform(0.15, 2, rng) if site else 5), rng)
         u2 = u0**2 + ((times - T_REF) / t_e) ** 2
         flux = (u2 + 2) / np.sqrt(u2 * (u2 + 4)) + rng.uniform(0, 1.5)
-        error, noise = _log_uniform(0.004, 0.03, rng) * np.sqrt(flux), rng.normal(size=len(times))
+        error, noise = log_uniform(0.004, 0.03, rng) * np.sqrt(flux), rng.normal(size=len(times))
         if rng.random() < 0.5:
-            noise += _log_uniform(0.3, 2, rng) * _correlated(times, _log_uniform(0.3, 20, rng), rng)
+            noise += log_uniform(0.3, 2, rng) * _correlated(times, log_uniform(0.3, 20, rng), rng)
         if rng.random() < 0.6:
             is_outlier = rng.random(len(times)) < rng.uniform(0.005, 0.04)
             noise += is_outlier * rng.choice([-1, 1], len(times)) * rng.uniform(4, 20, len(times))
-        understated = _log_uniform(1, 10, rng) ** rng.choice([1, 1, 1, 0, -1])
+        understated = log_uniform(1, 10, rng) ** rng.choice([1, 1, 1, 0, -1])
         data.append(_write(folder, f"{site}.dat", times, flux + error * noise, error / understated))
     return {"event": {"coords": COORDS}, "data": data}
 
@@ -71,20 +68,20 @@ def single_lens(seed: int, folder: Path) -> dict[str, Any]:
 def variable(seed: int, folder: Path) -> dict[str, Any]:
     """Write the photometry of a star that is no lens, from one or two sites; return a config."""
     rng, kind, data = np.random.default_rng([seed, 29]), VARIABLES[seed % len(VARIABLES)], []
-    times = _dates(int(_log_uniform(150, 600, rng)), 120, rng)
-    days, width, size = times - T_REF, _log_uniform(4, 40, rng), _log_uniform(0.15, 3, rng)
+    times = _dates(int(log_uniform(150, 600, rng)), 120, rng)
+    days, width, size = times - T_REF, log_uniform(4, 40, rng), log_uniform(0.15, 3, rng)
     if kind == "dip":
         shapes = 1 / np.cosh(days / width), np.clip(2 - 2 * np.abs(days) / width, 0, 1)
         flux = 1 - min(size, 0.8) * shapes[rng.integers(2)]
     elif kind == "nova":
         fading = np.exp(-days.clip(0) / width), (1 + days.clip(0) / width) ** -2.0
-        rise = 1 + np.tanh(days / (width * _log_uniform(0.02, 0.15, rng)))
+        rise = 1 + np.tanh(days / (width * log_uniform(0.02, 0.15, rng)))
         flux = 1 + 2 * size * rise * fading[rng.integers(2)]
     elif kind == "periodic":
         flux = 10 ** (0.15 * size * np.sin(2 * np.pi * days / (3.5 * width) + rng.uniform(0, 7)))
     else:
         flux = np.exp(0.15 * size * _correlated(times, 2 * width, rng))
-    error, count = _log_uniform(0.005, 0.03, rng) * np.sqrt(flux), rng.integers(1, 3)
+    error, count = log_uniform(0.005, 0.03, rng) * np.sqrt(flux), rng.integers(1, 3)
     columns = times, flux + error * rng.normal(size=len(times)), error
     for site in range(count):
         data.append(_write(folder, f"{site}.dat", *(x[site::count] for x in columns)))

@@ -246,8 +246,7 @@ class Hypotheses:
 
         values = [evidence(mode) for mode in modes]
         index, total = int(np.argmax(values)), np.logaddexp.reduce(values)
-        is_quick = curve_seconds(modes[index].problem) < _TO_SAMPLE
-        if abs(total - threshold) < _AT_STAKE and is_quick:
+        if abs(total - threshold) < _AT_STAKE and curve_seconds(modes[index].problem) < _TO_SAMPLE:
             region = functools.partial(is_nearest, modes, index) if modes[1:] else None
             sampler = ModeSampler(search, self._folder, modes[index], len(modes), region)
             sampler.sample(0.0, f"Rival: {modes[index].name}", _MOST_STEPS)

@@ -57,6 +57,10 @@ class Model:
     def geometry(self) -> Geometry:
         return next(part for part in self.components if isinstance(part, Geometry))
 
+    @property
+    def has_third_body(self) -> bool:
+        return "q3" in self.geometry.names
+
     @cached_property
     def motion(self) -> Motion:
         return next(part for part in self.components if isinstance(part, Motion))

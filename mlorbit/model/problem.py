@@ -95,7 +95,7 @@ class Problem:
 
     def compile(self, say: Callable[[str], None]) -> None:
         """Compile the model's code, or load it from the cache, for the workers to inherit."""
-        self.photometry.compile(say, "q3" in self.model.geometry.names)
+        self.photometry.compile(say, self.model.has_third_body)
 
     def with_photometry(self, photometry: Photometry) -> "Problem":
         return replace(self, likelihoods=(photometry, *self.other_data))

@@ -24,15 +24,8 @@ from mlorbit.report.summary import (
     unfolded_note,
 )
 
-_PACKAGES: tuple[str, ...] = (
-    "VBBinaryLensing",
-    "VBMicrolensing",
-    "numpy",
-    "scipy",
-    "astropy",
-    "numba",
-)
-_PACKAGES += ("celerite2", "emcee", "arviz-stats")
+_ENGINES = ("VBBinaryLensing", "VBMicrolensing")
+_PACKAGES = (*_ENGINES, "numpy", "scipy", "astropy", "numba", "celerite2", "emcee", "arviz-stats")
 
 
 def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Problem) -> Folded:

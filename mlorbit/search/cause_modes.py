@@ -77,7 +77,7 @@ def curve_seconds(problem: Problem) -> float:
     """Return about how long the light curve of the problem's start takes, if that is slow."""
     model = problem.model
     with contextlib.suppress(InputError):
-        if "q3" in model.geometry.names:
+        if model.has_third_body:
             start = model.curve_parameters(model.params(model.start))
             return problem.photometry.signal.triple_seconds(start) + _QUICK
     return _QUICK
@@ -85,7 +85,7 @@ def curve_seconds(problem: Problem) -> float:
 
 def _iterations(scan: Scan, problem: Problem) -> float:
     """Return how many iterations from the problem's start a round has time for."""
-    if "q3" not in problem.model.geometry.names:
+    if not problem.model.has_third_body:
         return math.inf
     return scan.seconds / (_CURVES * curve_seconds(problem))
 
@@ -111,7 +111,7 @@ def find_cause_modes(
     Returns:
         The distinct modes that are not hopeless, the best first.
     """
-    found, cause, is_slow = list[Mode](), scan.cause, "q3" in problem.model.geometry.names
+    found, cause, is_slow = list[Mode](), scan.cause, problem.model.has_third_body
     goal, tried = scan.goal.cost if is_slow else math.inf, None
     if is_slow:  # a third of the iterations go to the first few of each candidate
         tried = int(np.clip(_iterations(scan, problem) / 3 / _FIRST_ITERATIONS, 1, 2 * scan.most))

@@ -115,7 +115,7 @@ class ThirdBodyCause(Cause):
         return {"model": {"motion": "static", "lens": "triple"}}
 
     def is_in(self, problem: Problem) -> bool:
-        return isinstance(problem.model.geometry, TripleLens)
+        return problem.model.has_third_body
 
     def extend(self, model: Model, start: Values) -> Model:
         lens = TripleLens({*model.names} - {*model.priors})

@@ -34,8 +34,8 @@ class FurtherRounds(Rounds):
         self._kind, self._binaries = KINDS[kind], vectors_in(binaries)
         self._has_singles = len(lenses.with_two_sources) > 0
         self._quick_cost = float(lenses.quick_costs(self._binaries).min())
-        rows = [lenses.on_fine_bins(x.x, x.free, math.inf) for x in binaries[:1]]
-        self._binary_cost = float(rows[0][0])
+        best = binaries[0]
+        self._binary_cost = float(lenses.on_fine_bins(best.x, best.free, math.inf)[0])
 
     def advance(self, misfit: float, single_misfit: float, leads: bool, effort: float) -> bool:
         """Run one more round, unless too many have gained nothing; and say whether it did.
