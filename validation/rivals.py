@@ -3,7 +3,7 @@
 python -m validation.rivals STUDY [--events N] [--first 0] [--cores N]
 
 one:      static lenses with xallarap, a second source, a third body, random walks or a drifting
-          blend, in turn.
+          blend, in turn. Only the true cause is a rival, unless the motion beats that.
 two:      static lenses with two of those.
 triples:  static triple lenses, whose fit as a binary gains 30 or more in chi^2 by linear motion.
 orbits:   real orbits with white noise that gain over 50 in chi^2 on a static lens.
@@ -29,6 +29,7 @@ from scipy import optimize, stats
 
 import mlorbit
 from mlorbit.fit.hypotheses import Hypotheses
+from mlorbit.model.causes import CAUSES
 from mlorbit.model.components.triple_lens import pair_frame
 from validation import calibration, rival_events
 from validation.rival_events import LENS, log_uniform
@@ -106,7 +107,13 @@ def false(seed: int, folder: Path, max_steps: int, every: list[tuple[str, ...]])
     config = rival_events.write_event(folder, rng, lens, **rest)
     config["errors"] = {"rescale": True}  # so that a high chi^2 does not give the cause away
     config["model"]["motion"] = ("keplerian", "linear")[seed // len(every) % 2]
-    return {"kind": " and ".join(kinds)} | _fit(config, max_steps)[1]
+    # Further rivals can only take a detection away, so they are tried only if there is one.
+    others = {x.key: 0 for x in CAUSES if not x.is_shared and x.name not in kinds}
+    few = {"model": config["model"] | {"prior_odds": others}, "output": {"folder": f"{folder}/few"}}
+    row = _fit(config | few, max_steps)[1] | {"needs other rivals": False}
+    if row["verdict"] in ("detected", "marginal"):
+        row = _fit(config, max_steps)[1] | {"needs other rivals": True}
+    return {"kind": " and ".join(kinds)} | row
 
 
 def least_squares(config: dict[str, Any], motion: str) -> tuple[float, dict[str, float]]:
@@ -214,6 +221,9 @@ def _summarise(rows: list[dict[str, Any]]) -> None:
             f"named: {dict(Counter(name for row in own for name in row['named']))}; "
             f"{sum(row['less firm'] for row in own)} warn that the orbit is less firm"
         )
+    if "needs other rivals" in rows[0]:
+        print(f"{sum(row['needs other rivals'] for row in rows)} needed the other rivals")
+        return
     whole, third = np.array([row["seconds"] for row in rows if row["rivals"]] or [[1, 0]]).T
     middle, worst = np.quantile(whole / (whole - third), [0.5, 1])
     print(f"The third body multiplies the time by {middle:.2f}, and by {worst:.2f} at worst")

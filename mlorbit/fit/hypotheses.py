@@ -18,14 +18,13 @@ from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
-from mlorbit.search.cause_modes import Goal, Scan, curve_seconds
+from mlorbit.search.cause_modes import Goal, Scan
 from mlorbit.search.mode import HOPELESS, Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
 _CANDIDATES = 3  # of each scan, that are optimised to the end
 _TO_SAMPLE = 0.01  # seconds for one light curve, above which a chain would take too long
-_AT_STAKE = 4.0  # in ln Z from a threshold, within which Laplace's approximation will not do
 _MOST_STEPS = 90  # of a chain that has only to give an evidence
 _DRAWS = 5000  # from the prior, for Laplace's approximation of a moving lens
 _LEAST_GAIN = 2.0  # in chi^2, of a cause that is added to the moving lens
@@ -70,6 +69,15 @@ class Fitted(NamedTuple):
     total_chi2: float
 
 
+def nested_log_bayes(moving: Fitted, static: Fitted, log_prior: float = 0.0) -> float:
+    """Return ln B for the motion alone, with `log_prior` added.
+
+    The static lens is a case of the moving one, so that is at most half of the gain in chi^2.
+    """
+    gain = static.total_chi2 - moving.total_chi2
+    return float(np.minimum(moving.log_evidence - static.log_evidence + log_prior, gain / 2))
+
+
 class Hypotheses:
     """Adds causes to a finished fit's moving lens and to its static one, and fits the results.
 
@@ -102,15 +110,12 @@ class Hypotheses:
             ((), False): Fitted(problem, lenses.static, *static),
         }
 
-    def fit(
-        self, causes: Sequence[Cause], moves: bool, threshold: float = math.nan
-    ) -> Fitted | None:
+    def fit(self, causes: Sequence[Cause], moves: bool) -> Fitted | None:
         """Fit a lens with these causes, each from the best fits with those before it.
 
         Args:
             causes: Those to add. Correlated noise is one, and is best added last.
             moves: Whether the lens moves.
-            threshold: The ln Z on which a verdict turns. A static lens that is near it is sampled.
 
         Returns:
             None if the data show no sign of a cause, the prior rules out every try, or the engine
@@ -120,7 +125,7 @@ class Hypotheses:
         if key not in self._fitted:
             before = self.fit(causes[:-1], moves)
             try:
-                self._fitted[key] = before and self._add(causes, moves, before, threshold)
+                self._fitted[key] = before and self._add(causes, moves, before)
             except EngineError as error:
                 self._fitted[key] = None
                 self.untried.add(causes[-1])
@@ -132,10 +137,7 @@ class Hypotheses:
 
     @quiet
     def set_moving(self, causes: Sequence[Cause]) -> float:
-        """Return ln B for the motion of a lens with these causes, if it starts from the static one.
-
-        The two are nested, so it is at most half of the gain in chi^2.
-        """
+        """Return ln B for the motion of a lens with these causes, started from the static one."""
         static, plain = self.fit(causes, False), self._fitted[(), True]
         assert static is not None and plain is not None
         still, name = static.modes[0].best_params, "/".join(x.word for x in causes)
@@ -147,26 +149,22 @@ class Hypotheses:
             mode = search.from_start("slow", x, math.inf)
             if mode.best.cost == math.inf:
                 return -math.inf
-            gain = static.total_chi2 - _chi2(search, mode)[1]
-            return min(_moving_evidence(search, [mode], plain) - static.log_evidence, gain / 2)
+            log_evidence = _moving_evidence(search, [mode], plain)
+            moving = Fitted(static.moving, [mode], log_evidence, *_chi2(search, mode))
+        return nested_log_bayes(moving, static)
 
     @quiet
-    def _add(
-        self, causes: Sequence[Cause], moves: bool, before: Fitted, threshold: float
-    ) -> Fitted | None:
+    def _add(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> Fitted | None:
         """Add the last of the causes to the hypothesis that has the others."""
         cause, first = causes[-1], before.modes[0]
-        # The likelihoods are prepared by the fit's own best, so that both lenses get the same.
-        own = min(self._lenses.moving, key=lambda mode: mode.best.cost)
-        plain = self._result.problem if cause.is_shared else before.moving
-        prepared = cause.prepare(plain, own.model.curve_parameters(own.best_params))
-        if prepared is None:
+        if (prepared := self._prepared(causes)) is None:
             return None
         moving = prepared.with_model(cause.extend(before.moving.model, self._result.best))
         problem = moving.with_model(cause.extend(first.model, first.best_params))
         name = " and ".join(x.name for x in causes)
         problem.compile(self._progress.say)
-        if cause.is_slow and curve_seconds(problem) > _TOO_SLOW and not problem.search.rivals:
+        is_slower = problem.is_slow and not first.problem.is_slow
+        if is_slower and problem.curve_seconds > _TOO_SLOW and not problem.search.rivals:
             self.warnings.append(_NOT_TRIED)
             self.untried.add(cause)
             return None
@@ -180,10 +178,10 @@ class Hypotheses:
             def find() -> Found:
                 lenses, given = (
                     {key: problem.model.vector(x) for key, x in own.items()}
-                    for own in self._starts(causes, moves, before)
+                    for own in self._starts(causes, moves, before, problem.is_slow)
                 )
                 goal = self._goal(causes, moves, before)
-                scan = Scan(cause, lenses, given, _CANDIDATES - cause.is_slow, goal, _SECONDS)
+                scan = Scan(cause, lenses, given, _CANDIDATES - problem.is_slow, goal, _SECONDS)
                 return Found(search.cause_modes(scan, problem, name))
 
             modes = self._folder.modes(stem, problem, find).modes
@@ -194,12 +192,25 @@ class Hypotheses:
             if moves:
                 log_evidence = _moving_evidence(search, modes, before)
             else:
-                log_evidence = self._static_evidence(search, moving, modes, threshold)
-            fitted = Fitted(moving, modes, log_evidence, *_chi2(search, modes[0]))
+                log_evidence = np.logaddexp.reduce(
+                    [self._evidence(search, moving, x) for x in modes]
+                )
+            fitted = Fitted(moving, modes, float(log_evidence), *_chi2(search, modes[0]))
         self.warnings += pool.warnings
         return fitted
 
-    def _starts(self, causes: Sequence[Cause], moves: bool, before: Fitted) -> list[Starts]:
+    def _prepared(self, causes: Sequence[Cause]) -> Problem | None:
+        """Prepare the likelihoods by the fit's own best, so that both lenses get the same."""
+        own = min(self._lenses.moving, key=lambda mode: mode.best.cost)
+        best = own.model.curve_parameters(own.best_params)
+        problem: Problem | None = self._result.problem
+        for cause in sorted(causes, key=lambda x: not x.is_shared):
+            problem = problem and cause.prepare(problem, best)
+        return problem
+
+    def _starts(
+        self, causes: Sequence[Cause], moves: bool, before: Fitted, is_slow: bool
+    ) -> list[Starts]:
         """Return the lenses to scan about, and any that have the last cause already."""
         if moves:
             return [{"moving 0": before.modes[0].best_params}, {}]
@@ -212,7 +223,7 @@ class Hypotheses:
             starts["frozen"] = fewer.modes[0].best_params
         model = self._result.problem.model
         starts |= {} if causes[1:] else {"start": model.params(model.start)}
-        if any(x.is_slow for x in causes):  # the search without a start makes up for the others
+        if is_slow:  # the search without a start makes up for the others
             starts = {"static 0": starts["static 0"]}
         return [starts, given]
 
@@ -228,32 +239,38 @@ class Hypotheses:
         is_beaten = any(not x.model.motion.names and x.best.cost < cost - HOPELESS for x in modes)
         return Goal(cost, None if moves or causes[1:] else modes[0], is_beaten)
 
-    def _static_evidence(
-        self, search: Search, moving: Problem, modes: list[Mode], threshold: float
+    def _evidence(
+        self, search: Search, moving: Problem, mode: Mode, sampler: ModeSampler | None = None
     ) -> float:
-        """Return ln Z by Laplace's approximation, or by a short chain if a verdict turns on it."""
+        """Return ln Z of a static lens's mode: from its chain, or by Laplace's approximation."""
+        if sampler is not None and math.isnan(sampler.evidence().value):
+            return math.nan
+        target, rng = Target(mode.problem, search.pool), search.rng(f"{mode.name}/rival's evidence")
+        try:
+            fastest = self._lenses.fastest
+            return static_evidence(moving.model, mode, target, sampler, fastest, rng).value
+        except InputError:  # the prior leaves the mode no room
+            return -math.inf
 
-        def evidence(mode: Mode, sampler: ModeSampler | None = None) -> float:
-            if sampler is not None and math.isnan(sampler.evidence().value):
-                return math.nan
-            target = Target(mode.problem, search.pool)
-            rng = search.rng(f"{mode.name}/rival's evidence")
-            try:
-                fastest = self._lenses.fastest
-                return static_evidence(moving.model, mode, target, sampler, fastest, rng).value
-            except InputError:  # the prior leaves the mode no room
-                return -math.inf
-
-        values = [evidence(mode) for mode in modes]
-        index, total = int(np.argmax(values)), np.logaddexp.reduce(values)
-        if abs(total - threshold) < _AT_STAKE and curve_seconds(modes[index].problem) < _TO_SAMPLE:
-            region = functools.partial(is_nearest, modes, index) if modes[1:] else None
-            sampler = ModeSampler(search, self._folder, modes[index], len(modes), region)
-            sampler.sample(0.0, f"Rival: {modes[index].name}", _MOST_STEPS)
-            sampled = evidence(modes[index], sampler)
-            # A chain that has not converged may have missed some of the evidence.
-            values[index] = sampled if sampler.converged else float(np.fmax(sampled, values[index]))
-        return float(np.logaddexp.reduce(values))
+    @quiet
+    def sample(self, causes: Sequence[Cause]) -> None:
+        """Improve a static lens's evidence by a short chain of its best mode, if that is quick."""
+        static = self.fit(causes, False)
+        assert static is not None
+        modes, problem = static.modes, static.modes[0].problem
+        with self._open_pool(problem.costly.evaluate) as pool:
+            search = Search(problem, pool, self._folder.journal, self._progress, "rivals/")
+            values = [self._evidence(search, static.moving, mode) for mode in modes]
+            mode = modes[index := int(np.argmax(values))]
+            if mode.problem.curve_seconds < _TO_SAMPLE:
+                region = functools.partial(is_nearest, modes, index) if modes[1:] else None
+                sampler = ModeSampler(search, self._folder, mode, len(modes), region)
+                sampler.sample(0.0, f"Rival: {mode.name}", _MOST_STEPS)
+                sampled = self._evidence(search, static.moving, mode, sampler)
+                # A chain that has not converged may have missed some of the evidence.
+                values[index] = sampled if sampler.converged else np.fmax(sampled, values[index])
+        log_evidence = float(np.logaddexp.reduce(values))
+        self._fitted[tuple(causes), False] = static._replace(log_evidence=log_evidence)
 
 
 def _moving_evidence(search: Search, modes: list[Mode], before: Fitted) -> float:
@@ -270,4 +287,6 @@ def _chi2(search: Search, mode: Mode) -> tuple[float, float]:
     target, point = Target(mode.problem, search.pool), mode.best.point[None]
     chi2, params = float(target.chi2(point)[0]), target.likelier_image(point)
     best = LensParameters(params, mode.model.motion.kind).each()[0]
+    if darkened := mode.problem.photometry.darkened:
+        chi2 = darkened.with_magnifiers(*mode.model.magnifiers)(mode.model.curve_parameters(best))
     return chi2, total_chi2(mode.problem, best, chi2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.fit import firmness
-from mlorbit.fit.hypotheses import Hypotheses, Lenses
+from mlorbit.fit.hypotheses import Hypotheses, Lenses, nested_log_bayes
 from mlorbit.fit.motion_evidence import DETECTED, verdict_of
 from mlorbit.fit.period_prior import log_physical_gain
 from mlorbit.fit.result import Detection, FitResult, OnTop, Rival
@@ -22,6 +22,7 @@ from mlorbit.sampling.progress import Progress
 from mlorbit.storage.fit_folder import FitFolder
 
 _RANKS = ("not detected", "marginal", "detected")
+_AT_STAKE = 4.0  # in ln odds from a detection, within which Laplace's approximation will not do
 _NEEDED = 0.5  # the probability above which the moving lens is taken to need a cause itself
 
 
@@ -74,7 +75,7 @@ class _Contest:
 
     def __init__(self, result: FitResult, found: Detection, hypotheses: Hypotheses) -> None:
         self._result, self._found, self._fit = result, found, hypotheses.fit
-        self._set_moving, self._untried = hypotheses.set_moving, hypotheses.untried
+        self._hypotheses = hypotheses
         problem = result.problem
         self._odds = {x: problem.search.prior_odds.get(x.key, x.prior_odds) for x in CAUSES}
         lacking = [x for x in CAUSES if self._odds[x] and not x.is_in(problem)]
@@ -85,22 +86,27 @@ class _Contest:
         """Weigh the moving lens with the `given` causes against static ones with one more."""
         tried = [(*given, x) for x in self.causes if x not in given]
         tried += [()] if self._shared and not given else []
-        rivals = {causes: self._rival(given, causes) for causes in tried}
-        return {causes: rival for causes, rival in rivals.items() if rival is not None}
+        rivals = {causes: rival for causes in tried if (rival := self._rival(given, causes))}
+        for causes in sorted(rivals, key=lambda x: rivals[x].log_odds):
+            if abs(rivals[causes].log_odds - DETECTED) < _AT_STAKE:
+                self._hypotheses.sample([*causes, *self._shared])
+                rivals[causes] = self._rival(given, causes) or rivals[causes]
+            if rivals[causes].log_odds < DETECTED:  # then no other can change the verdict
+                break
+        return rivals
 
     def _rival(self, given: list[Cause], causes: tuple[Cause, ...]) -> Rival | None:
         prior_odds = math.prod(self._odds[x] for x in causes if x not in given)
         log_prior = self._found.log_period_gain - math.log(prior_odds)
         if (moving := self._fit([*given, *self._shared], True)) is None:
             return None
-        threshold = moving.log_evidence + log_prior - DETECTED
-        if (static := self._fit([*causes, *self._shared], False, threshold)) is None:
+        if (static := self._fit([*causes, *self._shared], False)) is None:
             return None
         log_bayes = moving.log_evidence - static.log_evidence
         gain, best = static.total_chi2 - moving.total_chi2, static.modes[0]
         log_odds = log_bayes + log_prior
-        if not causes:  # then the models are nested, and their best fits limit the Bayes factor
-            log_bayes, log_odds = np.minimum([log_bayes, log_odds], gain / 2).tolist()
+        if not causes:
+            log_bayes, log_odds = (nested_log_bayes(moving, static, x) for x in (0.0, log_prior))
         name = " and ".join(x.name for x in causes or self._shared)
         free = {name: float(best.best_params[name]) for name in best.model.names}
         rival = Rival(name, static.chi2, log_bayes, gain, self._keys(causes), free)
@@ -140,7 +146,7 @@ class _Contest:
                 if not cause.is_shared:
                     figures = self.probability(cause), plain.total_chi2 - both.total_chi2
                 out.append(OnTop(cause.name, *figures, moved))
-            elif not (cause.is_shared or cause in self._untried):
+            elif not (cause.is_shared or cause in self._hypotheses.untried):
                 out.append(OnTop(cause.name, 0.0, 0.0, {}))
         return out
 
@@ -156,8 +162,6 @@ class _Contest:
                 prior_odds = self._odds[other] / math.prod(self._odds[x] for x in causes)
                 if both.log_evidence - static.log_evidence + math.log(prior_odds) > -DETECTED:
                     return True
-        if static and moving:
-            gain = static.total_chi2 - moving.total_chi2
-            if min(moving.log_evidence - static.log_evidence, gain / 2) > DETECTED:
-                return True
-        return self._set_moving(every) > DETECTED
+        if static and moving and nested_log_bayes(moving, static) > DETECTED:
+            return True
+        return self._hypotheses.set_moving(every) > DETECTED

@@ -1,5 +1,6 @@
 """All that defines a fit: the event, the model, the data and the options."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from mlorbit.base.errors import InputError
 from mlorbit.data.likelihoods.base import Likelihood, LikelihoodSum
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, SCALE, SKY_RATES, LensParameters, Values
 from mlorbit.model.model import Model
+
+_USUAL_SECONDS = 1e-3  # for one light curve
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,20 @@ class Problem:
     def costly(self) -> LikelihoodSum:
         """The likelihoods that workers compute, by its `evaluate`. The photometry comes first."""
         return LikelihoodSum([self.photometry, *(x for x in self.other_data if not x.is_cheap)])
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its light curves may be so slow that a search has to ration them."""
+        return self.model.has_third_body
+
+    @cached_property
+    def curve_seconds(self) -> float:
+        """About how long the start's light curve takes. It is no measurement, so fits repeat."""
+        with contextlib.suppress(InputError):
+            if self.is_slow:
+                start = self.model.curve_parameters(self.model.params(self.model.start))
+                return self.photometry.signal.triple_seconds(start) + _USUAL_SECONDS
+        return _USUAL_SECONDS
 
     def compile(self, say: Callable[[str], None]) -> None:
         """Compile the model's code, or load it from the cache, for the workers to inherit."""

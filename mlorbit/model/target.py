@@ -42,7 +42,7 @@ class Target:
     ) -> None:
         self.problem, self.model, self.region = problem, problem.model, region
         self.pool = pool or InProcess(problem.costly.evaluate)
-        self.coordinates, self.is_slow = Coordinates(self.model), self.model.has_third_body
+        self.coordinates, self.is_slow = Coordinates(self.model), problem.is_slow
         self.transform: Transform = SlowRates(self.coordinates, rate_scales)
         if self.model.scale.galaxy:
             self.transform = GalacticTails(self.coordinates, parallax_drift)

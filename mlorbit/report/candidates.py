@@ -23,10 +23,7 @@ from mlorbit.search.blind.scoring import BINARIES, NO_LENS, TRIPLE, TWO_SOURCES
 _PLOTTED = 4
 _PRINTED = {"s0": ".4g", "q": ".3g", "u0": ".4g", "alpha0": ".3f", "rho": ".2g", "t_e": ".4g"}
 _PRINTED["t0"] = ".3f"
-_MODEL_KEYS = {
-    TWO_SOURCES: ["[model]", 'motion = "static"', 'source = "binary"'],
-    TRIPLE: ["[model]", 'motion = "static"', 'lens = "triple"'],
-}
+_MODEL_KEYS = {TWO_SOURCES: 'source = "binary"', TRIPLE: 'lens = "triple"'}
 
 
 def _extras(candidate: Candidate) -> str:
@@ -59,7 +56,9 @@ def text(result: SearchResult) -> str:
         best = next(x for x in result.candidates if x.model == result.verdict)
         start = (f"{name} = {x:.10g}" for name, x in best.params.items())
         lines += ["", f"With t_ref = {result.t_ref} in [event], the best is:"]
-        lines += [*_MODEL_KEYS.get(best.model, []), "[start]", *start]
+        if best.model in _MODEL_KEYS:
+            lines += ["[model]", 'motion = "static"', _MODEL_KEYS[best.model]]
+        lines += ["[start]", *start]
     return "\n".join(lines)
 
 

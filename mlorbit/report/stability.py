@@ -4,8 +4,7 @@ import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.lens.parameters import Values
-
-_PLANET = 0.03  # the mass ratio below which a body counts as a planet
+from mlorbit.model.components.triple_lens import PLANET
 
 
 @quiet
@@ -28,10 +27,10 @@ def describe(samples: Values) -> dict[str, float] | None:
         1.6 + 5.1 * e - 2.22 * e**2 + light * (4.12 - 4.27 * e) + light**2 * (4.61 * e**2 - 5.09)
     )
     # Mardling & Aarseth (1999), for a third star.
-    outer = np.where(third > _PLANET, np.maximum(outer, 2.8 * (1 + third) ** 0.4), outer)
+    outer = np.where(third > PLANET, np.maximum(outer, 2.8 * (1 + third) ** 0.4), outer)
     is_inside = np.zeros(np.shape(a), bool)
     # Two planets need only be 2 sqrt(3) mutual Hill radii apart (Gladman 1993, Icarus 106, 247).
-    are_planets, gap = np.maximum(light, third) < _PLANET, 3**0.5 * ((light + third) / 3) ** (1 / 3)
+    are_planets, gap = np.maximum(light, third) < PLANET, 3**0.5 * ((light + third) / 3) ** (1 / 3)
     ratio = (1 + gap) / (1 - gap)
     outer = np.where(are_planets, (1 + e) * ratio, outer)
     for body, other in ((0.0, q / (1 + q)), (s0, 1 / (1 + q))):

@@ -1,6 +1,5 @@
 """The search for the best form of a cause, such as xallarap, which needs no start of its own."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -23,7 +22,7 @@ from mlorbit.search.blind.run import BlindOptions, further_starts
 from mlorbit.search.mode import HOPELESS, Mode, merge
 
 _FIRST_ITERATIONS, _ITERATIONS = 3, 40  # for every candidate, and then for the best
-_QUICK, _CURVES = 1e-3, 2.5  # the seconds of a usual light curve; and the curves of an iteration
+_CURVES = 2.5  # the light curves that an iteration takes
 # The effort of the search for other lenses, beside that of `mlorbit search`; and the iterations in
 # a round that leave no time for it.
 _EFFORT, _FEW = 0.5, 20
@@ -62,7 +61,7 @@ class Scan(NamedTuple):
         given: Such vectors that are starts as they are.
         most: How many of each round's candidates are optimised to the end.
         goal: What it has to match.
-        seconds: About how long each round of a triple lens may take, by `curve_seconds`.
+        seconds: About how long each round of a triple lens may take, by `Problem.curve_seconds`.
     """
 
     cause: Cause
@@ -73,21 +72,9 @@ class Scan(NamedTuple):
     seconds: float = math.inf
 
 
-def curve_seconds(problem: Problem) -> float:
-    """Return about how long the light curve of the problem's start takes, if that is slow."""
-    model = problem.model
-    with contextlib.suppress(InputError):
-        if model.has_third_body:
-            start = model.curve_parameters(model.params(model.start))
-            return problem.photometry.signal.triple_seconds(start) + _QUICK
-    return _QUICK
-
-
 def _iterations(scan: Scan, problem: Problem) -> float:
     """Return how many iterations from the problem's start a round has time for."""
-    if not problem.model.has_third_body:
-        return math.inf
-    return scan.seconds / (_CURVES * curve_seconds(problem))
+    return scan.seconds / (_CURVES * problem.curve_seconds) if problem.is_slow else math.inf
 
 
 def find_cause_modes(
@@ -111,7 +98,7 @@ def find_cause_modes(
     Returns:
         The distinct modes that are not hopeless, the best first.
     """
-    found, cause, is_slow = list[Mode](), scan.cause, problem.model.has_third_body
+    found, cause, is_slow = list[Mode](), scan.cause, problem.is_slow
     goal, tried = scan.goal.cost if is_slow else math.inf, None
     if is_slow:  # a third of the iterations go to the first few of each candidate
         tried = int(np.clip(_iterations(scan, problem) / 3 / _FIRST_ITERATIONS, 1, 2 * scan.most))
@@ -191,9 +178,7 @@ def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
     lenses = [model.params(x) for x in scan.lenses.values()]
     binaries = [{k: p[k] for k in (*GEOMETRY, *PARALLAX) if k in p} for p in lenses]
     parallax = any(name in model.names or model.fixed.get(name) for name in PARALLAX)
-    has_time = _iterations(scan, problem) > _FEW and not (
-        scan.cause.is_slow and scan.goal.is_beaten
-    )
+    has_time = _iterations(scan, problem) > _FEW and not (problem.is_slow and scan.goal.is_beaten)
     found = further_starts(
         problem.photometry.with_data(problem.photometry.datasets, flux_priors=False),
         scan.cause.name,

@@ -23,6 +23,7 @@ from mlorbit.search.cause_modes import Scan, find_cause_modes, has_scan
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.starts import GENERATORS, given, perturbed
+from mlorbit.search.starts.base import Trials
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
 
@@ -150,7 +151,7 @@ class Search:
         lenses = {"start": model.start, "fitted": model.vector(first.best_params)}
         sources = self.scanned_modes(self.problem.without_orbit_data(), lenses, "source")
         first, *others = sorted([first, *sources], key=lambda mode: mode.best.cost)
-        found = [self.explore(self._restarted(first))]
+        found = [self.explore(self._restarted(self._on_other_orbits(first)))]
         for mode in (x for x in others if x.best.cost < found[0].best.cost + HOPELESS):
             self.add(mode, found)
         for generator in GENERATORS:
@@ -273,6 +274,20 @@ class Search:
             give_up_above = min(give_up_above, out.best.cost + HOPELESS)
         return out
 
+    def _on_other_orbits(self, mode: Mode) -> Mode:
+        """Optimise from the mode's start again, with other orbits along the line of sight.
+
+        Its best fit has adapted to the start's own orbit, so `explore` may not get away from it.
+        """
+        target, best = Target(mode.problem, self.pool), mode.best
+        start = replace(best, point=target.coordinates.of(mode.model.start))
+        for index, way in enumerate(_ways_within(mode), 1):
+            name = f"{mode.name}/other orbit {index}"
+            trials = functools.partial(way, target, start, self.rng(name))
+            if (end := self.optimise(name, target, trials, best.cost)).cost < best.cost - _CONFIRMS:
+                best = end
+        return Mode(mode.name, mode.problem, [best])
+
     def _restarted(self, mode: Mode) -> Mode:
         target, photometry = Target(mode.problem, self.pool), self.problem.photometry
 
@@ -320,7 +335,7 @@ class Search:
     def explore(self, mode: Mode, stem: str = "") -> Mode:
         """Add to a mode the optima that the generators' other starts within it lead to."""
         target = Target(mode.problem, self.pool)
-        ways = [way for generator in GENERATORS for way in generator.within_mode(mode.model)]
+        ways = _ways_within(mode)
         for index, way in enumerate(self.progress.each(ways, f"Orbits for {mode.name}"), 1):
             name = f"{stem or mode.name}/{index}"
             trials = functools.partial(way, target, mode.best, self.rng(name))
@@ -328,3 +343,7 @@ class Search:
             if end.cost < math.inf:
                 mode.add([end])
         return mode
+
+
+def _ways_within(mode: Mode) -> list[Trials]:
+    return [way for generator in GENERATORS for way in generator.within_mode(mode.model)]

@@ -117,3 +117,14 @@ def test_an_unstated_darkening_does_not_shrink_the_source(inputs):
     found = mlorbit.run_fit(inputs / "limb_darkening" / "event.toml", cores=0, progress=False)
     low, high = np.percentile(found.samples["rho"], [2.5, 97.5])
     assert 0.0108 < low < 0.012 < high < 0.013
+
+
+@pytest.mark.parametrize("keys", [{}, {"limb_darkening": 0.5}], ids=["fitted", "stated"])
+def test_data_with_the_darkening_removed_judge_nearby_lenses_alike(files, keys):
+    full = photometry_of([entry | keys for entry in files])
+    uniform = photometry_of([entry | {"limb_darkening": 0} for entry in files])
+    removed, near = full.with_darkening_removed(LENS), LENS | {"u0": 0.1002, "q": 0.501}
+    assert removed.log_likelihood(LENS) == pytest.approx(full.log_likelihood(LENS))
+    loss = full.log_likelihood(LENS) - full.log_likelihood(near)
+    assert removed.log_likelihood(near) == pytest.approx(full.log_likelihood(near), abs=0.1 * loss)
+    assert abs(uniform.log_likelihood(near) - full.log_likelihood(near)) > loss > 3

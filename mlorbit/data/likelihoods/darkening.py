@@ -189,13 +189,12 @@ class Darkening:
         ]
         if not resolved:
             return {}
-        points, norms = fluxes.points, np.sqrt(fluxes.moments.spread)
-        slopes = by_gamma * points.root_weight / points.for_each_point(norms)
-        models = noise.weigh(fluxes, np.column_stack([fluxes.columns(), slopes]))
-        sources, out = fluxes.free.source * norms, {}
+        models = noise.weigh(fluxes, fluxes.columns(by_gamma))
+        sources, out = fluxes.free.source * np.sqrt(fluxes.moments.spread), {}
         for index in resolved:
             band, is_own = self.bands[index], self._members[index, models.owner] > 0
-            own, prior = tuple(x[is_own] for x in models), (band.mean, band.sigma)
+            own = tuple(x[is_own] for x in models) if self.bands[1:] else tuple(models)
+            prior = band.mean, band.sigma
             found = Posterior(*_integrate(own, sources, prior, np.zeros(2)))
             if fluxes.priors:
                 excess = _excess_of_priors(fluxes, models, sources, band, found)

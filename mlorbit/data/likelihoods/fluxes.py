@@ -1,12 +1,13 @@
 """The linear parameters of photometry: each data set's source flux and blend flux."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlorbit.base.compiled import jit, summing
 from mlorbit.data.likelihoods.flux_priors import FluxPriors, Moments
+
+_NO_CHANGE = np.empty(0)
 
 
 class Points(NamedTuple):
@@ -18,11 +19,7 @@ class Points(NamedTuple):
 
     def for_each_point(self, values: np.ndarray) -> np.ndarray:
         """Repeat each set's value, or row of values, for all its points."""
-        return np.repeat(values, np.diff(self.starts), axis=0)
-
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """Add up the values of each set's points."""
-        return np.add.reduceat(values, self.starts[:-1])
+        return np.repeat(values, self.starts[1:] - self.starts[:-1], axis=0)
 
 
 class FluxFit(NamedTuple):
@@ -37,8 +34,8 @@ class FluxFit(NamedTuple):
 @summing
 def _fit_line(
     residuals: np.ndarray, magnification: np.ndarray, flux: np.ndarray, root_weight: np.ndarray
-) -> tuple[float, float]:
-    """Fill one data set's residuals, and return its source and blend flux."""
+) -> tuple[float, float, float, float, float]:
+    """Fill one data set's residuals. Return its source and blend flux, and three `Moments`."""
     total, mean, mean_flux = 0.0, 0.0, 0.0
     for row in range(len(flux)):
         weight = root_weight[row] ** 2
@@ -56,21 +53,42 @@ def _fit_line(
     for row in range(len(flux)):
         offset = flux[row] - mean_flux - source * (magnification[row] - mean)
         residuals[row] = offset * root_weight[row]
-    return source, mean_flux - source * mean
+    return source, mean_flux - source * mean, total, mean, spread
 
 
 @jit
 def _fit_lines(
     magnification: np.ndarray, starts: np.ndarray, flux: np.ndarray, root_weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count = len(starts) - 1
-    residuals, source, blend = np.empty(len(flux)), np.empty(count), np.empty(count)
-    for index in range(count):
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residuals, and what `_fit_line` does as (5, sets)."""
+    residuals, found = np.empty(len(flux)), np.empty((5, len(starts) - 1))
+    for index in range(len(starts) - 1):
         rows = slice(starts[index], starts[index + 1])
-        source[index], blend[index] = _fit_line(
-            residuals[rows], magnification[rows], flux[rows], root_weight[rows]
-        )
-    return residuals, source, blend
+        own = _fit_line(residuals[rows], magnification[rows], flux[rows], root_weight[rows])
+        for k in range(5):
+            found[k, index] = own[k]
+    return residuals, found
+
+
+@jit
+def _columns(
+    residuals: np.ndarray,
+    magnification: np.ndarray,
+    change: np.ndarray,
+    starts: np.ndarray,
+    root_weight: np.ndarray,
+    sums: np.ndarray,
+) -> np.ndarray:
+    out = np.empty((len(residuals), 4 if len(change) else 3))
+    for index in range(len(starts) - 1):
+        by_total, mean, by_spread = sums[0, index] ** -0.5, sums[1, index], sums[2, index] ** -0.5
+        for row in range(np.uint64(starts[index]), np.uint64(starts[index + 1])):
+            out[row, 0] = residuals[row]
+            out[row, 1] = (magnification[row] - mean) * root_weight[row] * by_spread
+            out[row, 2] = root_weight[row] * by_total
+            if len(change):
+                out[row, 3] = change[row] * root_weight[row] * by_spread
+    return out
 
 
 class Fluxes:
@@ -83,23 +101,16 @@ class Fluxes:
 
     Attributes:
         free: The best fit without the priors.
+        moments: Each set's chi^2, as a quadratic in its two fluxes.
         under_noise: What a costly model of noise has found for this light curve, by that model.
     """
 
     def __init__(self, points: Points, magnification: np.ndarray, priors: FluxPriors) -> None:
         self.points, self.magnification, self.priors = points, magnification, priors
-        self.free = FluxFit(magnification, *_fit_lines(magnification, *points))
+        residuals, found = _fit_lines(magnification, *points)
+        self.free, self._sums = FluxFit(magnification, residuals, found[0], found[1]), found[2:]
+        self.moments = Moments(found[2], found[3], found[4], found[:2].T)
         self.under_noise: dict[Any, Any] = {}
-
-    @cached_property
-    def moments(self) -> Moments:
-        """Each set's chi^2, as a quadratic in its two fluxes."""
-        points, weights = self.points, self.points.root_weight**2
-        total = points.sums(weights)
-        mean = points.sums(weights * self.magnification) / total
-        spread = points.sums(weights * (self.magnification - points.for_each_point(mean)) ** 2)
-        best = np.column_stack([self.free.source, self.free.blend])
-        return Moments(total, mean, spread + 1e-24 * total, best)
 
     def best(self) -> tuple[FluxFit, np.ndarray]:
         """Return the best fit under the priors, and the priors' residuals."""
@@ -114,18 +125,16 @@ class Fluxes:
         residuals = (points.flux - source * self.magnification - blend) * points.root_weight
         return FluxFit(self.magnification, residuals, *fluxes.T)
 
-    def columns(self) -> np.ndarray:
+    def columns(self, change: np.ndarray = _NO_CHANGE) -> np.ndarray:
         """Return three columns with a row for each point, of which the others are in sigmas too.
 
         The first has the residuals of the free fit. The others are the changes that a set's source
-        flux and its mean flux make to them, each with a norm of 1 within the set.
+        flux and its mean flux make to them, each with a norm of 1 within the set. Any `change`
+        of the magnifications makes a fourth, in the second's units.
         """
-        points, moments, out = self.points, self.moments, np.empty((len(self.magnification), 3))
-        out[:, 0] = self.free.residuals
-        out[:, 1] = (self.magnification - points.for_each_point(moments.mean)) * points.root_weight
-        out[:, 1] *= points.for_each_point(moments.spread**-0.5)
-        out[:, 2] = points.root_weight * points.for_each_point(moments.total**-0.5)
-        return out
+        starts, _, root_weight = self.points
+        residuals = self.free.residuals
+        return _columns(residuals, self.magnification, change, starts, root_weight, self._sums)
 
     def moments_under(self, products: np.ndarray) -> Moments:
         """Return `moments` for other noise, under which the `columns` have these products.

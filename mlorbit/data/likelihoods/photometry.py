@@ -90,9 +90,12 @@ class Photometry(Likelihood):
         as_read: The data sets before any rescaling of errors or clipping.
         adjustments: That rescaling and clipping, or None.
         slices: The rows of each data set, among all the points.
+        darkened: The likelihood from which `with_darkening_removed` made it, or None.
     """
 
     is_cheap = False
+    darkened: "Photometry | None" = None
+    _offset = 0.0  # of ln L, which makes up for what was removed from the data
 
     def __init__(
         self,
@@ -152,6 +155,21 @@ class Photometry(Likelihood):
         held = {"limb_darkening": u, "darkening_sigma": 0.0}
         sets = [replace(x, **held) if x.darkening_sigma == math.inf else x for x in self.datasets]  # type: ignore[arg-type]
         return self.with_data(sets)
+
+    def with_darkening_removed(self, params: Values) -> "Photometry":
+        """Return the likelihood of a uniform source, for data that lack this lens's limb darkening.
+
+        It is unchanged at `params`, and nearly so for any lens that crosses caustics as they do.
+        """
+        if not any(x.limb_darkening or x.darkening_sigma for x in self.datasets):
+            return self
+        sets = [replace(x, limb_darkening=0.0, darkening_sigma=0.0) for x in self.datasets]
+        fit, uniform = self.fit_fluxes(params), self.with_data(sets).signal(_as_parameters(params))
+        excess = self._points.for_each_point(fit.source) * (fit.magnification - uniform.values)
+        sets = [replace(x, flux=x.flux - excess[k]) for x, k in zip(sets, self.slices, strict=True)]
+        other = self.with_data(sets).with_noise(self.noise)
+        offset = self.evaluate(params)[0] - other.evaluate(params)[0]
+        return other._with(_offset=offset, darkened=self)
 
     def _with(self, **parts: Any) -> "Photometry":
         other = copy.copy(self)
@@ -302,8 +320,8 @@ class Photometry(Likelihood):
             return -math.inf
 
     def _scores(self, solved: _Solved) -> tuple[float, float]:
-        chi2 = self._chi2(solved)
-        return sum(x.log_ratio for x in solved.darkening.values()) - chi2 / 2, chi2
+        chi2, log_ratio = self._chi2(solved), sum(x.log_ratio for x in solved.darkening.values())
+        return log_ratio - chi2 / 2 + self._offset, chi2
 
     def evaluate(self, params: Values) -> tuple[float, float]:
         return self._scores(self._solve(params))

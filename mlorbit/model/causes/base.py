@@ -35,7 +35,6 @@ class Cause:
         source: Its component, if that is a model of the source.
         prior_odds: The odds that an event has it, anywhere within its prior.
         is_shared: Whether every model must have it, for a fair comparison, if the data show it.
-        is_slow: Whether its light curves are so slow that fewer starts are tried.
         rank: Causes are tried in this order.
     """
 
@@ -43,7 +42,7 @@ class Cause:
     word: str
     source: type[Source] | None = None
     prior_odds = 1.0
-    is_shared = is_slow = False
+    is_shared = False
     rank = 100
 
     @property

@@ -11,10 +11,16 @@ import numpy as np
 
 from mlorbit.curve.images import pair_images
 from mlorbit.kepler.arrays import TWO_PI, nearest_turn
-from mlorbit.lens.parameters import THIRD_BODY, Values
+from mlorbit.lens.parameters import THIRD_BODY, LensParameters, Values
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.causes.linearised import CANDIDATES, Linearised
-from mlorbit.model.components.triple_lens import EXPECTED_NUMBER, RATIOS, TripleLens, frequency
+from mlorbit.model.components.triple_lens import (
+    EXPECTED_NUMBER,
+    PLANET,
+    RATIOS,
+    TripleLens,
+    frequency,
+)
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 
@@ -25,7 +31,6 @@ _CELLS = 300  # the most groups of neighbouring points, each of which shares one
 _STRONGEST = 0.15  # the most that a start's mass may be over the square of its distance
 _VISIBLE = 6.0  # the least gain in chi^2 of a place that is worth a fit
 _APART = 0.3  # the least distance between two starts, as a share of their distance from the lens
-_STAR = 0.03  # the mass ratio above which it is no planet
 
 
 def _responses(params: Values, source: np.ndarray, pair: np.ndarray) -> np.ndarray:
@@ -108,7 +113,7 @@ def _trials(fit: Linearised, left: np.ndarray, body: dict[str, float]) -> np.nda
 
 class ThirdBodyCause(Cause):
     name, word, rank = "third body", "triple", 2
-    prior_odds, is_slow = EXPECTED_NUMBER, True
+    prior_odds = EXPECTED_NUMBER
 
     @property
     def keys(self) -> dict[str, dict[str, Any]]:
@@ -116,6 +121,10 @@ class ThirdBodyCause(Cause):
 
     def is_in(self, problem: Problem) -> bool:
         return problem.model.has_third_body
+
+    def prepare(self, problem: Problem, best: LensParameters) -> Problem:
+        """The engine is ten times as slow for a darkened source as for a uniform one."""
+        return problem.with_photometry(problem.photometry.with_darkening_removed(best))
 
     def extend(self, model: Model, start: Values) -> Model:
         lens = TripleLens({*model.names} - {*model.priors})
@@ -128,7 +137,7 @@ class ThirdBodyCause(Cause):
         return _scan_places(fit)
 
     def describe(self, best: Values) -> str:
-        kind = "star" if best["q3"] > _STAR * max(best.get("q", 1.0), 1.0) else "planet"
+        kind = "star" if best["q3"] > PLANET * max(best.get("q", 1.0), 1.0) else "planet"
         return f"a third body, a {kind} with q3 = {best['q3']:.2g} at s3 = {best['s3']:.3g}"
 
 

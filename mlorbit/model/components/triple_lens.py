@@ -10,6 +10,7 @@ from mlorbit.lens.parameters import GEOMETRY, PARALLAX, THIRD_BODY, Values
 from mlorbit.model.components.geometry import Geometry
 
 SEPARATIONS = (0.01, 100.0)  # in Einstein radii
+PLANET = 0.03  # the mass ratio below which a body counts as a planet
 RATIOS = (1e-6, 100.0)  # of the third body's mass to that of the pair's heavier body
 # Planets of a star, per dex in the mass ratio and in the separation (Suzuki et al. 2016,
 # arXiv:1612.03939): the number at the break, its mass ratio, and the powers on its two sides.

@@ -19,7 +19,7 @@ _JOSTLED = 0.7  # the share of a good lens's coordinates that are moved
 _LARGER_SOURCE = 4.0  # a source that spans a caustic is another optimum than one that resolves it
 
 
-def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
+def _power_of_ten(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw numbers between these two powers of ten."""
     return 10 ** rng.uniform(low, high, count)
 
@@ -71,15 +71,15 @@ def companions(
     t_e = np.exp(x[:, c.LOG_T_E])
     place = (date - t_ref - x[:, c.T0]) / t_e + 1j * x[:, c.U0]
     length = half_width / t_e
-    q = length**2 * _log_uniform(-2, 1.2, count, rng)  # an anomaly lasts about sqrt(q) t_E
+    q = length**2 * _power_of_ten(-2, 1.2, count, rng)  # an anomaly lasts about sqrt(q) t_E
     is_any = rng.random(count) < 1 - _FROM_LENGTH
-    q = np.where(is_any, _log_uniform(*_ANY_Q, count, rng), q).clip(1e-6, 1)
+    q = np.where(is_any, _power_of_ten(*_ANY_Q, count, rng), q).clip(1e-6, 1)
     u = np.abs(place)
     is_major = rng.random(count) < np.where(sign > 0, _MAJOR_FOR_BUMP, _MAJOR_FOR_DIP)
     # The caustic is at s - 1 / s on the axis. A minor image's two lie off it. The source may
     # miss it by up to several of the companion's own Einstein radii, sqrt(q).
     along = u * np.where(is_major, 1, -1)
-    along += np.sqrt(q) * rng.normal(size=count) * _log_uniform(-0.7, 0.9, count, rng)
+    along += np.sqrt(q) * rng.normal(size=count) * _power_of_ten(-0.7, 0.9, count, rng)
     s = (along + np.hypot(along, 2)) / 2
     off_axis = 2 * np.sqrt(q * np.maximum(s**-2 - 1, 0)) * rng.choice([-1, 0, 1], count)
     off_axis += 0.3 * length * rng.normal(size=count)
@@ -88,7 +88,7 @@ def companions(
     x[:, c.LOG_S], x[:, c.LOG_Q] = np.log(s), np.log(q)
     # The source is no larger than the anomaly is long, nor than a giant star.
     rho = np.minimum(
-        length * _log_uniform(-1.5, 0.1, count, rng), _log_uniform(-3, -0.7, count, rng)
+        length * _power_of_ten(-1.5, 0.1, count, rng), _power_of_ten(-3, -0.7, count, rng)
     )
     x[:, c.LOG_RHO] = np.log(rho)
     return x.clip(c.LOW, c.HIGH)
@@ -111,7 +111,7 @@ def jostled(best: np.ndarray, count: int, has_motion: bool, rng: np.random.Gener
     # Half of them lose a parallax and a motion that may only make up for a wrong lens.
     x[:, c.PARALLAX + c.MOTION] *= rng.random((count, 1)) < 0.5
     x = x + widths * rng.normal(size=x.shape) * (rng.random(x.shape) < _JOSTLED)
-    x[:, c.LOG_RHO] = np.log(near * _log_uniform(-3, -1.5, count, rng))
+    x[:, c.LOG_RHO] = np.log(near * _power_of_ten(-3, -1.5, count, rng))
     return x.clip(c.LOW, c.HIGH)
 
 
