@@ -47,7 +47,8 @@ def event(kind: str, seed: int, folder: Path) -> tuple[dict[str, Any], dict[str,
             if kind == "noisy":
                 noise += rng.uniform(0.5, 2) * rival_events.random_walk(times, 5.0, rng)
                 noise[rng.integers(len(noise), size=3)] += rng.normal(0, 12, 3)
-            data.append({"file": str(path := folder / f"site_{number}.dat"), "band": "I"})
+            path = folder / f"site_{number}.dat"
+            data.append({"file": str(path), "band": "I", "limb_darkening": 0.0})
             table = np.column_stack([times, flux + error * noise, error])
             np.savetxt(path, table, "%.6f", header="HJD flux flux_err")
         config = {"event": {"coords": COORDS, "t_ref": T_REF}, "data": data}
@@ -67,6 +68,9 @@ def search(kind: str, seed: int) -> dict[str, Any]:
         started, result = time.process_time(), mlorbit.run_search(config, cores=0, progress=False)
     excess = min(x.chi2 for x in result.candidates if x.score < _MISSED) - truth
     row = {"seed": seed, "verdict": result.verdict, "over the truth": round(excess, 1)}
+    row["chi^2 of the best binary"] = round(
+        min((x.chi2 for x in result.candidates if x.model == BINARY), default=np.inf)
+    )
     row["succeeds"] = result.verdict == _KINDS[kind] and excess < _MISSED
     return row | {"seconds": round(time.process_time() - started)}
 

@@ -66,6 +66,7 @@ def _orbit(rng: np.random.Generator) -> dict[str, float]:
 def _fit(config: dict[str, Any], max_steps: int) -> tuple[Any, dict[str, Any]]:
     """Fit on one core, and return the result with its verdict and the third body's CPU time."""
     config["sampler"] = {"min_ess": 200, "max_rhat": 1.1, "max_steps": max_steps}
+    config["data"] = [x | {"limb_darkening": 0.0} for x in config["data"]]  # as it was simulated
     started, spent, plain = time.process_time(), Counter[bool](), Hypotheses._add
 
     def timed(self: Hypotheses, causes: list[Any], *rest: Any) -> Any:

@@ -19,7 +19,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Goal, Scan
-from mlorbit.search.mode import HOPELESS, Found, Mode, is_nearest
+from mlorbit.search.mode import Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
 
@@ -236,8 +236,7 @@ class Hypotheses:
         cost = moving.modes[0].best.cost if moving else math.inf
         white = [x for (own, _), x in self._fitted.items() if not any(y.is_shared for y in own)]
         modes = sorted((x.modes[0] for x in white if x and x.modes), key=lambda x: x.best.cost)
-        is_beaten = any(not x.model.motion.names and x.best.cost < cost - HOPELESS for x in modes)
-        return Goal(cost, None if moves or causes[1:] else modes[0], is_beaten)
+        return Goal(cost, None if moves or causes[1:] else modes[0])
 
     def _evidence(
         self, search: Search, moving: Problem, mode: Mode, sampler: ModeSampler | None = None

@@ -44,12 +44,10 @@ class Goal(NamedTuple):
     Attributes:
         cost: That of the model that it competes with. A slow fit far above it is given up.
         rival: The best mode of any model so far, if the lens itself may have to change.
-        is_beaten: Whether another cause fits better already, so that less is at stake.
     """
 
     cost: float = math.inf
     rival: Mode | None = None
-    is_beaten: bool = False
 
 
 class Scan(NamedTuple):
@@ -178,7 +176,7 @@ def _wider_starts(scan: Scan, best: Mode) -> dict[str, np.ndarray]:
     lenses = [model.params(x) for x in scan.lenses.values()]
     binaries = [{k: p[k] for k in (*GEOMETRY, *PARALLAX) if k in p} for p in lenses]
     parallax = any(name in model.names or model.fixed.get(name) for name in PARALLAX)
-    has_time = _iterations(scan, problem) > _FEW and not (problem.is_slow and scan.goal.is_beaten)
+    has_time = _iterations(scan, problem) > _FEW
     found = further_starts(
         problem.photometry.with_data(problem.photometry.datasets, flux_priors=False),
         scan.cause.name,

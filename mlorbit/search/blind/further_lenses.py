@@ -10,8 +10,8 @@ from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.images import pair_images
 from mlorbit.kepler.arrays import TWO_PI
 from mlorbit.search.blind import coordinates as c
-from mlorbit.search.blind import starts
-from mlorbit.search.blind.binary_lenses import STAGES, BinaryLenses, Stage
+from mlorbit.search.blind import starts, triples
+from mlorbit.search.blind.binary_lenses import STAGES, BinaryLenses, Stage, distinct
 from mlorbit.search.blind.quick_fit import quick_fit
 
 _STAGES = [
@@ -21,6 +21,14 @@ _STAGES = [
 ]
 # For a slight effect, which those floors would hide. The robust loss then allows for the caustics.
 _SLIGHT = [x._replace(floor=x.floor + 1, is_cauchy=True) for x in _STAGES]
+_BREEDING = [
+    Stage(1, False, 5, True, 20),
+    Stage(1, True, 12, True, 5),
+    Stage(2, True, 35, False, 3),
+]
+_CHILDREN, _PARENTS, _SURVIVORS = 72, 3, 12  # of each kind, in a generation; and the lenses kept
+_FAIR = 1.5  # the quick fits' cost for each bin
+_INVERTED = "the third body's close/wide"
 _REFIT = [Stage(1, True, 20, True, 6)]  # for binary lenses that lose their motion
 _NEW_BASES = 12  # binary lenses from new templates, which may fit one source's features alone
 _STARTS, _JOSTLED = 240, 80
@@ -97,6 +105,33 @@ class FurtherLenses(BinaryLenses):
         """Fit lenses that are scattered about the best ones so far."""
         return self._quickly(starts.jostled(best, _JOSTLED, False, rng), stages=_STAGES)
 
+    def is_fair(self, cost: float) -> bool:
+        """Say whether a quick fit with this cost leaves only a slight misfit."""
+        return cost < _FAIR * len(self._quick[0].days)
+
+    def next_generation(self, rng: np.random.Generator, rows: np.ndarray, way: int) -> np.ndarray:
+        """Change some of the best triple lenses in one of three ways, and fit the results.
+
+        A lens that fits in part mostly has one companion right. So each in turn is drawn anew: the
+        third body, and the lighter one of the pair. The last way moves all the bodies a little.
+        """
+        ranks = np.minimum(rng.geometric(0.35, _PARENTS) - 1, len(rows) - 1)
+        parents = rows[ranks, 1:]
+        if way == 2:
+            twins = [y for x in parents for y in starts.degenerate(x, self.free).values()]
+            twins += [
+                starts.degenerate(triples.exchanged(x), self.free)[_INVERTED] for x in parents
+            ]
+            found = np.vstack([twins, starts.jostled(parents, _CHILDREN - len(twins), False, rng)])
+        else:
+            bases = [triples.exchanged(x) if way else x for x in parents]
+            found = np.vstack([self._third_bodies(x, _CHILDREN // _PARENTS, rng) for x in bases])
+            # A parallax may only have made up for the wrong companion.
+            found[:, c.PARALLAX] *= rng.random((len(found), 1)) < 0.5
+        is_slight = self.is_fair(rows[0, 0]) and rng.random() < 0.7
+        stages = [x._replace(floor=2) if is_slight else x for x in _BREEDING]
+        return self._quickly(found.clip(c.LOW, c.HIGH), stages=stages)
+
     def quick_costs(self, vectors: np.ndarray) -> np.ndarray:
         """Return the costs that these lenses reach in the last quick fit, with any motion."""
         last, vectors = _STAGES[-1], c.with_mean_motion(vectors)
@@ -159,3 +194,10 @@ class FurtherLenses(BinaryLenses):
         out = np.tile(x, (count, 1))
         out[:, c.THIRD] = np.column_stack([np.log(np.abs(place)), np.log(mass), np.angle(place)])
         return out
+
+
+def survivors(batches: list[np.ndarray]) -> np.ndarray:
+    """Return the best distinct rows, each of a cost and a vector."""
+    rows = np.vstack(batches)
+    rows = rows[rows[:, 0].argsort()]
+    return rows[distinct(rows[:, 1:])[:_SURVIVORS]]

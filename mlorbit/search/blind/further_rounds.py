@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mlorbit.search.blind import coordinates as c
-from mlorbit.search.blind.further_lenses import FurtherLenses
+from mlorbit.search.blind import triples
+from mlorbit.search.blind.further_lenses import FurtherLenses, survivors
 from mlorbit.search.blind.rounds import (
     PER_PARAMETER,
     POOR,
@@ -22,6 +23,24 @@ _PATIENCE, _PATIENCE_IF_POOR = 1, 5  # rounds in a row that may gain nothing
 _NEW_STARTS, _FINE_FITS, _LEADERS = 3, 2, 3
 _PROMISING = 8.0  # by which a quick fit must beat the binary lenses', to get a finite source
 _WORTH_LISTING = 20.0  # in chi^2 on the fine bins, below the best binary lens
+_GENERATIONS, _GAIN = 12, 0.03  # at most; and the share of the quick cost that counts as a gain
+_IDLE, _IDLE_IF_POOR = 2, 4  # generations in a row that may gain nothing
+
+
+def bred_triples(
+    lenses: FurtherLenses, tasks: Tasks, name: str, batches: list[np.ndarray]
+) -> np.ndarray:
+    """Improve rows of quick fits of triple lenses by generations, until those gain no more."""
+    rows, idle = survivors(batches), 0
+    for count in range(_GENERATIONS):
+        least, own = rows[0, 0], f"{name}, generation {count}"
+        if idle >= (_IDLE if lenses.is_fair(least) else _IDLE_IF_POOR):
+            break
+        ways = [("next_generation", tasks.rng(f"{own} {way}"), rows, way) for way in range(3)]
+        rows = survivors([rows, *tasks.run(own, ways)])
+        idle = 0 if rows[0, 0] < (1 - _GAIN) * least else idle + 1
+    rows[:, 1:] = [triples.with_nearest_pair(x) for x in rows[:, 1:]]
+    return rows
 
 
 class FurtherRounds(Rounds):
@@ -59,11 +78,13 @@ class FurtherRounds(Rounds):
         if self._kind == c.SECOND and is_poor:
             batches += [("from_templates_with_source", rng[k]) for k in (2, 5, 6)]
             batches += [("from_two_sources", rng[3])] * self._has_singles
-        elif self.count:
+        elif self._kind == c.SECOND and self.count:
             batches.append(("from_new_binaries", rng[2], self._kind))
         if self.found:
             batches.append(("from_best_further", rng[4], vectors_in(self.found[:_LEADERS])))
         quick = np.vstack(self.tasks.run(f"{name}, starts", batches))
+        if self._kind == c.THIRD:
+            quick = bred_triples(self.lenses, self.tasks, name, [quick])
         quick = quick[quick[:, 0] < self._quick_cost - _PROMISING]
         new = best_untried([quick], self._tried, _NEW_STARTS)
         self._tried = np.vstack([self._tried, new])

@@ -24,7 +24,7 @@ from mlorbit.search.blind import single_lenses as singles
 from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.further_lenses import FurtherLenses
-from mlorbit.search.blind.further_rounds import KINDS, FurtherRounds
+from mlorbit.search.blind.further_rounds import KINDS, FurtherRounds, bred_triples
 from mlorbit.search.blind.ranking import SearchResult, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers
 from mlorbit.search.blind.rounds import POOR, Fitted, Rounds, best_untried
@@ -32,7 +32,7 @@ from mlorbit.search.blind.scoring import is_noise
 from mlorbit.search.blind.tasks import Tasks
 
 LEAST_POINTS = 20
-_REFINED, _STARTS = 5, 2  # of the quick fits for a fit's starts: given a finite source, and kept
+_REFINED, _STARTS = 4, 2  # of the quick fits for a fit's starts: given a finite source, and kept
 _BASES = 5  # the best binary lenses, to which a second source or a third body is added
 _HOPELESS = 500.0  # in chi^2 above a rival, beyond which a lens is not refitted to all the data
 
@@ -192,15 +192,20 @@ def further_starts(
     event = Event(photometry, lens, binary=binaries[0])
     lenses = FurtherLenses(event, [lens], c.PARALLAX if options.parallax else [])
     vectors = np.array([c.vectors_of(p, event.t_ref) for p in binaries])
-    single_misfit = event.misfit(event.full.single, NO_COMPANION | lens)
     tasks = Tasks(InProcess(lenses.run), Journal(Path(), {}, True), Progress(False), options.seed)
-    if options.effort and event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
-        fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
-        [rounds] = _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
-        if rounds.is_worth_listing():
-            return _named(lenses, rounds.found[:_STARTS])
     rng, own = tasks.rng(kind), KINDS[kind]
+    if own == c.SECOND and options.effort:
+        single_misfit = event.misfit(event.full.single, NO_COMPANION | lens)
+        if event.misfit(event.full.binary, best) > POOR * single_misfit > 0:
+            fits = [Fitted(0.0, x, lenses.free) for x in c.with_only(lenses.free, vectors)]
+            [rounds] = _further(lenses, tasks, [kind], fits, single_misfit, options.effort)
+            if rounds.is_worth_listing():
+                return _named(lenses, rounds.found[:_STARTS])
     rows = [lenses.from_binaries(rng, own, vectors, is_slight) for is_slight in (False, True)]
+    if own == c.THIRD:
+        rows = [bred_triples(lenses, tasks, kind, rows)]
+        if options.effort and not lenses.is_fair(rows[0][0, 0]):  # the pair may be quite wrong
+            rows.append(bred_triples(lenses, tasks, "new", [lenses.from_new_binaries(rng, own)]))
     found = best_untried(rows, vectors[:0], _REFINED if options.effort else _STARTS)
     found[:, c.LOG_RHO] = vectors[0, c.LOG_RHO]  # which the bins hardly measure
     table = np.array([lenses.with_finite_source(x) for x in found])
