@@ -22,8 +22,7 @@ from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Scan, find_cause_modes, has_scan
 from mlorbit.search.laplace import gaussian_draws, laplace_evidence
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
-from mlorbit.search.starts import GENERATORS, given, perturbed
-from mlorbit.search.starts.base import Trials
+from mlorbit.search.starts import GENERATORS, given, line_of_sight, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
 from mlorbit.search.valley import Valley
 
@@ -250,6 +249,10 @@ class Search:
         best, target = mode.best, Target(mode.problem.without_orbit_data())
         extra = optimise.extra_cost(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[mode.name] = best.cost - float(extra)
+        if mode.problem.light and best.cost < math.inf:  # whose ln L is in the cost too
+            self.dropped[mode.name] = float(
+                Target(mode.problem, self.pool).chi2(best.point[None])[0]
+            )
         self.dropped_modes.append(mode)
 
     def from_start(self, name: str, x: np.ndarray, give_up_above: float) -> Mode:
@@ -281,7 +284,7 @@ class Search:
         """
         target, best = Target(mode.problem, self.pool), mode.best
         start = replace(best, point=target.coordinates.of(mode.model.start))
-        for index, way in enumerate(_ways_within(mode), 1):
+        for index, way in enumerate(line_of_sight.GENERATOR.within_mode(mode.model), 1):
             name = f"{mode.name}/other orbit {index}"
             trials = functools.partial(way, target, start, self.rng(name))
             if (end := self.optimise(name, target, trials, best.cost)).cost < best.cost - _CONFIRMS:
@@ -335,7 +338,7 @@ class Search:
     def explore(self, mode: Mode, stem: str = "") -> Mode:
         """Add to a mode the optima that the generators' other starts within it lead to."""
         target = Target(mode.problem, self.pool)
-        ways = _ways_within(mode)
+        ways = [way for generator in GENERATORS for way in generator.within_mode(mode.model)]
         for index, way in enumerate(self.progress.each(ways, f"Orbits for {mode.name}"), 1):
             name = f"{stem or mode.name}/{index}"
             trials = functools.partial(way, target, mode.best, self.rng(name))
@@ -343,7 +346,3 @@ class Search:
             if end.cost < math.inf:
                 mode.add([end])
         return mode
-
-
-def _ways_within(mode: Mode) -> list[Trials]:
-    return [way for generator in GENERATORS for way in generator.within_mode(mode.model)]

@@ -24,6 +24,9 @@ _WORTH_A_GRID, _GRID_REACH = 25.0, 2.6  # in chi^2; and asinh of about 7 half-wi
 _CURVE_ERROR = 1e-4  # relative, of a magnification
 LEAST_CHANGE = 0.5  # sigmas, by which a finite difference changes the residuals
 _SURE = 3.0  # sigmas, by which a peak must rise above a valley, or a point leave a robust fit
+# A lone outlier may be a caustic's if the source is so magnified, and no other point lies within
+# this share of t_E. In the bins it is then put so many sigmas from the binary lens, at most.
+_MAGNIFIED, _ISOLATED, _SUSPECT = 1.2, 0.001, 6.0
 
 
 class _Resolution(NamedTuple):
@@ -54,6 +57,7 @@ class Event:
     """An event's data, prepared with the help of a single lens, or else of constant fluxes.
 
     If a `binary` lens is given too, the bins are also narrow wherever the data depart from that.
+    They then keep the lone outliers that may lie on a caustic, with a bounded pull.
 
     Attributes:
         full: The data as they were stated.
@@ -80,9 +84,10 @@ class Event:
         self.is_outlier = np.zeros(photometry.points, bool)
         self._orders = [np.argsort(data.times, kind="stable") for data in photometry.datasets]
         self.factors = list[float]()
-        self.clean, residuals = self._cleaned(lens)
+        self._may_be_real = np.zeros(photometry.points, bool)
+        self.clean, residuals = self._cleaned(lens, binary)
         used = self._most_telling()
-        self.anomalies = self._anomalies(used, residuals)
+        self.anomalies = _strongest([(self.clean[k].times, residuals[k]) for k in used])
         strong = self.anomalies[:_GRIDDED]
         if binary is not None:
             strong = strong + self.anomalies_in(self.full.binary, binary)[:_GRIDDED]
@@ -98,34 +103,48 @@ class Event:
             fine = self._binned([*range(len(residuals))], residuals, grids, lens, _FINE)
             self.fine = Data.of(photometry.with_data(fine))
 
-    def _cleaned(self, lens: dict[str, float] | None) -> tuple[list[DataSet], list[np.ndarray]]:
+    def _cleaned(
+        self, lens: dict[str, float] | None, binary: Values | None
+    ) -> tuple[list[DataSet], list[np.ndarray]]:
         """Sort each set, drop its outliers and raise its errors. Also return its residuals."""
         stated, out, residuals = self.full.single, [], []
         curve = None if lens is None else stated.fit_fluxes(NO_COMPANION | lens).magnification
+        if lens is not None and curve is not None:
+            order = np.argsort(stated.times, kind="stable")
+            gaps = np.diff(stated.times[order], prepend=-np.inf, append=np.inf)
+            self._may_be_real[order] = np.minimum(gaps[1:], gaps[:-1]) > _ISOLATED * lens["t_e"]
+            self._may_be_real &= curve > _MAGNIFIED
+        other = None if binary is None else self.full.binary.fit_fluxes(binary).magnification
         for data, rows, order in zip(stated.datasets, stated.slices, self._orders, strict=True):
             values = ((data.flux - np.median(data.flux)) / data.error)[order]
             if curve is not None:
                 values = _robust_residuals(data, curve[rows])[order]
             is_lone = lone_outliers(values, self.errors.clip)
             self.is_outlier[rows][order] = is_lone
-            kept, factor = order[~is_lone], scatter(values)
-            self.factors.append(factor)
+            factors, is_kept = np.full(len(order), scatter(values)), ~is_lone
+            self.factors.append(float(factors[0]))
+            if other is not None:
+                far = np.abs(_robust_residuals(data, other[rows])[order]) / _SUSPECT
+                factors = np.where(is_lone, np.maximum(far, factors), factors)
+                is_kept |= self._may_be_real[rows][order]
+            kept, factors = order[is_kept], factors[is_kept]
             arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "error")}
-            out.append(replace(data, **arrays | {"error": factor * arrays["error"]}))
-            residuals.append(values[~is_lone] / factor)
+            out.append(replace(data, **arrays | {"error": factors * arrays["error"]}))
+            residuals.append(values[is_kept] / factors)
         return out, residuals
 
-    def _anomalies(self, used: list[int], residuals: list[np.ndarray]) -> list[Anomaly]:
-        """Return the strongest in the residuals of the clean sets with the `used` indices."""
-        times = np.concatenate([self.clean[k].times for k in used])
-        order = np.argsort(times, kind="stable")
-        together = np.concatenate([residuals[k] for k in used])[order]
-        return anomalies(times[order], together, _ANOMALIES)
+    def suspect_chi2(self, params: Values) -> float:
+        """Return the capped chi^2 of the lone outliers that a further caustic might explain."""
+        if not (marked := self.is_outlier & self._may_be_real).any():
+            return 0.0
+        weighed = self.without_outliers(self.full.binary, params)
+        residuals = weighed.fit_fluxes(params).residuals[marked]
+        return float(np.square(residuals[np.abs(residuals) > 0.9 * self.outlier_loss]).sum())
 
     def anomalies_in(self, photometry: Photometry, params: Values) -> list[Anomaly]:
         """Return the strongest departures of the data from another model than the single lens."""
         left = self.white_residuals(photometry.fit_fluxes(params).residuals)
-        return self._anomalies(self._most_telling(), [values for _, values in left])
+        return _strongest([left[k] for k in self._most_telling()])
 
     def misfit(self, photometry: Photometry, params: Values) -> float:
         """Return the chi^2 in a model's residuals that is plainly no white noise."""
@@ -240,6 +259,13 @@ class Event:
             if all(abs(peak.date - x.date) > min(peak.half_width, x.half_width) for x in out):
                 out.append(peak)
         return (out or self.anomalies)[:count]
+
+
+def _strongest(sets: list[tuple[np.ndarray, np.ndarray]]) -> list[Anomaly]:
+    """Return the strongest anomalies in some data sets, each given as its dates and residuals."""
+    times, residuals = map(np.concatenate, zip(*sets, strict=True))
+    order = np.argsort(times, kind="stable")
+    return anomalies(times[order], residuals[order], _ANOMALIES)
 
 
 def _distance(data: DataSet) -> float:

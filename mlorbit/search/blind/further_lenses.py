@@ -83,7 +83,8 @@ class FurtherLenses(BinaryLenses):
         beyond = bases.copy()
         beyond[:, c.U_2] = -bases[:, c.U_2] - 2 * bases[:, c.U0]
         bases, event = np.vstack([bases, beyond]), self.event
-        best = self.params(singles[0], self.free_in(singles[0]))
+        bases[:, c.LOG_RATIO] += 1e-9  # at exactly its centre, a vector has no second source
+        best = self.params(singles[0], self.free + c.SECOND)
         anomalies = event.anomalies_in(event.full.single, best)
         placed = starts.companions(bases, anomalies, event.t_ref, 4 * _STARTS, rng)
         placed = placed[quick_fit(placed, self._quick[1], np.array([c.T0]), 0, True).argsort()]

@@ -46,6 +46,8 @@ def bred_triples(
 class FurtherRounds(Rounds):
     """The rounds for one of the `KINDS`, which begin from the best `binaries`."""
 
+    lenses: FurtherLenses
+
     def __init__(
         self, lenses: FurtherLenses, tasks: Tasks, kind: str, binaries: list[Fitted]
     ) -> None:
@@ -97,6 +99,10 @@ class FurtherRounds(Rounds):
         )
         self._store()
         return True
+
+    def misfit(self, fit: Fitted) -> float:
+        params = self.lenses.params(fit.x, fit.free)
+        return super().misfit(fit) + self.lenses.event.suspect_chi2(params)
 
     def least_cost(self) -> float:
         """Return that of this kind's best lens on the fine bins, or else of the best binary."""

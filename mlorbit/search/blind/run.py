@@ -106,7 +106,8 @@ def search_event(
             rounds.search(misfit, options.effort, functools.partial(is_noise, event, one))
             fits = rounds.finish()
         least, binaries = fits[0].cost if fits else math.inf, _named(lenses, fits)
-        if fits and rounds.misfit(fits[0]) and not is_noise(event, one, binaries[0]):
+        is_left = fits and (rounds.misfit(fits[0]) or event.suspect_chi2(binaries[0]))
+        if is_left and not is_noise(event, one, binaries[0]):
             progress.say("The residuals are not white. Trying a second source, and a third body.")
             rebinned = Event(photometry, bases[0], options.errors, binaries[0])
             further = FurtherLenses(rebinned, bases, c.PARALLAX if event.has_parallax else [])
