@@ -30,6 +30,8 @@ from mlorbit.curve.ephemeris import read_ephemeris
 from mlorbit.data.readers.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
 from mlorbit.population.efficiency import read_efficiency
+from mlorbit.prior.light.band_tables import read_field_stars, read_relation
+from mlorbit.prior.light.bands import BANDS
 from validation.population import events
 
 FIXTURES = Path(__file__).parents[1] / "tests" / "fixtures"
@@ -73,6 +75,13 @@ def _efficiency(path: Path, rng: random.Random) -> None:
     assert np.isfinite(chances).all()
 
 
+def _magnitudes(path: Path, rng: random.Random) -> None:
+    if rng.random() < 0.3:
+        read_field_stars(path, ("V", "I"))
+    else:
+        assert np.isfinite(read_relation(path, np.zeros(len(BANDS)), ["I"], []).table).all()
+
+
 def _population(path: Path, rng: random.Random) -> None:
     _read(path, 1, rng.choice(["e", "a", "period"]), True)
 
@@ -96,6 +105,7 @@ READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
     "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
     "events": (r"events_.*", _event_list),
     "efficiency": (r"efficiency_.*", _efficiency),
+    "magnitudes": (r"magnitudes_.*", _magnitudes),
     "population": (r"population_.*", _population),
     "results": (r".*\.yaml", _results),
     "rtmodel": (r"[LT].*\.txt", lambda path, _: draw_best_fit(path, 3, np.random.default_rng(0))),

@@ -100,7 +100,9 @@ class Posterior:
             cheap = float(np.logaddexp(cheap, self.problem.cheap_log_prob(mirrored(params))))
         if cheap == -math.inf:
             return cheap
-        return cheap + self.problem.costly.evaluate(self.model.curve_parameters(params))[0]
+        costly, lens = self.problem.costly, self.model.curve_parameters(params)
+        row = np.array(costly.evaluate(lens))
+        return cheap + float(row[0] + costly.following(lens, row))
 
     def log_prior(self, x: Array) -> float:
         """Evaluate the prior alone.

@@ -14,6 +14,7 @@ from mlorbit.config.input_warnings import orbit_data_warnings
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.units import short_date
 from mlorbit.prior.galaxy import GalacticPrior
+from mlorbit.prior.light.chains import ChainLight
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import scale_measurements
 from mlorbit.reweighting.column_checks import check_samples
@@ -51,6 +52,7 @@ def reweight(
     galaxy: GalacticPrior | bool | None = None,
     velocities: Sequence[Mapping[str, Any]] = (),
     astrometry: Sequence[Mapping[str, Any]] = (),
+    light: Any = None,
 ) -> Reweighted:
     """Put an existing chain under a prior on the orbital elements; see docs/reweighting.md.
 
@@ -83,6 +85,7 @@ def reweight(
         galaxy: True, with `coords`, or a `GalacticPrior`; one without t_ref takes the chain's.
         velocities: A list of tables like a config's [[velocities]].
         astrometry: A list of tables like a config's [[astrometry]].
+        light: A table like a config's [light], or a TOML file with one. Its `bands` name columns.
 
     Returns:
         A `Reweighted` with one row for each sample, in order. `result["weight"]` sums to 1, and
@@ -93,12 +96,19 @@ def reweight(
     """
     if not isinstance(galaxy := galaxy or False, GalacticPrior | bool):
         raise InputError(f"galaxy must be True or a GalacticPrior, not {galaxy!r}")
-    scale = scale_measurements(theta_star, theta_e, d_source, bool(galaxy))
+    by_light = light is not None and theta_star is None and theta_e is None
+    scale = scale_measurements(theta_star, theta_e, d_source, bool(galaxy), by_light=by_light)
     if seed < 0 or (span is not None and not span > 0):
         raise InputError("seed must not be negative, and span must be positive")
     samples = _load(chain, convention, columns, fixed or {}, results, burn, thin, walkers_first)
     priors = list(old_prior) if isinstance(old_prior, Mapping) else [old_prior]
-    check_samples(samples, [weight_column or "", *priors], bool(galaxy))
+    if light is not None and samples.chain.fit.light:
+        raise InputError(f"{samples.chain.path} was fitted with [light], which would count twice")
+    stars = (
+        None if light is None else ChainLight(light, [*samples.columns], samples.convention.name)
+    )
+    claimed = [weight_column or "", *priors, *(stars.columns if stars else ())]
+    check_samples(samples, claimed, bool(galaxy or (stars and scale)))
     if coords is None:
         coords = getattr(galaxy, "coords", samples.chain.fit.coords)
     system = 1 if parallaxsystem is None else parallaxsystem
@@ -113,7 +123,8 @@ def reweight(
     notes = samples.chain.notes
     try:
         with naming_memory_errors(samples.chain.path):
-            job = Reweighter(samples, prior, scale, old_prior, choices, t_ref, span, galaxy, data)
+            options = choices, t_ref, span, galaxy, data, stars
+            job = Reweighter(samples, prior, scale, old_prior, *options)
             result = job.run(input_weights(samples, weight_column), smooth, seed)
         notes = result.warnings
     finally:  # what was doubtful may explain an error

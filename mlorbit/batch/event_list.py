@@ -18,6 +18,7 @@ _TITLES = {
     "dec": ["dec?(j2000)?(deg)?|declination"],
     "t_ref": ["tref"],
 }
+MAGNITUDE = re.compile(r"(clump|extinction|source|lens|blend)_(\w+(?:-\w+)?)")  # as in clump_V-I
 _UNIT = re.compile(
     r"|deg(rees?)?|h(ours?|ourangle)?|[hd]+m+s+|d|days?|[hb]?jd\d*|units?|text|j2000"
 )
@@ -35,10 +36,12 @@ def read_events(path: FilePath) -> Iterator[tuple[int, dict[str, str]]]:
             headings = [name_and_unit(x) for x in _cells(text.lstrip("# "), mark)]
             titles = [match(_TITLES, key_of(name))[0] or name for name, _ in headings]
             if "name" in titles and "files" in titles:
-                if unused := [x for x in titles if x and x not in _TITLES]:
+                if unused := [
+                    x for x in titles if x and x not in _TITLES and not MAGNITUDE.fullmatch(x)
+                ]:
                     _warn(
                         f"{path}: the columns {', '.join(unused)} are not used. Those that can be "
-                        f"are {', '.join(_TITLES)}."
+                        f"are {', '.join(_TITLES)}, and magnitudes such as clump_I."
                     )
                 units = {title: unit for title, (_, unit) in zip(titles, headings, strict=True)}
                 yield from _rows(path, lines[index + 1 :], mark, titles, units)

@@ -17,7 +17,7 @@ WAITING = "waiting"  # while the batch runs, for an event that has not ended yet
 INTERRUPTED = "interrupted"  # by the cluster, and through no fault of its own
 TABLE, PAGE = "events.ecsv", "index.html"
 _MARKS = {TABLE: b"format: batch", PAGE: b'"generator" content="mlorbit"'}  # of a batch's own files
-QUANTITIES = ("s0", "q", "t_e", "period", "a", "e", "mass", "d_lens")
+QUANTITIES = ("s0", "q", "t_e", "period", "a", "e", "mass", "d_lens", "theta_star")
 Outcome = dict[str, Any]
 
 

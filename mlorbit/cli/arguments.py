@@ -79,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     _elements(command("elements", "turn one solution into elements and other codes' parameters"))
     _batch(command("batch", "fit many events, on this machine or on a Dask cluster"))
     _population(command("population", "infer the distribution of many events' orbits"))
-    _predict(command("predict", "velocities and positions at later dates, from a posterior"))
+    _predict(command("predict", "velocities, positions and the lens's light at later dates"))
     return top
 
 
@@ -132,6 +132,8 @@ def _reweight(command: Any) -> None:
     add("--mass-function", metavar="DIST", help="solar masses, in place of the model's")
     add("--source-distance", metavar="KPC", help="value+-sigma, in place of the model's sources")
     add("--remnants", action="store_true", help="add white dwarfs")
+    add("--source-motion", metavar="N+-SIGMA,E+-SIGMA", help="mas/yr; put = before a minus sign")
+    add("--light", metavar="FILE.toml", help="with a [light] table; see docs/light.md")
     add = command.add_argument_group(
         "the chain's own prior", "default: flat as stored"
     ).add_argument
@@ -208,6 +210,8 @@ def _predict(command: Any) -> None:
     add("--t-ref", type=float, help="the epoch of the orbit, if the table does not hold it")
     add("--rv-error", type=float, default=0.5, metavar="KM/S", help="of a planned measurement")
     add("--position-error", type=float, default=1.0, metavar="MAS", help="of a planned one")
+    add("--telescope", nargs="+", metavar="NAME|MAS", help="to resolve the lens from the source")
+    add("--light", metavar="FILE.toml", help="with a [light] table, for the dust before the lens")
     add("-o", "--output", metavar="OUT.ecsv", help="the bands: .ecsv, .fits or .h5")
     add("--plot", metavar="FILE", help=".png, .pdf or .svg")
     add("--overwrite", action="store_true", help="replace output files that exist")

@@ -9,13 +9,18 @@ from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.base.output import TABLE_SUFFIXES, check_outputs, provenance, write_table
 from mlorbit.config.from_fit_folder import fit_settings
 from mlorbit.lens.units import short_date
-from mlorbit.report import forecast, forecast_output
+from mlorbit.prior.light.chains import light_table
+from mlorbit.prior.light.options import read_options
+from mlorbit.prior.light.stars import StarLight
+from mlorbit.report import forecast, forecast_output, lens_forecast
 from mlorbit.report.style import PLOT_SUFFIXES, save
+from mlorbit.reweighting.chain import FitSettings
 from mlorbit.reweighting.formats import read_chain
-from mlorbit.reweighting.stored_orbits import stored_orbits
+from mlorbit.reweighting.stored_orbits import Orbits, stored_orbits
 from mlorbit.tables.dates import julian_date
 
 _IN_A_RANGE, _MOST = 200, 5000
+_NEEDS = "t0, u0, t_e and --coords"
 
 
 def _date(text: str) -> float:
@@ -54,6 +59,17 @@ def _dates(words: list[str]) -> np.ndarray:
     return np.unique(np.concatenate(out))
 
 
+def _stars(file: str | None, fit: FitSettings, orbits: Orbits) -> StarLight:
+    """Return the light of a lens behind the dust that the file gives, or else that of the fit."""
+    table, home = light_table(file or fit.light)
+    keys = "system", "clump", "extinction", *["mass_luminosity"] * bool(file)
+    table = {key: x for key, x in table.items() if key in keys}
+    try:
+        return StarLight(read_options(table, {}, orbits.coords, [], home.joinpath), None, True)
+    except InputError as error:
+        raise InputError(f"{file or 'the stored fit'}: [light]: {error}") from None
+
+
 def run(args: Namespace) -> None:
     check_outputs(
         args.source, ((args.output, TABLE_SUFFIXES), (args.plot, PLOT_SUFFIXES)), args.overwrite
@@ -61,24 +77,29 @@ def run(args: Namespace) -> None:
     if not (0 < args.rv_error < np.inf and 0 < args.position_error < np.inf):
         raise InputError("--rv-error and --position-error must be positive")
     dates, chain = _dates(args.dates), read_chain(args.source)
-    orbits = stored_orbits(chain, fit_settings(chain.record), args.coords, args.t_ref)
+    fit, widths = fit_settings(chain.record), lens_forecast.resolutions(args.telescope)
+    orbits = stored_orbits(chain, fit, args.coords, args.t_ref)
     found = forecast.image_forecasts(orbits, dates)
+    if not found[0].bands:
+        raise InputError(f"{args.source} has no orbit, and its lens's passage needs {_NEEDS}")
+    lens = lens_forecast.describe(orbits, _stars(args.light, fit, orbits), widths)
     plans = forecast.plans(found, dates, args.rv_error, args.position_error)
     if args.output:
         record = provenance(
             "prediction", source=str(args.source), plans=[x._asdict() for x in plans]
         )
         record["semi_amplitudes"] = [x.amplitudes for x in found]
+        record["lens"] = lens
         write_table(args.output, *forecast_output.table(found, dates), record)
     if args.plot:
         save(forecast_output.plot(found, dates), args.plot)
-    print(forecast_output.text(found, dates, plans))
+    print(forecast_output.text(found, dates, plans), *lens_forecast.text(lens), sep="\n")
     for path in filter(None, (args.output, args.plot)):
         print(f"Wrote {path}")
     notes = list(orbits.notes)
-    if "separation" not in found[0].bands:
+    if found[0].node and "separation" not in found[0].bands:
         notes.append("Places on the sky need the parallax, which this table lacks.")
     elif "lens_north" not in found[0].bands:
-        notes.append("The lens's offset from the source needs t0, u0, t_e and --coords.")
+        notes.append(f"The lens's offset from the source needs {_NEEDS}.")
     for note in notes:
         warnings.warn(note, MlorbitWarning, stacklevel=1)

@@ -16,7 +16,7 @@ from mlorbit.report.style import PLOT_SUFFIXES, save
 _PASSED_ON = (
     *("theta_star", "theta_e", "d_source", "results", "burn", "thin", "weight_column"),
     *("t_ref", "span", "mulens_rotation", "negative_gamma3", "smooth", "seed"),
-    *("parallaxsystem", "coords"),
+    *("parallaxsystem", "coords", "light"),
 )
 
 
@@ -34,9 +34,20 @@ def _old_prior(args: Namespace) -> Any:
     return given[0] if given else None
 
 
+def _with_sigma(text: str) -> list[float]:
+    try:
+        value, sigma = map(float, text.split("+-"))
+    except ValueError:
+        raise InputError("write --source-motion=NORTH+-SIGMA,EAST+-SIGMA, in mas/yr") from None
+    return [value, sigma]
+
+
 def _galaxy(args: Namespace) -> GalacticPrior | bool:
     names = "mass_function", "source_distance", "remnants"
     options = {name: getattr(args, name) for name in names if getattr(args, name)}
+    if args.source_motion:
+        north, east = (_with_sigma(text) for text in args.source_motion.partition(",")[::2])
+        options["source_motion"] = {"north": north, "east": east}
     if options and not (args.galaxy and args.coords):
         raise InputError(f"--{next(iter(options)).replace('_', '-')} needs --galaxy and --coords")
     return GalacticPrior(args.coords, **options) if options else args.galaxy

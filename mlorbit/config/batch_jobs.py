@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import Any
 from mlorbit.base.errors import InputError
 from mlorbit.base.text import FilePath
 from mlorbit.base.toml_yaml import read_toml
-from mlorbit.batch.event_list import read_events
+from mlorbit.batch.event_list import MAGNITUDE, read_events
 from mlorbit.batch.job import Job, folder_name
 from mlorbit.config.data_kinds import DATA_KINDS
 from mlorbit.config.schema import Config, load_config
 from mlorbit.config.user_prior import files_of_prior
+from mlorbit.prior.light import options as light
 from mlorbit.storage import migration
 
 
@@ -103,7 +105,21 @@ def _filled_in(
             f"it has {len(files)} files, for the template's {len(keys)} [[data]] tables"
         )
     data = [own | {"file": file} for own, file in zip(keys * len(files), files, strict=False)]
-    return template | {"event": event, "data": data}
+    return template | {"event": event, "data": data} | _light_of(template.get("light", {}), row)
+
+
+def _light_of(template: dict[str, Any], row: dict[str, str]) -> dict[str, Any]:
+    """Return the [light] table with the row's own magnitudes, if either has any."""
+    out = {key: dict(x) if isinstance(x, dict) else x for key, x in template.items()}
+    for title, text in row.items():
+        if text and (found := MAGNITUDE.fullmatch(title)):
+            try:
+                value, *sigma = map(float, re.split(r"\+/?-|±", text.replace(",", "."), maxsplit=1))
+            except ValueError:
+                raise InputError(f"{title} is {text!r}; write a value, or value+-sigma") from None
+            own = out[found[1]] if isinstance(out.get(found[1]), dict) else {}
+            out[found[1]] = own | {found[2]: [value, sum(sigma)]}
+    return {"light": out} if out else {}
 
 
 def _with_digests(job: Job, config: Config) -> Job:
@@ -114,7 +130,7 @@ def _with_digests(job: Job, config: Config) -> Job:
             return {name: by_content(x, name) for name, x in value.items()}
         if isinstance(value, list):
             return [by_content(x) for x in value]
-        is_file = key in ("file", "satellite") and isinstance(value, str)
+        is_file = key in ("file", "satellite", *light.FILES) and isinstance(value, str)
         return _digest_of(config.path(value)).hex() if is_file else value
 
     settings = config.as_json()

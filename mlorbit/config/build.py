@@ -3,7 +3,8 @@
 import warnings
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.config.build_model import build_model, build_sources
+from mlorbit.config import build_light
+from mlorbit.config.build_model import build_galaxy, build_model, build_scale, build_sources
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
 from mlorbit.config.input_warnings import input_warnings
 from mlorbit.config.plot_options import plot_options
@@ -11,6 +12,7 @@ from mlorbit.config.read_data import read_datasets
 from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
 from mlorbit.config.user_prior import PriorFromFile
+from mlorbit.data.likelihoods.light import Light
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.model.model import LogPrior
 from mlorbit.model.problem import ErrorOptions, Problem, SamplerOptions, SearchOptions
@@ -39,7 +41,15 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
             user_prior = PriorFromFile(config)
         starts = read_starts(config, notes)
         sources = build_sources(config, datasets, starts)
-        model = build_model(config, sources, starts["start"], user_prior, orbit_data)
+        galaxy, radius, light = build_galaxy(config), None, list[Light]()
+        if config["light"]:
+            stars, sets = build_light.build_stars(config, datasets, flux_priors, galaxy, notes)
+            fluxes = build_light.first_fluxes(config, datasets, sets, starts["start"])
+            radius = build_light.first_radius(stars, fluxes) if stars.gives_radius else None
+            build_light.darken_by_colour(stars, fluxes, datasets, sets)
+            light = [Light(stars, sets, is_physical=any(config["scale"].values()))]
+        scale = build_scale(config, galaxy, radius)
+        model = build_model(config, sources, starts["start"], user_prior, orbit_data, scale)
         starts = {k: model.within_priors(with_scale(x, model, notes)) for k, x in starts.items()}
         vectors = {name: model.vector(start) for name, start in starts.items()}
         model = model.centred_on(vectors["start"])
@@ -55,6 +65,6 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
     search = SearchOptions(solutions != "start", rivals, solutions == "searched", odds)
     sampler = SamplerOptions(**{"walkers": max(2 * len(model.names), 24)} | config["sampler"])
     options = search, sampler, ErrorOptions(**config["errors"])
-    name, likelihoods = config["event"]["name"], (photometry, *orbit_data)
+    name, likelihoods = config["event"]["name"], (photometry, *orbit_data, *light)
     plots = plot_options(config["plots"], datasets, f"{config.label}: [plots]")
     return Problem(name, coords, model, likelihoods, vectors, *options, notes, plots)

@@ -72,8 +72,9 @@ def build_model(
     start: Values,
     user_prior: LogPrior | None,
     orbit_data: LikelihoodSum,
+    scale: Scale,
 ) -> Model:
-    scale, has_parallax = _scale(config), "coords" in config["event"]
+    has_parallax = "coords" in config["event"]
     prior = None if config["model"]["prior"] == "flat" else OrbitPrior(**config["orbit_prior"])
     physical, symmetric = bool(scale.names), not orbit_data.breaks_mirror
     motion = MOTIONS[config["model"]["motion"]](physical, prior, config["fixed"], symmetric)
@@ -118,13 +119,25 @@ def build_model(
     return replace(model, bounds=bounds, priors={**scale.priors, **priors}, start=x)
 
 
-def _scale(config: Config) -> Scale:
-    given, options = dict(config["scale"]), dict(config["galaxy"])
-    if not given.pop("galaxy", False):
-        if options:
+def build_galaxy(config: Config) -> GalacticPrior | None:
+    options = {key: x for key, x in config["galaxy"].items() if key != "measured"}
+    if not config["scale"].get("galaxy"):
+        if config["galaxy"]:
             raise InputError("[galaxy] has no effect without galaxy = true in [scale]")
-        return Scale(scale_measurements(**given))
-    measured, fixed, by_rho = options.pop("measured", []), config["fixed"], "theta_star" in given
+        return None
+    if "coords" not in config["event"]:
+        raise InputError("galaxy = true needs coords in [event]")
+    return GalacticPrior(config["event"]["coords"], config.t_ref, **options)
+
+
+def build_scale(config: Config, galaxy: GalacticPrior | None, radius: float | None) -> Scale:
+    """`radius` is a start for theta_star, if the source's light can give that."""
+    given = {key: x for key, x in config["scale"].items() if key != "galaxy"}
+    if galaxy is None:
+        measurements = scale_measurements(**given, by_light=radius is not None)
+        return Scale(measurements, radius if measurements else None)
+    measured, fixed = config["galaxy"].get("measured", []), config["fixed"]
+    by_rho = "theta_star" in given or radius is not None
     for name in measured:
         if name not in (valid := (*COUNTED_TWICE, "rho")):
             raise unknown("[galaxy] measured: quantity", name, valid)
@@ -140,10 +153,7 @@ def _scale(config: Config) -> Scale:
             "under galaxy = true the parallax, and rho with theta_star, cannot be fixed at 0. "
             "Leave them free: the model supplies what the data do not"
         )
-    if "coords" not in config["event"]:
-        raise InputError("galaxy = true needs coords in [event]")
-    galaxy = GalacticPrior(config["event"]["coords"], config.t_ref, **options)
-    return GalacticScale(measurements, galaxy)
+    return GalacticScale(measurements, galaxy, radius)
 
 
 def _prior(name: str, spec: Any) -> LogDensity:

@@ -13,6 +13,7 @@ from mlorbit.config.data_kinds import DATA_KINDS
 from mlorbit.config.read_start import SCALE_KEYS, start_as_typed
 from mlorbit.config.schema import Config
 from mlorbit.model.problem import Problem
+from mlorbit.prior.light import options as light
 from mlorbit.storage.identity import FitIdentity
 
 # Byte code differs between versions of Python, so each has its own key.
@@ -38,6 +39,8 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     del settings["output"], settings["plots"], settings["event"]["name"]
     for key in ("rivals", "prior_odds"):  # they are tried after the chain has ended
         settings["model"].pop(key, None)
+    for key in light.FILES:  # the relation counts by what it holds, and the stars are only drawn
+        settings.get("light", {}).pop(key, None)
     del settings["data"]  # its keys count by their effect on the data
     # The start counts as typed, and as a vector without any scale that it states.
     start = {k: x for k, x in start_as_typed(config).items() if k not in SCALE_KEYS}

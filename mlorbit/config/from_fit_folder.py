@@ -44,6 +44,7 @@ def fit_settings(record: dict[str, Any]) -> FitSettings:
         galaxy=scale.pop("galaxy", False),
         scale=scale,
         priors=dict(settings.get("priors", {})),
+        light=dict(settings.get("light") or record.get("light") or {}),
         has_velocities=bool(settings.get("velocities")),
         orbit_files=[(subject, Path(table["file"]).name) for subject, table in files],
     )

@@ -19,6 +19,7 @@ from mlorbit.lens.units import short_date
 from mlorbit.model.causes import BOTH_SOURCES, CAUSES, SOURCES
 from mlorbit.model.components.motions import MOTIONS
 from mlorbit.prior.distributions import describe
+from mlorbit.prior.light import options as light
 from mlorbit.sampling.samplers import SAMPLERS
 
 CONFIG_VERSION = 1
@@ -45,9 +46,11 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "galaxy": {
         "mass_function": object,
         "source_distance": object,
+        "source_motion": dict,
         "remnants": bool,
         "measured": list,
     },
+    "light": dict.fromkeys(light.KEYS, object),
     "orbit_prior": {"a": object, "e": object, "period": object},
     "sampler": {
         "method": tuple(dict.fromkeys(["adaptive", *SAMPLERS])),
@@ -105,7 +108,9 @@ class Config:
 
     def as_json(self) -> dict[str, Any]:
         """Return the settings as plain JSON values."""
-        return json.loads(json.dumps(self.settings, default=_as_text))
+        # A batch knows its finished events by these, so an empty [light] must add nothing.
+        settings = {key: x for key, x in self.settings.items() if x or key != "light"}
+        return json.loads(json.dumps(settings, default=_as_text))
 
     def path(self, name: str) -> Path:
         if (

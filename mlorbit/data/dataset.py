@@ -35,6 +35,7 @@ class DataSet:
     site: Site | None = None  # for terrestrial parallax
     band: str = ""  # data sets of one band share a second source's flux ratio
     in_magnitudes: bool = False  # whether its file has magnitudes, which give it a zero point
+    is_difference: bool = False  # whether its fluxes are from a reference image's
     darkening_sigma: float = 0.0  # of the prior on u: 0 if u is held, and inf if the prior is flat
 
     @property

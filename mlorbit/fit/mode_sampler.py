@@ -15,6 +15,7 @@ from mlorbit.fit.initial_walkers import (
     rate_scales,
 )
 from mlorbit.lens.parameters import LensParameters
+from mlorbit.model.previewed import Previewed
 from mlorbit.model.target import Region, Target
 from mlorbit.model.transforms.circular_sheet import flattened
 from mlorbit.sampling import journal
@@ -71,11 +72,13 @@ class ModeSampler:
         first = InitialWalkers(**search.journal.cached(name, lambda: draw()._asdict()))
         record, names = folder.new_record(mode, count), [*self.target.columns(first.walkers, rng)]
         self.run = stored or Checkpoint.empty(
-            record, [*names, "chi2"], mode.best.point, first.walkers
+            record, [*names, *self.target.recorded, "chi2"], mode.best.point, first.walkers
         )
         seed = search.rng(path.stem).integers(2**32, size=2).tolist()
         method = SAMPLERS[mode.problem.sampler.method]
         self.sampler = method(self.run, self.target, first.anchors(), seed)
+        if mode.problem.light and mode.model.physical:
+            self.sampler.emulated = Previewed(self.target, mode.best)
         self._saved, self._due = self._progress() if stored else None, 0.0
         self.worst, self.converged = Convergence(math.nan, math.nan), False
         self.is_negligible = False
@@ -160,6 +163,15 @@ class ModeSampler:
             total[rows] += problem.orbit_data.log_likelihood(params)
         return columns | {"log_likelihood": total}
 
+    def quantities(self) -> dict[str, np.ndarray]:
+        """Return the samples with all that follows from them, and with their stars' magnitudes."""
+        out = self.mode.model.quantities(self.samples())
+        if light := self.mode.problem.light:
+            rng = self._search.rng(f"{self.path.stem}/magnitudes")
+            found = light.stars.columns({name: x.ravel() for name, x in out.items()}, rng)
+            out |= {name: x.reshape(out["chi2"].shape) for name, x in found.items()}
+        return {name: x for name, x in out.items() if name not in self.target.recorded}
+
     def best(self) -> tuple[LensParameters, float]:
         """Return the best fit and its photometric chi^2, after optimising the chain's own best."""
         run, target = self.run, self.target
@@ -176,7 +188,7 @@ class ModeSampler:
             points = np.vstack(
                 [points, self._search.optimise(name, target, least[None].copy).point]
             )
-        log_likelihood, chi2 = target.costly_log_likelihood(points).T
+        log_likelihood, chi2 = target.costly_log_likelihood(points)[:, :2].T
         row = cost(points, log_likelihood).argmin()
         best = LensParameters(target.likelier_image(points), target.model.motion.kind)
         return best.each()[row], float(chi2[row])

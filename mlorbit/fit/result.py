@@ -161,7 +161,7 @@ def probabilities(found: Sequence[Evidence], chi2: Sequence[float]) -> np.ndarra
 
 def _solution_fit(sampler: ModeSampler, evidence: Evidence) -> SolutionFit:
     (best, chi2), run, worst = sampler.best(), sampler.run, sampler.worst
-    name, samples = sampler.mode.name, sampler.mode.model.quantities(sampler.samples())
+    name, samples = sampler.mode.name, sampler.quantities()
     weight = evidence.value, evidence.error, math.nan  # the probability needs all the modes
     verdict = bool(sampler.converged), worst.rhat, worst.ess
     fit = SolutionFit(name, samples, dict(best), chi2, *weight, *verdict, run.steps, run.burn)

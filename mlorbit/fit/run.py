@@ -12,6 +12,7 @@ from mlorbit.fit import result_warnings
 from mlorbit.fit.error_rescaling import as_fitted, clipping_warnings, find_adjustments
 from mlorbit.fit.hypotheses import Lenses
 from mlorbit.fit.initial_walkers import static_lens_in
+from mlorbit.fit.light_checks import light_warnings
 from mlorbit.fit.mode_sampler import ModeSampler
 from mlorbit.fit.motion_evidence import compare_with_static, fastest_rate
 from mlorbit.fit.prior_dominated import like_the_prior
@@ -55,7 +56,7 @@ def fit_problem(
             search = Search(problem, pool, folder.journal, progress)
             search.earlier = earlier
             result, lenses = _fit(search, folder, on_exit)
-        result.warnings += pool.warnings
+        result.warnings += pool.warnings + light_warnings(result, lenses.moving[0])
         try_rivals(result, lenses, folder, open_pool, progress)
     folder.set_aside_outdated(only_if_advanced=True)
     result.warnings += result_warnings.darkening_warnings(result, as_stated)

@@ -3,6 +3,7 @@
 Rates are per year and angles in radians.
 """
 
+import re
 from collections.abc import ItemsView, Iterator, Mapping
 from typing import Any
 
@@ -53,13 +54,13 @@ UNITS = {
     **dict.fromkeys(RATES, "1 / yr"),
     **dict.fromkeys(("alpha0", "inc", "node", "node_binary", "node_north"), "rad"),
     **dict.fromkeys(("arg_peri", "mean_anomaly", "psi"), "rad"),
-    **dict.fromkeys(("t_e", "t0", "t_peri", "t0_2", "xi_period"), "d"),
+    **dict.fromkeys(("t_e", "t_star", "t0", "t_peri", "t0_2", "xi_period"), "d"),
     **dict.fromkeys(("xi_inc", *XALLARAP_ANGLES), "rad"),
-    **dict.fromkeys(("a", "r_e"), "AU"),
+    **dict.fromkeys(("a", "a_perp", "r_e"), "AU"),
     **dict.fromkeys(("mass", "mass_1", "mass_2", "mass_3"), "solMass"),
     **dict.fromkeys(("d_lens", "d_source"), "kpc"),
     "period": "yr",
-    "mu_rel": "mas / yr",
+    **dict.fromkeys(("mu_rel", "mu_rel_helio"), "mas / yr"),
     "theta_e": "mas",
     "theta_star": "uas",
 }
@@ -256,4 +257,11 @@ def derived(params: Values, t_ref: Array) -> dict[str, Array]:
 
 def unit_of(name: str, physical: bool) -> str:
     """The unit of a named quantity; without a scale, a is in Einstein radii and has none."""
+    if re.fullmatch(r"(source|blend|lens|colour0?)_[A-Z]\w*", name):
+        return "mag"
     return "" if name == "a" and not physical else UNITS.get(name, "")
+
+
+def flux_names(label: str) -> list[str]:
+    """Return the names under which parameters may hold a data set's fluxes and their errors."""
+    return [f"{star}_{kind}_{label}" for star in ("source", "blend") for kind in ("flux", "error")]

@@ -34,6 +34,12 @@ def sky_position(coords: Any) -> tuple[float, float]:
     return ra, dec
 
 
+def galactic_position(coords: Any) -> tuple[float, float]:
+    """The Galactic longitude, from -pi to pi, and the latitude, in radians."""
+    longitude, latitude = erfa.icrs2g(*sky_position(coords))
+    return float(erfa.anpm(longitude)), float(latitude)
+
+
 def sky_axes(coords: Any) -> tuple[np.ndarray, np.ndarray]:
     """The ICRS unit vector to the event, and the one that projects onto north + i east."""
     ra, dec = sky_position(coords)

@@ -59,3 +59,15 @@ class Passage:
         )
         straight = parallax / size * ((self._dates - p["t0"]) / p["t_e"] + 1j * p["u0"])
         return p["theta_e"] * (straight - size * (self._earth - place - velocity * years))
+
+
+@quiet
+def heliocentric_motion(params: Values, coords: Any) -> np.ndarray:
+    """Return each lens's proper motion from its source as the Sun sees it, in mas a year."""
+    parallax = params["pi_e_n"] + 1j * params["pi_e_e"]
+    epochs, rows = np.unique(np.nan_to_num(params["t_ref"]).round(1), return_inverse=True)
+    velocity = (earth_velocity(epochs) @ sky_axes(coords)[1])[rows].reshape(
+        np.shape(params["t_ref"])
+    )
+    size = np.abs(parallax)
+    return params["theta_e"] * (parallax / size * DAYS_PER_YEAR / params["t_e"] + size * velocity)

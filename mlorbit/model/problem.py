@@ -11,6 +11,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.data.likelihoods.base import Likelihood, LikelihoodSum
+from mlorbit.data.likelihoods.light import Light
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, SCALE, SKY_RATES, LensParameters, Values
@@ -84,8 +85,12 @@ class Problem:
 
     @cached_property
     def other_data(self) -> LikelihoodSum:
-        """All the likelihoods but the photometry."""
-        return LikelihoodSum(x for x in self.likelihoods if x is not self.photometry)
+        """The likelihoods of all other files than the photometry's."""
+        return LikelihoodSum(x for x in self.likelihoods if not isinstance(x, Photometry | Light))
+
+    @cached_property
+    def light(self) -> Light | None:
+        return next((x for x in self.likelihoods if isinstance(x, Light)), None)
 
     @cached_property
     def orbit_data(self) -> LikelihoodSum:
@@ -95,7 +100,11 @@ class Problem:
     @cached_property
     def costly(self) -> LikelihoodSum:
         """The likelihoods that workers compute, by its `evaluate`. The photometry comes first."""
-        return LikelihoodSum([self.photometry, *(x for x in self.other_data if not x.is_cheap)])
+        return LikelihoodSum([self.photometry, *(x for x in self._others if not x.is_cheap)])
+
+    @property
+    def _others(self) -> list[Likelihood]:
+        return [x for x in self.likelihoods if x is not self.photometry]
 
     @property
     def is_slow(self) -> bool:
@@ -116,7 +125,7 @@ class Problem:
         self.photometry.compile(say, self.model.has_third_body)
 
     def with_photometry(self, photometry: Photometry) -> "Problem":
-        return replace(self, likelihoods=(photometry, *self.other_data))
+        return replace(self, likelihoods=(photometry, *self._others))
 
     def without_orbit_data(self) -> "Problem":
         return replace(self, likelihoods=tuple(self.costly))

@@ -1,6 +1,7 @@
 """A problem's posterior in its coordinates, as the optimiser and the samplers see it."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -41,6 +42,7 @@ class Target:
         parallax_drift: np.ndarray | None = None,
     ) -> None:
         self.problem, self.model, self.region = problem, problem.model, region
+        self.recorded = problem.costly.recorded
         self.pool = pool or InProcess(problem.costly.evaluate)
         self.coordinates, self.is_slow = Coordinates(self.model), problem.is_slow
         self.transform: Transform = SlowRates(self.coordinates, rate_scales)
@@ -63,8 +65,9 @@ class Target:
     def _felt(self) -> list[int]:
         """The coordinates that the costly likelihoods feel, apart from the secondary's path."""
         costly, model = self.problem.costly, self.model
-        is_plain = len(costly) == 1 and not costly.depends_on(SCALE)
-        unfelt = (*model.motion.names, *model.scale.names) if is_plain else ()
+        unfelt = [] if costly.depends_on(SCALE) else [*model.scale.names]
+        if not any(part.depends_on(model.motion.names) for part in costly[1:]):
+            unfelt += model.motion.names
         return [k for k, name in enumerate(model.names) if name not in unfelt]
 
     def _cheap_log_prob(self, u: np.ndarray, params: Values, log_det: np.ndarray) -> np.ndarray:
@@ -82,16 +85,22 @@ class Target:
         return self.model.curve_parameters(self.coordinates.decode(u)[0])
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
-        tasks = [(sample,) for sample in self._curve_parameters(u).each()]
-        return np.array(self.pool.map(tasks), dtype=float).reshape(-1, 2)
+        params = self._curve_parameters(u)
+        return self._scores(params, self.pool.map([(sample,) for sample in params.each()]))
+
+    def _scores(self, params: LensParameters, found: list[Any]) -> np.ndarray:
+        rows = np.array(found, dtype=float).reshape(-1, 2 + len(self.recorded))
+        rows[:, 0] += self.problem.costly.following(params, rows)
+        return rows
 
     def residual_form(self, point: np.ndarray) -> Any:
         return self.problem.costly.least_squares_form(self._curve_parameters(point[None]).each()[0])
 
     def costly_residuals(self, u: np.ndarray, form: Any) -> tuple[np.ndarray, np.ndarray]:
-        found = self.pool.map([(sample, form) for sample in self._curve_parameters(u).each()])
-        rows = [residuals for value, _, residuals in found if value > -np.inf]
-        return np.array([value for value, _, _ in found]), np.array(rows)
+        params = self._curve_parameters(u)
+        found = self.pool.map([(sample, form) for sample in params.each()])
+        values = self._scores(params, [row[:-1] for row in found])[:, 0]
+        return values, np.array([row[-1] for row in itertools.compress(found, values > -np.inf)])
 
     @quiet
     def changes(self, point: np.ndarray, steps: np.ndarray) -> tuple[LensParameters, Changes]:
@@ -158,7 +167,8 @@ class Target:
         if self.model.scale.galaxy is None:
             return np.zeros(len(u))
         params, scale = self.coordinates.decode(u)[0], self.model.scale
-        logs = sum(np.log(params[name]) for name in (*scale.logged, *scale.replaces))
+        names = (x for x in (*scale.logged, *scale.replaces) if x not in scale.log_uniform)
+        logs = sum(np.log(params[name]) for name in names)
         return -2 * log_zero_if_nan(scale.log_prior(params, ()) + logs)
 
     def fallbacks(self, u: np.ndarray) -> np.ndarray:

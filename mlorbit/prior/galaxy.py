@@ -11,8 +11,8 @@ from scipy import special
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
-from mlorbit.lens.parameters import UNITS
-from mlorbit.lens.sky import earth_velocity, sky_axes, sky_position
+from mlorbit.lens.parameters import UNITS, Values
+from mlorbit.lens.sky import earth_velocity, galactic_position, sky_axes
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, KM_S_PER_AU_YR, plain, short_date
 from mlorbit.prior.distributions import LogDensity, describe, measurement
 from mlorbit.prior.masses import MassFunction
@@ -23,6 +23,7 @@ _STEP = 0.01  # kpc
 _GRID = np.arange(round(FARTHEST / _STEP) + 1) * _STEP
 _POWERS, _LOG_LIVING = np.c_[[0.0, -1, -1, -2, -2]], np.log(LIVING)  # the first, of the distance
 _NAMES = "t_e", "pi_e_n", "pi_e_e", "q", "theta_e", "d_source"
+_FASTEST = 100.0  # mas/yr, of a source
 _BLOCK = 192  # samples whose pairs of components fit the processor's cache
 
 
@@ -40,6 +41,8 @@ class GalacticPrior:
             array of solar masses.
         source_distance: In place of the model's sources: (value, sigma) in kpc, or a distribution.
         remnants: Whether to add white dwarfs.
+        source_motion: The source's measured proper motion in mas/yr, heliocentric as Gaia's is:
+            {"north": (value, sigma), "east": (value, sigma)}. The density is then given that.
 
     Raises:
         InputError: If the event is not towards the bulge, or the options leave no event possible.
@@ -53,9 +56,10 @@ class GalacticPrior:
         mass_function: Any = None,
         source_distance: Any = None,
         remnants: bool = False,
+        source_motion: Any = None,
     ) -> None:
-        longitude, latitude = erfa.icrs2g(*sky_position(coords))
-        self._degrees = (math.degrees(longitude) + 180) % 360 - 180, math.degrees(latitude)
+        longitude, latitude = galactic_position(coords)
+        self._degrees = math.degrees(longitude), math.degrees(latitude)
         if not np.all(np.abs(self._degrees) < _RANGE):
             raise InputError(
                 "coords are at l = {:.2f}, b = {:.2f}, but the Galactic model holds only for "
@@ -69,6 +73,8 @@ class GalacticPrior:
             MassFunction(mass_function, remnants),
             _given(source_distance),
         )
+        self.has_remnants = remnants or mass_function is not None
+        self._motion = None if source_motion is None else _proper_motion(source_motion)
 
         table = stars(longitude, latitude, _GRID)
         table[:, 1:3] /= KM_S_PER_AU_YR
@@ -91,6 +97,7 @@ class GalacticPrior:
             if self.source_distance
             else ""
         )
+        own += "" if self._motion is None else f", source_motion={self._motion.tolist()}"
         place = "l={:.3f}, b={:.3f}".format(*self._degrees)
         return f"GalacticPrior({place}, t_ref={self.t_ref}, {self._masses!r}{own})"
 
@@ -143,6 +150,19 @@ class GalacticPrior:
         out = self._table.take(rows, 0) + (place - rows)[:, None, None] * self._slopes.take(rows, 0)
         return (out * distance[:, None, None] ** _POWERS).swapaxes(0, 1)
 
+    def _as_sources(self, at: np.ndarray) -> np.ndarray:
+        """Turn what `_at` gives into the stars that have the source's measured motion, if any."""
+        if self._motion is None:
+            return at
+        (north, north_error), (east, east_error) = self._motion
+        seen, errors = (north + 1j * east) * self._turn, np.array([north_error, 1j * east_error])
+        errors *= self._turn
+        variance = at[3:] + np.array([errors.imag**2, errors.real**2]).sum(axis=1)[:, None, None]
+        miss = np.array([seen.imag, seen.real])[:, None, None] - at[1:3]
+        log_density = -(miss**2 / variance + np.log(variance)).sum(axis=0, keepdims=True) / 2
+        gain = at[3:] / variance
+        return np.vstack([at[:1] + log_density, at[1:3] + gain * miss, at[3:] * (1 - gain)])
+
     def _log_sources(self, log_n: np.ndarray, distance: np.ndarray) -> np.ndarray:
         living = log_n + _LOG_LIVING
         if self.source_distance is None:
@@ -152,9 +172,20 @@ class GalacticPrior:
         )
 
     def _log_rate(
-        self, t_e: Array, north: Array, east: Array, q: Array, theta_e: Array, d_source: Array
+        self,
+        t_e: Array,
+        north: Array,
+        east: Array,
+        q: Array,
+        theta_e: Array,
+        d_source: Array,
+        *,
+        lenses: slice = slice(None),
     ) -> np.ndarray:
-        """Return ln of the event rate, for scalars or rows; NaN or -inf where there is no lens."""
+        """Return ln of the event rate, for scalars or rows; NaN or -inf where there is no lens.
+
+        `lenses` are the components that the lens may belong to.
+        """
         pi_e = (north * north + east * east) ** 0.5
         d_lens, mass = 1 / (theta_e * pi_e + 1 / d_source), theta_e / (KAPPA * pi_e)
         mu, heavier = DAYS_PER_YEAR * theta_e / t_e, (1 + abs(1 - q) / (1 + q)) / 2
@@ -164,12 +195,13 @@ class GalacticPrior:
 
         rows = np.array([d_lens, d_source, mass * heavier, helio.imag, helio.real]).reshape(5, -1)
         both, count = self._at(rows[:2].ravel()), rows.shape[1]
-        lens, source = both[:, :count], both[:, count:]
+        lens, source = both[:, :count], self._as_sources(both[:, count:])
         lens[0] += self._masses(rows[2])
         source[0] = self._log_sources(source[0], rows[1])
         lens[1:3] -= rows[3:, :, None]
         source[1:3] *= -1
-        pairs = (lens[..., None] + source[:, :, None]).reshape(5, count, len(LIVING) ** 2)
+        pairs = lens[..., lenses, None] + source[:, :, None]
+        pairs = pairs.reshape(5, count, pairs.shape[2] * pairs.shape[3])
         misses = pairs[1:3] * pairs[1:3] / pairs[3:]
         terms = pairs[0] - (misses[0] + misses[1]) / 2
         top = terms.max(axis=1)
@@ -180,7 +212,9 @@ class GalacticPrior:
     def _rates(self) -> tuple[np.ndarray, float]:
         """The rough share of the events from each step of source distance, and their total rate."""
         middles = _GRID[1:] - _STEP / 2
-        sources = np.exp(self._log_sources(self._at(middles)[0], middles)).sum(axis=1)
+        sources = np.exp(self._log_sources(self._as_sources(self._at(middles))[0], middles)).sum(
+            axis=1
+        )
         count, masses = 48, np.geomspace(1e-7, 1e3, 8000)
         # The Einstein radius goes as the root of the mass.
         moments = np.exp(self._masses(masses)).T @ masses**1.5 * math.log(masses[1] / masses[0])
@@ -189,7 +223,9 @@ class GalacticPrior:
         places, widths = special.roots_legendre(32)
         angles = np.linspace(0, math.pi, 6, endpoint=False)[:, None, None, None]
         rates = []
-        for d_source, source in zip(nodes, self._at(nodes).swapaxes(0, 1), strict=True):
+        for d_source, source in zip(
+            nodes, self._as_sources(self._at(nodes)).swapaxes(0, 1), strict=True
+        ):
             d_lens = d_source * np.cos(math.pi * (places + 1) / 4)
             pi_rel, lens = 1 / d_lens - 1 / d_source, self._at(d_lens)[..., None]
             drift = (pi_rel * self._earth)[:, None, None]
@@ -228,6 +264,31 @@ def _given(source_distance: Any) -> LogDensity | None:
             f"source_distance must lie within {FARTHEST:g} kpc, and be wider than {2 * _STEP} kpc"
         )
     return LogDensity(found)
+
+
+def _proper_motion(given: Any) -> np.ndarray:
+    """Return its north and its east component, each as a value and a sigma."""
+    try:
+        found = np.array([given["north"], given["east"]], float)
+    except (KeyError, TypeError, ValueError, IndexError):
+        found = np.empty(0)
+    if found.shape != (2, 2) or len(given) != 2 or not np.all(np.abs(found) < _FASTEST):
+        raise InputError(
+            "source_motion must be { north = [value, sigma], east = [value, sigma] } in mas/yr, "
+            f"each under {_FASTEST:g}, not {given!r}"
+        )
+    if found[:, 1].min() < 0:
+        raise InputError("source_motion has a negative sigma")
+    return found
+
+
+@quiet
+def bulge_shares(galaxy: GalacticPrior, params: Values) -> np.ndarray:
+    """Return the probability that each of a flat array of lenses is in the bar."""
+    rows = [params.get(name, 0 * params["t_e"]) for name in _NAMES]
+    return np.nan_to_num(
+        np.exp(galaxy._log_rate(*rows, lenses=slice(-1, None)) - galaxy._log_rate(*rows))
+    )
 
 
 def geocentric(galaxy: GalacticPrior, t_ref: float) -> GalacticPrior:

@@ -9,15 +9,18 @@ from scipy.special import logsumexp
 
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
-from mlorbit.kepler.arrays import Array
+from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.lens.parameters import PARALLAX, Values, motion_of, observed_scale, with_implied_scale
 from mlorbit.prior import unmeasured
 from mlorbit.prior.distributions import LogDensity
 from mlorbit.prior.galaxy import GalacticPrior
+from mlorbit.prior.light.stars import StarLight
 from mlorbit.prior.linear import choose, marginalise
 from mlorbit.prior.orbit import OrbitPrior, log_density
 
 _FIXED_WIDTH = 0.05
+_WITH_LIGHT = 20_000  # draws at once, each of which is compared with many stars
+_WIDER = 1.25  # than its own error, the spread of the draws of theta_star
 _DEPTHS = 4  # the draws of a scale at which linear motion is integrated over the depth
 # From whole parameter sets to the same, each on a mirror image of its choice, and a log-likelihood.
 Term = Callable[[Values], tuple[Values, Array]]
@@ -26,7 +29,8 @@ Term = Callable[[Values], tuple[Values, Array]]
 class JointPrior:
     """The new prior of a chain, of which `example` is a part, given the measurements `scale`.
 
-    `draws` is the number over which the Galactic prior is integrated for each sample.
+    `draws` is the number over which the Galactic prior is integrated for each sample. With
+    `light`, the samples hold any fluxes that it reads.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class JointPrior:
         circular: bool,
         galaxy: GalacticPrior | None = None,
         draws: int = 128,
+        light: StarLight | None = None,
     ) -> None:
         self._prior, self._scale, self._circular, self._galaxy = (
             prior,
@@ -46,7 +51,9 @@ class JointPrior:
         )
         self._motion, self._own_scale = motion_of(example), "mass" in example
         self.physical = bool(scale) or self._own_scale or galaxy is not None
-        self.notes: list[str] = []
+        self._light = light if self.physical else None
+        self._by_light = bool(self._light and self._light.gives_radius)
+        self.notes: list[str] = self._light.unused() if self._light else []
         self.has_parallax = all(name in example for name in PARALLAX) and bool(
             np.any(np.hypot(*(example[name] for name in PARALLAX)) > 0)
         )
@@ -54,11 +61,14 @@ class JointPrior:
         self._implied = self._motion in ("circular", "keplerian") and not self._own_scale
         self._distance = self._distance_prior() if self._implied and self.physical else None
         uncertain = any(not isinstance(value, float) for value in self._scale.values())
+        uncertain |= self._by_light
         self._draws = (_DEPTHS if self._motion == "linear" else 16) if uncertain else 1
         if galaxy is not None and not self._own_scale:
             known = self._implied and self.has_parallax and self._scale and not uncertain
             self._draws = 1 if known else draws
         self.rows_at_once = 200_000 // max(self._draws, 250 * _DEPTHS * (self._motion == "linear"))
+        if self._light:
+            self.rows_at_once = min(self.rows_at_once, _WITH_LIGHT // self._draws)
 
     def _check(self, example: Values) -> None:
         scale, has_rho = self._scale, np.any(example.get("rho", 0.0) > 0)
@@ -85,7 +95,7 @@ class JointPrior:
 
     @property
     def replaces_rho(self) -> bool:
-        return "theta_star" in self._scale
+        return "theta_star" in self._scale or self._by_light
 
     def _distance_prior(self) -> Callable[[Array], Array]:
         distance = self._scale.pop("d_source", None)
@@ -114,13 +124,25 @@ class JointPrior:
         wide: Values = {name: np.repeat(values, self._draws) for name, values in params.items()}
         u = unmeasured.lattice(count, self._draws, rng)
         wide, density = {**wide, **unmeasured.measured(self._scale, u)}, np.zeros(u.shape[1])
+        if self._light and self._by_light:
+            mean, sigma = (
+                np.repeat(x * np.ones(count), self._draws) for x in self._light.radius(params)
+            )
+            wide = {**wide, "theta_star": np.exp(stats.norm.ppf(u[0], mean, _WIDER * sigma))}
+            density -= stats.norm.logpdf(np.log(wide["theta_star"]), mean, _WIDER * sigma)
         if self._galaxy is not None and self._own_scale:
             density = unmeasured.log_galaxy(self._galaxy, wide)
         elif self._galaxy is not None:
             known = {k: x for k, x in wide.items() if self.has_parallax or k not in PARALLAX}
-            wide, density = unmeasured.complete(self._galaxy, known, u)
+            wide, log_weight = unmeasured.complete(self._galaxy, known, u)
+            density += log_weight
         if "d_source" in wide and not self._implied and not self._own_scale:
             wide = {**wide, **observed_scale(wide)}
+        if self._light:
+            whole = with_implied_scale(wide) if self._distance else wide
+            draws = {name: x.reshape(count, -1) for name, x in whole.items()}
+            fluxes = {name: x[:, None] for name, x in params.items() if "_flux_" in name}
+            density = log_zero_if_nan(density + self._light.likelihood(draws | fluxes)[0].ravel())
         if self._motion == "linear":
             wide, density = _thin(wide, density, count, _DEPTHS if rng else 4 * _DEPTHS, rng)
             depth, sz, gamma_z = marginalise(self._prior, wide, rng)

@@ -16,7 +16,8 @@ _NUMBERS = {"chi2": "", "points": "", "solutions": "", "log_bayes": ""}
 _NUMBERS |= {k + end: UNITS[k] for k in QUANTITIES for end in ("", "_low", "_high")}
 _NUMBERS["seconds"] = "s"
 _TITLES = {"t_e": "tE, d", "period": "P, yr", "a": "a, au", "mass": "mass, M☉", "d_lens": "DL, kpc"}
-_PLOTS = ("light_curve", "close_ups", "trajectory", "corner", "candidates")
+_TITLES["theta_star"] = "θ*, µas"
+_PLOTS = ("light_curve", "close_ups", "trajectory", "corner", "colour_magnitude", "candidates")
 _STYLE = """
 body { font: 14px system-ui, sans-serif; margin: 1.5em; color: #222 }
 table { border-collapse: collapse }

@@ -9,7 +9,7 @@ from mlorbit.lens.parameters import PARALLAX, LensParameters
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
 from mlorbit.prior.distributions import describe
-from mlorbit.report import limb_darkening
+from mlorbit.report import limb_darkening, starlight
 from mlorbit.report.start_diagnosis import AsTyped, likely_causes
 from mlorbit.report.summary import left_out, text_table
 from mlorbit.sampling.pool import available_cores
@@ -28,7 +28,8 @@ def text(problem: Problem, start: LensParameters, as_typed: AsTyped) -> str:
     verdict = "poor" if photometry(start) > 3 * photometry.points else "rough"
     lines += [f"The start is {verdict}. {x}" for x in likely_causes(problem, start, as_typed)]
     darkening = limb_darkening.assumptions(photometry, start)
-    return "\n".join([*lines, "", _priors(problem), *darkening, "", _cost(problem, start)])
+    light = starlight.at_start(problem, start)[0]
+    return "\n".join([*lines, "", _priors(problem), *darkening, *light, "", _cost(problem, start)])
 
 
 def text_without_start(photometry: Photometry) -> str:
@@ -46,7 +47,7 @@ def text_without_start(photometry: Photometry) -> str:
 
 
 def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:
-    """Warn of each data set that plainly fades as the starting model brightens."""
+    """Warn of each data set that plainly fades as the start brightens, and of an odd colour."""
     photometry = problem.photometry
     drawn = photometry.draw_fluxes(start, 200, np.random.default_rng(0))[..., 0]
     return [
@@ -55,7 +56,7 @@ def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:
         "`columns`, and magnitudes must not be read as fluxes."
         for data, source in zip(photometry.datasets, drawn.T, strict=True)
         if source.mean() < -3 * source.std()
-    ]
+    ] + starlight.at_start(problem, start)[1]
 
 
 def _data_table(problem: Problem, start: LensParameters) -> str:

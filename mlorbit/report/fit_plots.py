@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mlorbit.fit.result import FitResult
-from mlorbit.report import light_curve, orbit_data_plots, orbit_plots, trajectory
+from mlorbit.report import light_curve, orbit_data_plots, orbit_plots, starlight_plots, trajectory
 from mlorbit.report.style import is_ours, save
 from mlorbit.report.windows import Spans
 from mlorbit.sampling.pool import local_pool
@@ -41,6 +41,10 @@ def _plots(result: FitResult, truth: Mapping[str, float] | None) -> Plots:
         "trajectory": partial(trajectory.plot, problem.photometry, best, spans),
         "orbits": lambda: orbit_plots.sky_orbits(result) if "a" in result.samples else None,
     }
+    if problem.light:
+        plots["colour_magnitude"] = partial(starlight_plots.colour_magnitude, result)
+    if problem.light and model.physical:
+        plots["mass_distance"] = partial(starlight_plots.mass_distance, result)
     for kind in dict.fromkeys(data.kind for data in problem.other_data):
         sets = [data for data in problem.other_data if data.kind == kind]
         plots[kind] = partial(orbit_data_plots.plot, sets, model.with_epoch(result.best))

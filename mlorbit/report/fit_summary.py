@@ -12,7 +12,7 @@ from mlorbit.base.output import provenance
 from mlorbit.fit.result import Detection, FitResult
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
-from mlorbit.report import findings, photometry, prior_tension, stability
+from mlorbit.report import distances, findings, photometry, prior_tension, stability, starlight
 from mlorbit.report.labels import shown, shown_unit, unit
 from mlorbit.report.summary import (
     MIRROR_NOTE,
@@ -41,7 +41,7 @@ def _quantities(
     folded, out = with_truth(samples, truth, problem), {}
     for name, column in samples.items():
         if (
-            name in ("log_orbit_prior", "log_likelihood", "chi2", "solution")
+            name in ("log_orbit_prior", "log_likelihood", "chi2", "solution", "dark_host")
             or not np.isfinite(column).any()
         ):
             continue
@@ -50,7 +50,7 @@ def _quantities(
             "unit": problem.model.own_units.get(name, unit(name, problem.model.physical)),
             **interval(values[:-1])._asdict(),
         }
-        if is_chain and row["high"] - row["low"] > 1e-10:
+        if is_chain and np.isfinite(values[:-1]).all() and row["high"] - row["low"] > 1e-10:
             rhat, ess = rhat_and_ess(values[:-1].reshape(column.shape))
             row |= {key: x for key, x in (("rhat", rhat), ("ess", ess)) if 0 < x < np.inf}
         out[name] = row | ({"truth": float(values[-1])} if truth and name in truth else {})
@@ -90,6 +90,10 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         for x in orbit_data
     ]
     folds = "node" in quantities and not orbit_data.breaks_mirror
+    places = None
+    if galaxy := model.scale.galaxy:
+        bulge = distances.bulge_probability(galaxy, result.samples)
+        places = distances.describe(bulge, result.samples, None, result.ess)
     versions = {name: metadata.version(name) for name in _PACKAGES}
     return provenance(
         "summary",
@@ -113,6 +117,8 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         like_the_prior=result.like_the_prior,
         pulled_priors=prior_tension.find(model, result.samples),
         third_body=stability.describe(result.samples),
+        light=problem.light and starlight.describe(problem.light.stars, result.samples),
+        galaxy=places,
         detection=result.detection and _detection(result.detection),
         solutions=solutions,
         dropped=_plain(result.dropped),
@@ -167,6 +173,10 @@ def text(summary: dict[str, Any]) -> str:
     if count > 1:
         lines += [findings.solutions(summary), "", "All solutions, by their probabilities:"]
     lines += [_table(summary), ""]
+    if summary["light"]:
+        lines += [*starlight.text(summary["light"]), ""]
+    if summary["galaxy"]:
+        lines += [*distances.text(summary["galaxy"]), ""]
     if summary["third_body"]:
         lines += [stability.text(summary["third_body"]), ""]
     if summary["pulled_priors"]:

@@ -18,7 +18,7 @@ QUANTITIES = {
     **dict.fromkeys(("rv_primary", "rv_secondary"), "km / s"),
     "separation": "mas",
     "position_angle": "deg",
-    **dict.fromkeys(("lens_north", "lens_east"), "mas"),
+    **dict.fromkeys(("lens_north", "lens_east", "lens_separation"), "mas"),
 }
 BANDS = dict(
     zip(("_low95", "_low68", "", "_high68", "_high95"), (0.025, *LEVELS, 0.975), strict=True)
@@ -32,8 +32,8 @@ class ImageForecast(NamedTuple):
     solution: int
     image: int
     probability: float
-    node: Interval
-    amplitudes: tuple[Interval, Interval]  # of the primary and the secondary, km/s
+    node: Interval | None  # None if the lens has no orbit
+    amplitudes: tuple[Interval, ...]  # of the primary and the secondary, km/s
     bands: dict[str, np.ndarray]  # [level, date]
     draws: dict[str, np.ndarray]  # [draw, date], at the dates that a plan chooses from
 
@@ -59,6 +59,10 @@ def image_forecasts(orbits: Orbits, dates: np.ndarray) -> list[ImageForecast]:
         marks = (np.arange(_DRAWS) + 0.5) / _DRAWS * weights.sum()
         rows = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
         values = {name: x[rows] for name, x in orbits.values.items()}
+        if "gamma_z" not in values:  # with no orbit, only the lens's passage can be told
+            bands = _bands(_passage(values, orbits, dates))
+            out.append(ImageForecast(number, 1, float(weights.sum()), None, (), bands, {}))
+            continue
         other = Folded({"node": to_elements(state_of(values), scale_of(values)).node}).flip
         for image, own in enumerate((~other, other), 1):
             share = 0.5 if orbits.symmetric else own.mean()
@@ -109,10 +113,17 @@ def _tracks(
         centre = np.angle((apart / np.abs(apart)).mean(axis=0)) % TWO_PI  # the cut is opposite
         turn = np.angle(apart * np.exp(-1j * centre))
         out |= {"separation": np.abs(apart), "position_angle": np.degrees(centre + turn)}
-        if orbits.coords is not None and {"t0", "u0", "t_e"} <= set(values):
-            lens = Passage(orbits.coords, dates)(values)
-            out |= {"lens_north": lens.real, "lens_east": lens.imag}
+        out |= _passage(values, orbits, dates)
     return out
+
+
+def _passage(
+    values: dict[str, np.ndarray], orbits: Orbits, dates: np.ndarray
+) -> dict[str, np.ndarray]:
+    if orbits.coords is None or not {"t0", "u0", "t_e", "pi_e_n"} <= set(values):
+        return {}
+    lens = Passage(orbits.coords, dates)(values)
+    return {"lens_north": lens.real, "lens_east": lens.imag, "lens_separation": np.abs(lens)}
 
 
 def _bands(tracks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -126,7 +137,7 @@ def plans(
 
     Velocities need two dates: the system's own velocity is unknown, so only a change tells.
     """
-    if len(found) < 2:
+    if len(found) < 2 or found[0].node is None:
         return []
     dates, out = dates[evenly(dates)], []
     first, second = np.triu_indices(len(dates), 1)
@@ -151,7 +162,9 @@ def _secondary(forecast: ImageForecast) -> np.ndarray:
 
 
 def _lens(forecast: ImageForecast) -> np.ndarray:
-    return np.array([x for name, x in forecast.draws.items() if name.startswith("lens_")])
+    return np.array(
+        [x for name, x in forecast.draws.items() if name in ("lens_north", "lens_east")]
+    )
 
 
 def _gaps(

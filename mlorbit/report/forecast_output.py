@@ -11,7 +11,7 @@ _SHOWN = 12  # dates
 
 
 def _title(forecast: ImageForecast) -> str:
-    return f"solution {forecast.solution}, image {forecast.image}"
+    return f"solution {forecast.solution}" + f", image {forecast.image}" * bool(forecast.node)
 
 
 def _unit(name: str) -> str:
@@ -25,10 +25,11 @@ def calendar(date: float) -> str:
 def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> str:
     rows = []
     for image in found:
-        cells = map(show, (Interval(*np.degrees(image.node)), *image.amplitudes))
+        node = [Interval(*np.degrees(image.node))] if image.node else []
+        cells = map(show, (*node, *image.amplitudes))
         rows.append([_title(image), f"{image.probability:.3f}", *cells])
     header = ["", "probability", "node, deg", "K primary, km/s", "K secondary, km/s"]
-    lines = [text_table([header, *rows])]
+    lines = [text_table([header[: len(rows[0])], *rows])]
     shown = evenly(dates, _SHOWN)
     for forecast in found:
         rows = [["date", "", *(f"{name}, {_unit(name)}" for name in forecast.bands)]]
@@ -36,18 +37,19 @@ def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> st
             values = (show(Interval(*x[1:4, k])) for x in forecast.bands.values())
             rows.append([f"{dates[k]:.2f}", calendar(dates[k]), *values])
         lines += ["", f"{_title(forecast).capitalize()} (median, 68%):", text_table(rows)]
-    lines += [
-        "",
-        "Velocities are from the centre of mass's, positive receding. The position angle is the "
-        "secondary's, north through east. The lens's place is its centre of mass's, from the "
-        "source.",
-    ]
+    about = "The fit has no orbit, so nothing is predicted of the two bodies."
+    if found[0].node:
+        about = (
+            "Velocities are from the centre of mass's, positive receding. The position angle is "
+            "the secondary's, north through east."
+        )
+    lines += ["", f"{about} The lens's place is its centre of mass's, from the source."]
     for plan in plans:
         when = " and ".join(f"{date:.2f} ({calendar(date)})" for date in plan.dates)
         lines.append(
             f"To tell them apart by {plan.quantity}, measure on {when}: {plan.sigmas:.1f} sigma."
         )
-    if len(found) > 1 and len(dates) < 2:
+    if len(found) > 1 and len(dates) < 2 and found[0].node:
         lines.append("Give several dates to learn which would best tell these apart.")
     return "\n".join(lines)
 
@@ -89,7 +91,7 @@ def plot(found: list[ImageForecast], dates: np.ndarray) -> Figure:
     for axes, name in zip(grid[:, 0], names, strict=True):
         axes.set_ylabel(f"{name.replace('_', ' ').replace('rv', 'velocity,')}\n[{_unit(name)}]")
     for column, image in zip(grid.T, images, strict=True):
-        column[0].set_title(f"mirror image {image}: 68 and 95%")
+        column[0].set_title(f"mirror image {image}: " * bool(found[0].node) + "68 and 95%")
         column[0].legend(fontsize=8, ncols=2)
         column[-1].set_xlabel(DATE)
     return figure

@@ -88,12 +88,19 @@ def shown_interval(name: str, found: Interval) -> Interval:
     return Interval(*(shown(name, x) for x in found))
 
 
+def _symbol(name: str) -> str:
+    if unit_of(name, True) != "mag":
+        return _SYMBOLS.get(name, r"\mathrm{" + name.replace("_", r"\_") + "}")
+    kind, *bands = name.split("_")
+    text = "-".join(x if len(x) == 1 else rf"\mathrm{{{x}}}" for x in bands)
+    whose = {"colour": "S", "colour0": "S,0"}.get(kind, kind[0].upper())
+    return (f"({text})" if bands[1:] else text) + rf"_\mathrm{{{whose}}}"
+
+
 def label(name: str, physical: bool, log: bool = False) -> str:
     """Return a quantity's label in TeX, for matplotlib and LaTeX alike."""
     own = shown_unit(unit(name, physical))
-    symbol = (r"\log_{10} " if log else "") + _SYMBOLS.get(
-        name, r"\mathrm{" + name.replace("_", r"\_") + "}"
-    )
+    symbol = (r"\log_{10} " if log else "") + _symbol(name)
     return f"${symbol}$" + (f" [{_TEX.get(own, own)}]" if own else "")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from mlorbit.report import distances, starlight
 from mlorbit.report.labels import label, latex_table, shown, shown_unit, unit
 from mlorbit.report.style import COLOURS, on_axis, styled
 from mlorbit.report.summary import (
@@ -32,10 +33,20 @@ def _mirror_note(result: Reweighted) -> str:
 def intervals(result: Reweighted) -> dict[str, list[Interval]]:
     """Return each quantity's range before and after, with angles in degrees."""
     folded, out = _folded(result), {}
-    for name in result.derived:
+    for name in (x for x in result.derived if x != "dark_host"):
         values = shown(name, folded[name])
         out[name] = [interval(values, weights) for weights in (result.before, result["weight"])]
     return out
+
+
+def _stars(result: Reweighted) -> list[str]:
+    """Say where the Galactic model puts the lens, and whether that may be dark."""
+    weights, lines = result["weight"], []
+    if (bulge := result.record.get("bulge")) is not None:
+        lines += distances.text(distances.describe(bulge, result.columns, weights, result.ess))
+    if "dark_host" in result.derived:
+        lines.append(starlight.dark_host(float(weights @ np.nan_to_num(result["dark_host"]))))
+    return lines
 
 
 def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
@@ -63,6 +74,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
             *([_mirror_note(result)] if moves else []),
+            *_stars(result),
             *(
                 ["Both columns leave out what is unbound or unphysical."]
                 if result.unphysical

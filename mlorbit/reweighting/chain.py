@@ -38,6 +38,7 @@ class FitSettings(NamedTuple):
     galaxy: bool = False
     scale: Mapping[str, Any] = {}  # the arguments of `scale_measurements`
     priors: Mapping[str, Any] = {}  # the texts of the distributions, by quantity
+    light: Mapping[str, Any] = {}  # its [light] table
     has_velocities: bool = False
     orbit_files: Collection[tuple[str, str]] = ()  # the subject and name of each
 

@@ -69,7 +69,7 @@ class OldEventPrior:
             )
         try:
             stated = {name: distribution(priors[name], name) for name in own}
-            distance = scale_measurements(**scale).get("d_source", 0.0)
+            distance = scale_measurements(**scale, by_light=len(scale) == 1).get("d_source", 0.0)
         except InputError:
             raise InputError(
                 f"{path}: its priors were Python objects, which it does not keep"

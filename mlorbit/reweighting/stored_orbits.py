@@ -1,5 +1,6 @@
 """The weighted, physical orbits in what mlorbit has written: a fit, or a reweighted table."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +20,11 @@ from mlorbit.reweighting.chain import Chain, FitSettings
 from mlorbit.reweighting.old_prior import OWN_PRIOR
 
 _EVENT = ("q", "t0", "u0", "t_e", *PARALLAX)
+_OF_THE_LENS = re.compile(r"d_lens|d_source|dark_host|lens_[A-Z]\w*")
 
 
 class Orbits(NamedTuple):
-    """Rows that have weight. `values` holds the state, the scale, t_ref and what else is known."""
+    """Rows that have weight. `values` holds the scale, t_ref, any state, and what else is known."""
 
     values: dict[str, np.ndarray]
     weights: np.ndarray
@@ -46,11 +48,13 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
         raise InputError(f"{chain.path} gives its orbits at {own}, not at --t-ref {t_ref}")
     if own is None and t_ref is None:
         raise InputError(f"{chain.path} does not hold the epoch of its orbits: give --t-ref")
+    has_orbit = "a" in columns or "gamma_z" in columns
     if record.get("format") == "reweight":
-        values = _from_elements(columns, record, coords)
+        values = _from_reweighted(columns, record, coords, has_orbit)
     else:
-        names = (*LensState._fields, "mass", "r_e", "theta_e", "q3", *_EVENT)
+        names = (*LensState._fields * has_orbit, "mass", "r_e", "theta_e", "q3", *_EVENT)
         values = {name: columns[name] for name in names if name in columns}
+    values |= {name: x for name, x in columns.items() if _OF_THE_LENS.fullmatch(name)}
     if not isinstance(own, str):  # which names a column of epochs
         values["t_ref"] = np.full(len(values["mass"]), short_date(own or t_ref, "--t-ref"))
     if "q" not in values:
@@ -58,7 +62,8 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
     if "theta_e" not in values and set(PARALLAX) <= set(values):
         values["theta_e"] = KAPPA * values["mass"] * np.hypot(values["pi_e_n"], values["pi_e_e"])
     weights = columns.get("weight", np.ones(len(values["mass"])))
-    rows = (weights > 0) & np.isfinite(to_elements(state_of(values), scale_of(values)).a + weights)
+    size = to_elements(state_of(values), scale_of(values)).a if has_orbit else values["mass"]
+    rows = (weights > 0) & np.isfinite(size + weights)
     if not rows.any():
         raise InputError(f"{chain.path} holds no bound orbit that has weight")
     notes = chain.notes + [f"When {chain.path} was made: {x}" for x in record.get("warnings", ())]
@@ -71,7 +76,7 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
         not (
             record.get("unfolded")
             or fit.has_velocities
-            or _favours_an_image(record, values, weights * rows)
+            or (has_orbit and _favours_an_image(record, values, weights * rows))
         ),
         coords,
         notes,
@@ -102,27 +107,30 @@ def _check(path: Any, columns: dict[str, np.ndarray], record: dict[str, Any]) ->
             "distance with theta_star or theta_e, or the Galactic prior: give them in [scale], or "
             "to `mlorbit reweight` as --d-source with --theta-star or --theta-e, or as --galaxy"
         )
-    if "a" not in columns and "gamma_z" not in columns:
-        raise InputError(f"{path} holds no orbit: its lens is static, or linear under a flat prior")
 
 
-def _from_elements(
-    columns: dict[str, np.ndarray], record: dict[str, Any], coords: Any
+def _from_reweighted(
+    columns: dict[str, np.ndarray], record: dict[str, Any], coords: Any, has_orbit: bool
 ) -> dict[str, np.ndarray]:
     """The elements have every convention's quirks settled. The rest is in the input's columns."""
     values = {name: x for name, x in columns.items() if name in ("mass", "r_e", "theta_e")}
     if "q3" in columns:
         values |= {"q": columns["q"], "q3": columns["q3"]}
-    values |= to_state(
-        Elements(*(columns[name] for name in Elements._fields[:6])), scale_of(values)
-    )._asdict()
-    values["t_ref"] = (
-        columns["t_peri"] + columns["mean_anomaly"] * columns["period"] * DAYS_PER_YEAR / TWO_PI
-    )
+    if has_orbit:
+        elements = Elements(*(columns[name] for name in Elements._fields[:6]))
+        values |= to_state(elements, scale_of(values))._asdict()
+        since = columns["mean_anomaly"] * columns["period"] * DAYS_PER_YEAR / TWO_PI
+        values["t_ref"] = columns["t_peri"] + since
     stored = {
         name: columns.get(name, columns.get(f"input_{name}")) for name in record["parameters"]
     }
     event = decode(stored, get_convention(record["convention"]).match(stored))[0]
+    if not has_orbit:
+        own = record["t_ref"]
+        epochs = event[own] if isinstance(own, str) else np.full(len(values["mass"]), own)
+        values["t_ref"] = (
+            short_date(np.nan_to_num(epochs, posinf=0, neginf=0), "t_ref") if own else epochs
+        )
     choices = Choices(
         parallaxsystem=int(record["choices"].get("parallaxsystem", 1)),
         coords=coords or record["choices"].get("coords"),

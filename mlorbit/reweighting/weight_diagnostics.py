@@ -5,6 +5,7 @@ import numpy as np
 from mlorbit.base.diagnostics import kish, rhat_and_ess
 from mlorbit.reweighting.samples import Samples
 
+_AGREES = 0.003  # the least mean likelihood of the lens's light, which is that of three sigmas
 MIN_ESS, MAX_PARETO_K, _MAX_RHAT = 200, 0.7, 1.1
 _MIXING = np.uint64(0x9E3779B97F4A7C15)  # odd, and with bits all over, as a hash needs
 REFIT = "Refit with the prior in place (mlorbit fit, or OrbitPrior in your own script)."
@@ -87,4 +88,21 @@ def mixing_warnings(samples: Samples) -> list[str]:
         f"The chain's walkers have not mixed (R-hat {rhat[worst]:.2f} in "
         f"{samples.convention.name_of(worst)}), so it holds fewer independent samples than the "
         "effective size suggests. Run it longer, or drop more burn-in."
+    ]
+
+
+def light_warnings(log_likelihood: np.ndarray, before: np.ndarray, after: np.ndarray) -> list[str]:
+    """Warn if hardly any of the chain has the light that was seen, unless its lens is dark.
+
+    `log_likelihood` is that of a lens that is no remnant. It is near 0 where that fits.
+    """
+    share = np.average(
+        np.exp(np.nan_to_num(log_likelihood, nan=-np.inf)), weights=before * (after > 0)
+    )
+    if share > _AGREES:
+        return []
+    return [
+        "The lens's light and the parallax disagree about the mass: hardly any sample has the "
+        "light that was seen. The lens may be a dark remnant, the parallax may be wrong, or the "
+        "light may be another star's."
     ]

@@ -29,8 +29,10 @@ from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import event_log_det, interpret_samples, is_broken
 from mlorbit.lens.units import DAYS_PER_YEAR, short_date
 from mlorbit.prior.distributions import describe
-from mlorbit.prior.galaxy import GalacticPrior
+from mlorbit.prior.galaxy import GalacticPrior, bulge_shares
 from mlorbit.prior.joint import JointPrior
+from mlorbit.prior.light.chains import ChainLight
+from mlorbit.prior.light.stars import StarLight
 from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.reweighting import weight_diagnostics
@@ -63,8 +65,9 @@ class Reweighter:
         span: float | None,
         galaxy: GalacticPrior | bool,
         orbit_data: LikelihoodSum,
+        light: ChainLight | None,
     ) -> None:
-        self._orbit_data = orbit_data
+        self._orbit_data, self._light = orbit_data, light
         self._samples, self._prior, self._choices, self._span = samples, prior, choices, span
         chain = samples.chain
         example = self._decode(slice(None, None, len(samples) // 1000 + 1))[0]
@@ -78,7 +81,10 @@ class Reweighter:
                 galaxy, choices.coords, self._t_ref, example.get(self._epoch or "")
             )
             draws = int(np.clip(2_000_000 // len(samples), 8, 128))  # more samples average more
-            self._joint = JointPrior(prior, scale, example, circular, self._galaxy, draws)
+            self._stars = self._starlight(light, scale, example) if light else None
+            self._joint = JointPrior(
+                prior, scale, example, circular, self._galaxy, draws, self._stars
+            )
         except InputError as error:
             raise InputError(f"{chain.path}: {error}") from None
         if orbit_data:
@@ -110,6 +116,7 @@ class Reweighter:
             parameters=[column.name for column in samples.parameters],
             prior=repr(prior),
             galaxy=self._galaxy and repr(self._galaxy),
+            light=light and light.record,
             follow_up=[f"{data.name} ({data.columns})" for data in orbit_data],
             unfolded=orbit_data.breaks_mirror or chain.fit.has_velocities,
             coords=None
@@ -125,9 +132,23 @@ class Reweighter:
         )
         self._why_miscomputed = ""
 
+    def _starlight(self, light: ChainLight, scale: dict[str, Any], example: Values) -> StarLight:
+        has_angle = bool({*scale} - {"d_source"}) or "mass" in example
+        has_angle |= not np.any(example.get("rho", 0.0) > 0)
+        notes = self._samples.chain.notes
+        stars = light.stars(self._choices.coords, self._galaxy, has_angle, notes)
+        if [*scale] == ["d_source"] and not (self._galaxy or stars.gives_radius):
+            raise InputError(
+                "its light gives no theta_star, which needs rho, a colour, and the clump or the "
+                "extinction. Give --theta-star, --theta-e or --galaxy"
+            )
+        fluxes = light.fluxes(self._samples.columns, slice(None))
+        notes += stars.colour_warnings({name: np.nanmedian(x) for name, x in fluxes.items()})
+        return stars
+
     def _decode(self, rows: slice) -> tuple[dict[str, Array], Array]:
         params, log_det = self._samples.decode(rows)
-        if self._samples.chain.record:
+        if self._samples.chain.record and "mass" in params:
             columns = self._samples.columns
             params |= {name: columns[name][rows] for name in _OWN_SCALE if name in columns}
         return params, log_det
@@ -176,6 +197,7 @@ class Reweighter:
         params, wrong, self._why_miscomputed = interpret_samples(params, name, self._choices, t_ref)
         term = functools.partial(self._orbit_data_term, rng=rng) if self._orbit_data else None
         dated = params | ({"t_ref": np.full(len(broken), t_ref)} if term else {})
+        dated |= self._light.fluxes(self._samples.columns, rows) if self._light else {}
         density, full = self._joint(dated, rng, term)
         out, drawn = derived(full, 0.0 if t_ref is None else t_ref), []
         if self._motion == "linear" or self._orbit_data.breaks_mirror:
@@ -183,6 +205,9 @@ class Reweighter:
         if self._galaxy and not self._joint.has_parallax:
             drawn += PARALLAX
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
+        if self._stars:
+            out |= {"theta_star": full["theta_star"]} if "theta_star" in full else {}
+            out |= self._stars.columns(full, rng)
         if self._galaxy is not None:  # where it has no lens, the draws mean nothing
             out = {key: np.where(density > -np.inf, x, np.nan) for key, x in out.items()}
         old = self._old(rows, params, log_det, self._motion != "static")
@@ -193,6 +218,11 @@ class Reweighter:
         usable = (density > -np.inf) & ~broken & ~np.asarray(wrong)
         out["_log_ratio"] = np.where(usable, density - old, -np.inf)
         out["_broken"], out["_wrong"] = broken, np.broadcast_to(wrong, broken.shape)
+        if self._galaxy is not None:
+            out["_bulge"] = bulge_shares(self._galaxy, full)
+        if self._stars and self._stars.lens_bands and "mass" in full:
+            living = self._stars.with_lens(True)
+            out["_lens_light"] = living.lens.likelihood(full, *living.seen(full))[0]
         if term:  # from the orbit's epoch to the farthest measurement
             dates = np.concatenate([data.times for data in self._orbit_data])
             days = np.maximum(dates.max() - dated["t_ref"], dated["t_ref"] - dates.min())
@@ -250,6 +280,10 @@ class Reweighter:
                 columns[key], units[key] = values, stated.get(name, "")
         figures = {"ess": ess, "pareto_k": pareto_k, "unphysical": unphysical}
         figures["excluded"] = max(lost - unphysical, 0.0)
+        if "_bulge" in checks:
+            self._record["bulge"] = float(weights @ checks["_bulge"])
+        if "_lens_light" in checks and self._joint.has_parallax:
+            notes += weight_diagnostics.light_warnings(checks["_lens_light"], before, weights)
         record = self._record | figures | {"smoothed": smooth, "seed": seed, "warnings": notes}
         return Reweighted(
             columns, units, list(new), before, **figures, warnings=notes, record=record

@@ -23,7 +23,12 @@ class LogProbability(Protocol):
         """Return ln of the prior times the cheap likelihoods; -inf where a point is ruled out."""
 
     def costly_log_likelihood(self, u: np.ndarray) -> np.ndarray:
-        """Return ln L and chi^2 in shape (points, 2). It is asked only at allowed points."""
+        """Return a row of ln L, chi^2 and any `recorded` values. Only allowed points are asked."""
+
+
+def recorded(target: LogProbability) -> list[str]:
+    """Return the names of the further values that a target computes with ln L, if it has any."""
+    return getattr(target, "recorded", [])
 
 
 class SamplingTarget(LogProbability, Protocol):
@@ -77,13 +82,14 @@ class LeastSquaresTarget(LogProbability, Protocol):
 
 
 def evaluate(target: LogProbability, u: np.ndarray, cheap: np.ndarray | None = None) -> np.ndarray:
-    """Return the log-posterior, the costly ln L and its chi^2, in shape (points, 3).
+    """Return the log-posterior, the costly ln L, its chi^2 and any `recorded` values, in rows.
 
     `cheap` is `target.cheap_log_prob(u)`, if that is known. Where it is -inf, no light curve is
     computed.
     """
     cheap = target.cheap_log_prob(u) if cheap is None else cheap
-    scores, allowed = np.tile([-np.inf, -np.inf, np.inf], (len(u), 1)), cheap > -np.inf
+    ruled_out = [-np.inf, -np.inf, np.inf, *[np.nan] * len(recorded(target))]
+    scores, allowed = np.tile(ruled_out, (len(u), 1)), cheap > -np.inf
     if allowed.any():
         scores[allowed, 1:] = target.costly_log_likelihood(u[allowed])
     scores[:, 0] = cheap + scores[:, 1]

@@ -160,3 +160,22 @@ def test_a_location_changes_the_fit_and_a_wrong_one_is_doubted(tmp_path):
         found[str(posterior.fingerprint())] = curve[30], "horizon" in str(posterior.notes)
     magnifications, doubts = zip(*found.values(), strict=True)
     assert len({*magnifications}) == 3 and doubts == (False, False, True)
+
+
+@pytest.mark.slow
+def test_two_luminous_sources_on_an_orbit_are_fitted(tmp_path):
+    orbit = {"xi_period": 40.0, "xi_a": 0.03, "xi_inc": 0.9, "xi_node": 1.0, "xi_phase": 2.0}
+    truth = rival_events.LENS | orbit | {"q_source": 0.7, "rho_2": 0.002, "flux_ratio": 0.3}
+    config = rival_events.write_event(tmp_path, rng := np.random.default_rng(0), count=100)
+    for entry in config["data"]:
+        times, _, errors = np.loadtxt(entry["file"]).T
+        curve = mlorbit.LightCurve(times, rival_events.COORDS, rival_events.T_REF)
+        flux = rng.normal(0.8 * curve.magnification(truth) + 0.2, errors)
+        np.savetxt(
+            entry["file"], np.column_stack([times, flux, errors]), header="HJD flux flux_err"
+        )
+    config["model"] = {"motion": "static", "source": "xallarap+binary"}
+    config |= {"sampler": {"max_steps": 40}, "fixed": config["fixed"] | {"rho_2": 0.002}}
+    result = mlorbit.run_fit(config, cores=0, progress=False)
+    assert result.chi2 < result.problem.photometry(truth)
+    assert np.median(result.samples["xi_period"]) == pytest.approx(40, rel=0.03)

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.view import central_differences
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
-from mlorbit.lens.parameters import LensParameters, Values
+from mlorbit.lens.parameters import LensParameters, Values, flux_names
 
 
 class Linearisation(NamedTuple):
@@ -32,12 +33,17 @@ class Likelihood:
             then computed first, in the main process. Otherwise it takes floats, in a worker.
         reads: The parameters on which a costly one depends, or None if it may depend on any. It is
             given no others, so a name that is missing here is an error and not a wrong answer.
+        flux_sets: The data sets whose fluxes a costly one reads, as indices by a label of its own.
+            The photometry finds those first, and adds them to `params` under their `flux_names`.
+        follows: True if a costly one needs only those fluxes, and takes arrays of samples. The
+            workers then leave its ln L to `LikelihoodSum.following`, which is far quicker.
         breaks_mirror: True if it tells an orbit from its mirror image in the sky plane.
         notes: Warnings about the input.
     """
 
-    is_cheap, breaks_mirror = True, False
+    is_cheap, follows, breaks_mirror = True, False, False
     reads: Collection[str] | None = None
+    flux_sets: Mapping[str, int] = {}
     notes: list[str]
 
     def residuals(self, params: Values) -> np.ndarray:
@@ -118,6 +124,15 @@ class LikelihoodSum(tuple):
     def notes(self) -> list[str]:
         return [note for part in self for note in part.notes]
 
+    @cached_property
+    def flux_sets(self) -> dict[str, int]:
+        return {label: index for part in self for label, index in part.flux_sets.items()}
+
+    @cached_property
+    def recorded(self) -> list[str]:
+        """The names of the fluxes that `evaluate` returns too, for a chain to store."""
+        return [name for label in self.flux_sets for name in flux_names(label)]
+
     def depends_on(self, names: Collection[str]) -> bool:
         return any(part.depends_on(names) for part in self)
 
@@ -134,26 +149,42 @@ class LikelihoodSum(tuple):
         """Do a worker's task.
 
         Returns:
-            ln L and the first part's chi^2. With the parts' `forms`, their terms follow, or None if
-            there are none. With `changes`, it is instead the curvature and the gradient of -ln L
-            along their directions, which are 0 where the parameters predict nothing.
+            ln L of the parts that do not follow, the first one's chi^2, and the `recorded` values.
+            With the parts' `forms`, their terms come last, or None if there are none. With
+            `changes`, it is instead the curvature and the gradient of -ln L along their
+            directions, which are 0 where the parameters predict nothing.
         """
         if changes is not None:
             return self._normal_equations(params, changes)
+        found, fluxes = [], dict[str, float]()
         try:
-            if forms is None:
-                found = [part.evaluate(params) for part in self]
-            else:
-                found = [x.evaluate_with_terms(params, k) for x, k in zip(self, forms, strict=True)]
+            if self.flux_sets:
+                first, fluxes = self[0].evaluate_sharing(params, self.flux_sets, forms)
+                found, params = [first], _with_others(params, fluxes)
+            for k, part in [x for x in enumerate(self) if not x[1].follows][len(found) :]:
+                own = (
+                    part.evaluate(params)
+                    if forms is None
+                    else part.evaluate_with_terms(params, forms[k])
+                )
+                found.append(own)
         except InputError:
             found = [(-math.inf, math.inf)]
         value = sum(x[0] for x in found)
         scores = (value, found[0][1]) if value > -math.inf else (-math.inf, math.inf)
+        row = *scores, *(fluxes.get(name, math.nan) for name in self.recorded)
         if forms is None:
-            return scores
+            return row
         if not value > -math.inf:
-            return *scores, None
-        return *scores, np.concatenate([x[2] for x in found], dtype=np.float32)
+            return *row, None
+        return *row, np.concatenate([x[2] for x in found], dtype=np.float32)
+
+    def following(self, params: LensParameters, rows: np.ndarray) -> Array:
+        """Return ln L of the parts that follow, for samples whose `evaluate` gave these rows."""
+        if not (parts := [part for part in self if part.follows]) or not rows.size:
+            return 0.0
+        values = params.everything() | dict(zip(self.recorded, rows.T[2:], strict=True))
+        return sum(part.log_likelihood(values) for part in parts)
 
     @quiet
     def _normal_equations(self, params: LensParameters, changes: Changes) -> Any:
@@ -161,8 +192,16 @@ class LikelihoodSum(tuple):
         curvature, gradient = np.zeros((count, count)), np.zeros(count)
         for part in self:
             with contextlib.suppress(InputError, np.linalg.LinAlgError):
-                terms, slopes = part.linearise(params, changes)
-                own = slopes.T @ slopes, terms @ slopes
+                if self.flux_sets and part is self[0]:
+                    found, fluxes, moves = part.linearise_sharing(params, changes, self.flux_sets)
+                    params, changes = _with_others(params, fluxes), {**changes, **moves}
+                else:
+                    found = part.linearise(params, changes)
+                own = found.slopes.T @ found.slopes, found.terms @ found.slopes
                 if np.isfinite(own[0].sum() + own[1].sum()):
                     curvature, gradient = curvature + own[0], gradient + own[1]
         return curvature, gradient
+
+
+def _with_others(params: LensParameters, values: Values) -> LensParameters:
+    return LensParameters(params, params.motion, {**params.everything(), **values})

@@ -84,6 +84,15 @@ class FluxPriors:
             found = lsq_linear(matrix, target, (low, high), "bvls").x
         return (found * units).reshape(-1, 2), (matrix @ found - target)[len(units) :]
 
+    def estimates(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best fluxes, and their errors without the bounds, each as (sets, 2)."""
+        best = self.solve(moments)[0] if self else moments.best
+        if not self.count or not np.isfinite(best.sum()):
+            variances = 1 / moments.spread, 1 / moments.total + moments.mean**2 / moments.spread
+            return best, np.sqrt(np.column_stack(variances))
+        matrix, _, units = self._system(moments)
+        return best, (np.linalg.norm(np.linalg.pinv(matrix), axis=1) * units).reshape(-1, 2)
+
     def ties(self, moments: Moments, is_at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a matrix and a target, whose difference at some fluxes is the priors' residuals.
 

@@ -87,8 +87,11 @@ def _left_over(out: np.ndarray, columns: np.ndarray, owner: np.ndarray, taken: n
 
 def projected(
     columns: np.ndarray, owner: np.ndarray, sets: int, ties: Ties | None, bands: list[Band]
-) -> Linearisation:
+) -> tuple[Linearisation, np.ndarray]:
     """Return the residuals and then the priors' terms, with their derivatives.
+
+    With them comes how far each set's two fluxes move along the directions, in the units of their
+    columns, as (sets, 2, directions).
 
     Args:
         columns: Independent rows, with the columns that are listed above.
@@ -121,4 +124,4 @@ def projected(
     slopes = np.empty((len(columns) + len(values), count))
     _left_over(slopes, columns, owner, taken[at])
     slopes[len(columns) :] = by_direction - by_linear @ taken
-    return Linearisation(np.append(columns[:, RESIDUAL], values), slopes)
+    return Linearisation(np.append(columns[:, RESIDUAL], values), slopes), -taken[at[:, :2]]

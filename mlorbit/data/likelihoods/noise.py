@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlorbit.base.compiled import jit
+from mlorbit.data.likelihoods.flux_priors import Moments
 from mlorbit.data.likelihoods.fluxes import Fluxes, FluxFit
 
 
@@ -79,6 +80,10 @@ class WhiteNoise:
         It may overwrite the columns.
         """
         return columns, fluxes.points.for_each_point(np.arange(len(fluxes.points.starts) - 1))
+
+    def moments(self, fluxes: Fluxes) -> Moments:
+        """Return each set's -2 ln L as a quadratic in its two fluxes."""
+        return fluxes.moments
 
     def draw(self, fluxes: Fluxes, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes, in shape (count, sets, 2)."""

@@ -8,7 +8,7 @@ solved or marginalised for every light curve, and never sampled. The noise weigh
 
 import copy
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from mlorbit.base.compiled import is_cached
 from mlorbit.base.errors import InputError
 from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.fast import fast_curve
-from mlorbit.curve.second_source import magnify_bands
+from mlorbit.curve.second_source import magnify_bands, ratio_name
 from mlorbit.curve.triple import caustics_at, triple_points
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
@@ -37,7 +37,14 @@ from mlorbit.data.likelihoods.linearisation import (
 from mlorbit.data.likelihoods.noise import WhiteNoise
 from mlorbit.data.likelihoods.signal import FAR_FROM_THE_LENS, Magnifications, Signal
 from mlorbit.data.matched_accuracy import matched_accuracy
-from mlorbit.lens.parameters import SCALE, THIRD_BODY, LensParameters, Values, has_third_body
+from mlorbit.lens.parameters import (
+    SCALE,
+    THIRD_BODY,
+    LensParameters,
+    Values,
+    flux_names,
+    has_third_body,
+)
 
 
 class _Solved(NamedTuple):
@@ -331,10 +338,55 @@ class Photometry(Likelihood):
             return None
         return self.noise.form(self.fluxes(params))
 
-    def evaluate_with_terms(self, params: Values, form: Any) -> tuple[float, float, np.ndarray]:
-        solved = self._solve(params)
+    def _with_terms(self, solved: _Solved, form: Any) -> tuple[float, float, np.ndarray]:
         terms = self._with_pulls(self.noise.terms(solved.fluxes, form), solved)
         return *self._scores(solved), terms
+
+    def evaluate_with_terms(self, params: Values, form: Any) -> tuple[float, float, np.ndarray]:
+        return self._with_terms(self._solve(params), form)
+
+    def flux_values(self, params: Values, sets: Mapping[str, int]) -> dict[str, float]:
+        """Return the `flux_names` of some data sets, which are given by a label and their index.
+
+        Of two sources, the source's flux is that of the first.
+        """
+        return self._flux_values(self.fluxes(params), params, sets)
+
+    def _flux_values(
+        self, fluxes: Fluxes, params: Values, sets: Mapping[str, int]
+    ) -> dict[str, float]:
+        best, errors = fluxes.priors.estimates(self.noise.moments(fluxes))
+        out = dict[str, float]()
+        for label, k in sets.items():
+            share = 1 / (1 + params.get(self._ratio_of(k, params), 0.0))
+            values = best[k, 0] * share, errors[k, 0] * share, best[k, 1], errors[k, 1]
+            out |= dict(zip(flux_names(label), values, strict=True))
+        return out
+
+    def _ratio_of(self, index: int, params: Values) -> str:
+        own = ratio_name(self.datasets[index].band)
+        return own if own in params else "flux_ratio"
+
+    def evaluate_sharing(
+        self, params: LensParameters, sets: Mapping[str, int], forms: Any
+    ) -> tuple[tuple, dict[str, float]]:
+        solved = self._solve(params)
+        found = self._scores(solved) if forms is None else self._with_terms(solved, forms[0])
+        return found, self._flux_values(solved.fluxes, params, sets)
+
+    def linearise_sharing(
+        self, params: LensParameters, changes: Changes, sets: Mapping[str, int]
+    ) -> tuple[Linearisation, dict[str, float], Changes]:
+        found, moves, fluxes = self._linearised(params, changes, None)
+        values, moments = self._flux_values(fluxes, params, sets), fluxes.moments
+        out = dict[str, np.ndarray]()
+        for label, k in sets.items():
+            (source, _, blend, _), ratio = flux_names(label), self._ratio_of(k, params)
+            by_source = moves[k, 0] / math.sqrt(moments.spread[k])
+            out[blend] = moves[k, 1] / math.sqrt(moments.total[k]) - moments.mean[k] * by_source
+            by_ratio = values[source] * changes.get(ratio, 0.0)
+            out[source] = (by_source - by_ratio) / (1 + params.get(ratio, 0.0))
+        return found, values, out
 
     def linearise(
         self, params: LensParameters, changes: Changes, form: Any = None
@@ -343,6 +395,11 @@ class Photometry(Likelihood):
 
         The noise has the `form` that suits this light curve, unless one is given.
         """
+        return self._linearised(params, changes, form)[0]
+
+    def _linearised(
+        self, params: LensParameters, changes: Changes, form: Any
+    ) -> tuple[Linearisation, np.ndarray, Fluxes]:
         curve, slopes = self.signal.differentiate(params, changes)
         fluxes, found = self._solve(params, curve)
         means = {index: x.mean for index, x in found.items()}
@@ -358,4 +415,5 @@ class Photometry(Likelihood):
                 columns[rows, DARKENING] = curve.by_gamma[rows] * gains[rows] * (6 / (3 - u) ** 2)
         ties = flux_ties(self.flux_priors, fluxes, fit, params, changes)
         bands = [self.darkening.bands[index] for index in means]
-        return projected(*self.noise.whiten(fluxes, columns, form), len(self.slices), ties, bands)
+        whitened = self.noise.whiten(fluxes, columns, form)
+        return *projected(*whitened, len(self.slices), ties, bands), fluxes

@@ -85,6 +85,7 @@ def read_photometry(
             data.file, data.labels, data.lines = file, labels, table.lines[kept]
             data.band = found.band(kept)
             data.in_magnitudes = found.roles[chosen.value][0] == "mag" and not is_difference
+            data.is_difference = is_difference and reference_flux != 0
             out.append(data)
     _report(rows, groups, out)
     return out

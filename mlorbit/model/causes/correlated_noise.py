@@ -96,6 +96,10 @@ class CorrelatedNoise(WhiteNoise):
         np.add.at(products, self._owner, shares[:, None, None] * models.products)
         return fluxes.moments_under(products)
 
+    def moments(self, fluxes: Fluxes) -> Moments:
+        models = self._models(fluxes)
+        return self._moments(fluxes, models, self._posterior(models.log_weight)[1])
+
     def _best(
         self, fluxes: Fluxes, models: _Models, shares: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

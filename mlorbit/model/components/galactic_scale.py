@@ -22,10 +22,12 @@ class GalacticScale(Scale):
 
     galaxy: GalacticPrior
 
-    def __init__(self, measurements: dict[str, Array], galaxy: GalacticPrior) -> None:
-        super().__init__(measurements)
+    def __init__(
+        self, measurements: dict[str, Array], galaxy: GalacticPrior, radius: float | None = None
+    ) -> None:
+        super().__init__(measurements, radius)
         self.galaxy = galaxy
-        if "theta_star" in measurements:
+        if "theta_star" in self.names:
             self.names, self.replaces = ("theta_star", "d_source"), ("t_e", "rho")
         else:
             self.names, self.replaces, self.logged = ("theta_e", "d_source"), ("t_e",), ("theta_e",)

@@ -49,7 +49,10 @@ def read_chain(source: Any) -> Chain:
             )
         return chain
     chain = _read_file(path / "chain.h5")
-    if chain.record.get("solutions", 1) == 1:
+    has_magnitudes = (
+        "light" in chain.record.get("settings", {}) and (path / "samples.ecsv").is_file()
+    )
+    if chain.record.get("solutions", 1) == 1 and not has_magnitudes:
         return chain
     if not (path / "samples.ecsv").is_file():
         raise InputError(

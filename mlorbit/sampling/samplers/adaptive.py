@@ -37,7 +37,7 @@ class AdaptiveSampler(Sampler):
 
     @functools.cached_property
     def _exploration(self) -> Exploration:
-        return Exploration(self.run, self.target, self._anchors, self.seed)
+        return Exploration(self.run, self.emulated, self._anchors, self.seed)
 
     @property
     def _milestone(self) -> int:
@@ -63,14 +63,14 @@ class AdaptiveSampler(Sampler):
         old = self.run.walkers
         new = self._exploration.dispersed(len(old))
         least = -self._exploration.emulator.least / 2 - typical_depth(old.shape[1])
-        return np.where(evaluate(self.target, new)[:, 1:2] > least, new, old)
+        return np.where(evaluate(self.emulated, new)[:, 1:2] > least, new, old)
 
     def _missed(self) -> np.ndarray:
         """Return the chain's recent points at which the emulator is most wrong."""
         steps = slice(2 * self.run.steps // 3, self.run.steps, self.run.steps // 300 + 1)
         u = self.run.coords[steps].reshape(-1, len(self.run.best))
         u, first = np.unique(u, axis=0, return_index=True)
-        misses = self.run.log_likelihood[steps].ravel()[first] - self._exploration.forecast(u)[1]
+        misses = self.run.log_prob[steps].ravel()[first] - self._exploration.log_density(u)
         worst = np.argsort(-misses)[:_MOST_MISSED]
         return u[worst[misses[worst] > _MISS]]
 

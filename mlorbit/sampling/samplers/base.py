@@ -16,7 +16,7 @@ from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.mixture import Mixture
 from mlorbit.sampling.proposal import Proposal, Visited
 from mlorbit.sampling.tails import tails_agree
-from mlorbit.sampling.target import SamplingTarget, evaluate
+from mlorbit.sampling.target import SamplingTarget, evaluate, recorded
 
 _BLOCK = 10  # steps
 # The walkers' coordinates, and their scores as `evaluate` gives them.
@@ -61,6 +61,9 @@ class Sampler:
         target: The posterior.
         anchors: Gaussians about the optima that the search found, in transformed coordinates.
         seed: Integers from which all random numbers follow.
+
+    Attributes:
+        emulated: The same posterior, split into its cheap and its costly part as suits an emulator.
     """
 
     least_steps = 150  # before a chain may be called converged
@@ -69,6 +72,7 @@ class Sampler:
         self, run: Checkpoint, target: SamplingTarget, anchors: Mixture, seed: Sequence[int]
     ) -> None:
         self.run, self.target, self.seed, self._anchors = run, target, list(seed), anchors
+        self.emulated = target
 
     def take_steps(self, state: State, count: int, rng: np.random.Generator) -> list[State]:
         """Move all walkers `count` times, and return the state after each step."""
@@ -79,15 +83,17 @@ class Sampler:
         """Add one block of steps to the chain, but stop at `max_steps` in all."""
         run, last = self.run, self.run.steps - 1
         rng = np.random.default_rng([*self.seed, 1, run.steps])
+        computed = ["chi2", *recorded(self.target)]
         if run.steps:
-            scores = run.log_prob[last], run.log_likelihood[last], run.chain[last, :, -1]
+            stored = run.chain[last][:, [*map(run.names.index, computed)]]
+            scores = run.log_prob[last], run.log_likelihood[last], stored
             state = run.coords[last], np.column_stack(scores)
         else:
             state = run.walkers, evaluate(self.target, run.walkers)
         count = min(_BLOCK - run.steps % _BLOCK, max_steps - run.steps)
         coords, scored = map(np.array, zip(*self.take_steps(state, count, rng), strict=True))
         columns = self.target.columns(coords.reshape(-1, coords.shape[2]), rng)
-        columns["chi2"] = scored[..., 2].ravel()
+        columns |= {name: scored[..., k].ravel() for k, name in enumerate(computed, 2)}
         chain = np.column_stack([columns[name] for name in run.names])
         run.extend(coords, scored, chain.reshape(count, len(run.walkers), -1))
 
