@@ -17,6 +17,7 @@ from mlorbit.prior.galaxy import GalacticPrior
 from mlorbit.prior.light.chains import ChainLight
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.prior.scale import scale_measurements
+from mlorbit.reweighting.centroids import flux_columns
 from mlorbit.reweighting.column_checks import check_samples
 from mlorbit.reweighting.formats import mulens, read_chain
 from mlorbit.reweighting.input_weights import input_weights
@@ -53,6 +54,7 @@ def reweight(
     velocities: Sequence[Mapping[str, Any]] = (),
     astrometry: Sequence[Mapping[str, Any]] = (),
     light: Any = None,
+    centroids: Sequence[Mapping[str, Any]] = (),
 ) -> Reweighted:
     """Put an existing chain under a prior on the orbital elements; see docs/reweighting.md.
 
@@ -86,6 +88,7 @@ def reweight(
         velocities: A list of tables like a config's [[velocities]].
         astrometry: A list of tables like a config's [[astrometry]].
         light: A table like a config's [light], or a TOML file with one. Its `bands` name columns.
+        centroids: A list of tables like a config's [[centroids]], each with a `blend_ratio`.
 
     Returns:
         A `Reweighted` with one row for each sample, in order. `result["weight"]` sums to 1, and
@@ -96,8 +99,8 @@ def reweight(
     """
     if not isinstance(galaxy := galaxy or False, GalacticPrior | bool):
         raise InputError(f"galaxy must be True or a GalacticPrior, not {galaxy!r}")
-    by_light = light is not None and theta_star is None and theta_e is None
-    scale = scale_measurements(theta_star, theta_e, d_source, bool(galaxy), by_light=by_light)
+    has_angle = (light is not None or bool(centroids)) and theta_star is None and theta_e is None
+    scale = scale_measurements(theta_star, theta_e, d_source, bool(galaxy), has_angle=has_angle)
     if seed < 0 or (span is not None and not span > 0):
         raise InputError("seed must not be negative, and span must be positive")
     samples = _load(chain, convention, columns, fixed or {}, results, burn, thin, walkers_first)
@@ -108,15 +111,17 @@ def reweight(
         None if light is None else ChainLight(light, [*samples.columns], samples.convention.name)
     )
     claimed = [weight_column or "", *priors, *(stars.columns if stars else ())]
-    check_samples(samples, claimed, bool(galaxy or (stars and scale)))
+    tables = {"velocities": velocities, "astrometry": astrometry, "centroids": centroids}
+    entries = {kind: checked_entries(x or [], kind, kind) for kind, x in tables.items()}
+    claimed += flux_columns(entries["centroids"])
+    check_samples(samples, claimed, bool(galaxy or centroids or (stars and scale)))
     if coords is None:
         coords = getattr(galaxy, "coords", samples.chain.fit.coords)
     system = 1 if parallaxsystem is None else parallaxsystem
     choices = Choices(mulens_rotation, negative_gamma3, system, coords)
     if parallaxsystem is None and samples.convention.name == "vbbl" and not samples.chain.gaussian:
-        _assume_north_and_east(samples, bool(galaxy or astrometry))
-    tables = {"velocities": velocities, "astrometry": astrometry}
-    data = read_orbit_data({k: checked_entries(x or [], k, k) for k, x in tables.items()}, coords)
+        _assume_north_and_east(samples, bool(galaxy or astrometry or centroids))
+    data = read_orbit_data(entries, coords)
     epoch = t_ref or samples.t_ref or samples.chain.record.get("t_ref")
     samples.chain.notes += orbit_data_warnings(data, epoch and float(short_date(epoch, "t_ref")))
     prior = prior or OrbitPrior()

@@ -13,6 +13,7 @@ from mlorbit.tables.fields import name_and_unit, number
 _TITLES = {
     "name": ["(event)?name|event(id)?"],
     "files": ["(data)?files?"],
+    "centroids": ["centroids?(files?)?"],
     "coords": ["coords?|coordinates"],
     "ra": ["ra(j2000)?(deg)?|rightascension"],
     "dec": ["dec?(j2000)?(deg)?|declination"],

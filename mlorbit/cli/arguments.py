@@ -143,8 +143,8 @@ def _reweight(command: Any) -> None:
         add(f"--old-{name}", metavar="DIST", help="if it was run under an OrbitPrior")
 
     about = "files, then their keys as in a config, such as: a.rv b.rv body=primary unit=m/s"
-    add = command.add_argument_group("velocities and positions", about).add_argument
-    for name in ("velocities", "astrometry"):
+    add = command.add_argument_group("velocities, positions and centroids", about).add_argument
+    for name in ("velocities", "astrometry", "centroids"):
         add(
             f"--{name}",
             nargs="+",
@@ -210,6 +210,7 @@ def _predict(command: Any) -> None:
     add("--t-ref", type=float, help="the epoch of the orbit, if the table does not hold it")
     add("--rv-error", type=float, default=0.5, metavar="KM/S", help="of a planned measurement")
     add("--position-error", type=float, default=1.0, metavar="MAS", help="of a planned one")
+    add("--centroid", action="store_true", help="add the images' shift, even if none was fitted")
     add("--telescope", nargs="+", metavar="NAME|MAS", help="to resolve the lens from the source")
     add("--light", metavar="FILE.toml", help="with a [light] table, for the dust before the lens")
     add("-o", "--output", metavar="OUT.ecsv", help="the bands: .ecsv, .fits or .h5")

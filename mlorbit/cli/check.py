@@ -18,7 +18,7 @@ from mlorbit.config.read_data import read_datasets
 from mlorbit.config.read_start import as_typed
 from mlorbit.config.schema import Config, load_config
 from mlorbit.model.problem import Problem
-from mlorbit.report import check, data_plot, light_curve
+from mlorbit.report import centroid_plots, check, data_plot, light_curve
 from mlorbit.report.style import PLOT_SUFFIXES, is_ours, save
 from mlorbit.sampling.progress import Progress
 
@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
     plot = Path(args.plot or home / f"{file.stem}_check.png")
     check_target(plot, args.overwrite or (not args.plot and is_ours(plot)), PLOT_SUFFIXES)
     with watching_engine(config):
-        problem = _show_start(config, plot) if config.has_start else None
+        problem = _show_start(config, plot, args.overwrite) if config.has_start else None
         if config.needs_search:
             photometry, options = build_search(config)
             if problem is None:
@@ -41,7 +41,7 @@ def run(args: Namespace) -> None:
             preflight.check_output(config, problem)
 
 
-def _show_start(config: Config, plot: Path) -> Problem:
+def _show_start(config: Config, plot: Path, overwrite: bool) -> Problem:
     try:
         problem = build_problem(config)
         problem.photometry.compile(Progress(True).say)
@@ -55,6 +55,11 @@ def _show_start(config: Config, plot: Path) -> Problem:
             _draw_data(config, plot)
         raise
     print(f"The data over the starting model are in {plot}")
+    if problem.centroids:
+        track = plot.with_stem(f"{plot.stem}_centroids")
+        check_target(track, overwrite or is_ours(track), PLOT_SUFFIXES)
+        save(centroid_plots.plot(problem, start), track)
+        print(f"The centroids over its track are in {track}")
     preflight.walkers_of(problem, config)
     try:
         preflight.check_starts(problem)

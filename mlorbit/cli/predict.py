@@ -12,7 +12,7 @@ from mlorbit.lens.units import short_date
 from mlorbit.prior.light.chains import light_table
 from mlorbit.prior.light.options import read_options
 from mlorbit.prior.light.stars import StarLight
-from mlorbit.report import forecast, forecast_output, lens_forecast
+from mlorbit.report import centroid_forecast, forecast, forecast_output, lens_forecast
 from mlorbit.report.style import PLOT_SUFFIXES, save
 from mlorbit.reweighting.chain import FitSettings
 from mlorbit.reweighting.formats import read_chain
@@ -84,16 +84,20 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.source} has no orbit, and its lens's passage needs {_NEEDS}")
     lens = lens_forecast.describe(orbits, _stars(args.light, fit, orbits), widths)
     plans = forecast.plans(found, dates, args.rv_error, args.position_error)
+    advice, lines = None, lens_forecast.text(lens)
+    if args.centroid or centroid_forecast.was_fitted(orbits):
+        advice = centroid_forecast.add_centroid(found, orbits, dates)
+        lines = centroid_forecast.text(advice, orbits, args.position_error) + lines
     if args.output:
         record = provenance(
             "prediction", source=str(args.source), plans=[x._asdict() for x in plans]
         )
         record["semi_amplitudes"] = [x.amplitudes for x in found]
-        record["lens"] = lens
+        record["lens"], record["centroid"] = lens, advice and advice._asdict()
         write_table(args.output, *forecast_output.table(found, dates), record)
     if args.plot:
         save(forecast_output.plot(found, dates), args.plot)
-    print(forecast_output.text(found, dates, plans), *lens_forecast.text(lens), sep="\n")
+    print(forecast_output.text(found, dates, plans), *lines, sep="\n")
     for path in filter(None, (args.output, args.plot)):
         print(f"Wrote {path}")
     notes = list(orbits.notes)

@@ -63,7 +63,7 @@ def _tables(groups: list[list[str]] | None) -> list[dict[str, Any]]:
             try:
                 keys[key] = tomllib.loads(f"x = {text}")["x"]
             except tomllib.TOMLDecodeError:
-                keys[key] = text.split(",") if key == "columns" else text
+                keys[key] = text.split(",") if key in ("columns", "blend_ratio") else text
         out += [keys | {"file": file} for file in files] or [keys]
     return out
 
@@ -84,6 +84,7 @@ def run(args: Namespace) -> None:
         galaxy=_galaxy(args),
         velocities=_tables(args.velocities),
         astrometry=_tables(args.astrometry),
+        centroids=_tables(args.centroids),
         old_prior=_old_prior(args),
         columns=args.columns and [name.strip() for name in args.columns.split(",")],
         fixed=dict(args.fixed or ()),

@@ -14,6 +14,7 @@ from mlorbit.base.text import FilePath
 from mlorbit.base.toml_yaml import read_toml
 from mlorbit.batch.event_list import MAGNITUDE, read_events
 from mlorbit.batch.job import Job, folder_name
+from mlorbit.config.checking import typed
 from mlorbit.config.data_kinds import DATA_KINDS
 from mlorbit.config.schema import Config, load_config
 from mlorbit.config.user_prior import files_of_prior
@@ -56,7 +57,17 @@ def jobs_of_table(template: FilePath, table: FilePath, output: Path) -> list[Job
     if not isinstance(keys, list) or not all(isinstance(x, dict) for x in keys):
         raise InputError(f"{template}: [[data]] must be a list of tables")
     try:  # a mistake in the template is no fault of one event
-        load_config(raw | {"data": [x | {"file": ""} for x in keys]})
+        tables = {
+            "data": keys,
+            "centroids": typed(raw.get("centroids", []), list, "config: [[centroids]]"),
+        }
+        load_config(
+            raw
+            | {
+                k: [isinstance(x, dict) and {"file": ""} | x for x in own]
+                for k, own in tables.items()
+            }
+        )
     except InputError as error:
         raise InputError(f"{template}{str(error).removeprefix('config')}") from None
     jobs = []
@@ -93,8 +104,19 @@ def _filled_in(
             event["t_ref"] = float(row["t_ref"])
         except ValueError:
             raise InputError(f"t_ref is {row['t_ref']!r}, which is no number") from None
+    out = template | {"event": event, "data": _with_files(keys, row.get("files", ""), home, "data")}
+    if "centroids" in row:  # an event with an empty cell has none
+        own, text = template.get("centroids") or [{}], row["centroids"]
+        out["centroids"] = _with_files(own, text, home, "centroids") if text else []
+    return out | _light_of(template.get("light", {}), row)
+
+
+def _with_files(
+    keys: list[dict[str, Any]], text: str, home: Path, kind: str
+) -> list[dict[str, Any]]:
+    """Return a table for each file that a cell names, from the template's tables of one kind."""
     files = []
-    for name in filter(None, map(str.strip, row.get("files", "").split(";"))):
+    for name in filter(None, map(str.strip, text.split(";"))):
         for part in [name] if (home / name).exists() else name.split():
             matches = [part] if (home / part).exists() else sorted(glob.glob(part, root_dir=home))
             if not matches:
@@ -102,10 +124,9 @@ def _filled_in(
             files += [str(home / match) for match in matches]
     if not files or len(keys) not in (1, len(files)):
         raise InputError(
-            f"it has {len(files)} files, for the template's {len(keys)} [[data]] tables"
+            f"it has {len(files)} files, for the template's {len(keys)} [[{kind}]] tables"
         )
-    data = [own | {"file": file} for own, file in zip(keys * len(files), files, strict=False)]
-    return template | {"event": event, "data": data} | _light_of(template.get("light", {}), row)
+    return [own | {"file": file} for own, file in zip(keys * len(files), files, strict=False)]
 
 
 def _light_of(template: dict[str, Any], row: dict[str, str]) -> dict[str, Any]:

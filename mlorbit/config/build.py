@@ -3,7 +3,7 @@
 import warnings
 
 from mlorbit.base.errors import InputError, MlorbitWarning
-from mlorbit.config import build_light
+from mlorbit.config import build_centroids, build_light
 from mlorbit.config.build_model import build_galaxy, build_model, build_scale, build_sources
 from mlorbit.config.data_kinds import DATA_KINDS, read_orbit_data
 from mlorbit.config.input_warnings import input_warnings
@@ -12,6 +12,7 @@ from mlorbit.config.read_data import read_datasets
 from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
 from mlorbit.config.user_prior import PriorFromFile
+from mlorbit.data.likelihoods.centroids import Centroids
 from mlorbit.data.likelihoods.light import Light
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.model.model import LogPrior
@@ -32,7 +33,7 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
     coords, t_ref = config["event"].get("coords"), config.t_ref
     tables = {k: [x | {"file": config.path(x["file"])} for x in config[k]] for k in DATA_KINDS}
     orbit_data = read_orbit_data(tables, coords)
-    notes += orbit_data.notes
+    notes += (read := orbit_data.notes)
     datasets, flux_priors = read_datasets(config, notes)
     try:
         if "log_prior" in config["model"]:
@@ -48,7 +49,18 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
             radius = build_light.first_radius(stars, fluxes) if stars.gives_radius else None
             build_light.darken_by_colour(stars, fluxes, datasets, sets)
             light = [Light(stars, sets, is_physical=any(config["scale"].values()))]
-        scale = build_scale(config, galaxy, radius)
+        angle = None
+        if centroids := [x for x in orbit_data if isinstance(x, Centroids)]:
+            shining = (light[0].stars.lens, sets) if light else ()
+            build_centroids.tie_to_photometry(
+                centroids, datasets, coords, t_ref, config.path, *shining
+            )
+            notes += [note for note in orbit_data.notes if note not in read]
+            for name, start in reversed(starts.items()):  # so that the first one's angle stays
+                lens = build_light.first_lens(config, datasets, centroids[0].flux_sets, start)
+                angle = build_centroids.first_angle(centroids[0], lens)
+                starts[name] = {**build_centroids.with_a_parallax(start, config["fixed"], angle)}
+        scale = build_scale(config, galaxy, radius, None if angle is None else abs(angle))
         model = build_model(config, sources, starts["start"], user_prior, orbit_data, scale)
         starts = {k: model.within_priors(with_scale(x, model, notes)) for k, x in starts.items()}
         vectors = {name: model.vector(start) for name, start in starts.items()}

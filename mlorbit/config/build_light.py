@@ -72,22 +72,31 @@ def _calibrated(data: DataSet, index: int, priors: FluxPriors) -> Calibrated:
     return Calibrated(ZERO_POINT, doubt, no_blend)
 
 
+def first_lens(
+    config: Config, datasets: list[DataSet], sets: Mapping[str, int], start: Values
+) -> LensParameters | None:
+    """Return a start as if its lens moved linearly, with these sets' fluxes among its `others`."""
+    given: dict[str, Any] = {**config["fixed"], **start}
+    values = {name: given[name] for name in GEOMETRY if name in given}
+    values |= {name: given.get(name, 0.0) for name in (*PARALLAX, *SKY_RATES)}
+    coords, own = config["event"].get("coords"), [datasets[k] for k in sets.values()]
+    curve = {key: config["model"][key] for key in ("tol", "engine")}
+    photometry = own and Photometry(own, coords=coords, t_ref=config.t_ref, exact=False, **curve)
+    with contextlib.suppress(
+        InputError, TypeError, KeyError
+    ):  # the model refuses such a start later
+        lens = LensParameters(values | {"t0": values["t0"] % 2450000})
+        labels = {label: k for k, label in enumerate(sets)}
+        return lens.with_others(photometry.flux_values(lens, labels)) if photometry else lens
+    return None
+
+
 def first_fluxes(
     config: Config, datasets: list[DataSet], sets: Mapping[str, int], start: Values
 ) -> dict[str, float]:
-    """Return the calibrated bands' fluxes at a start, as if its lens moved linearly."""
-    if not sets:
-        return {}
-    given: dict[str, Any] = {**config["fixed"], **start}
-    lens = {name: given[name] for name in GEOMETRY if name in given}
-    lens |= {name: given.get(name, 0.0) for name in (*PARALLAX, *SKY_RATES)}
-    coords, own = config["event"].get("coords"), [datasets[k] for k in sets.values()]
-    curve = {key: config["model"][key] for key in ("tol", "engine")}
-    photometry = Photometry(own, coords=coords, t_ref=config.t_ref, exact=False, **curve)
-    with contextlib.suppress(InputError, TypeError):  # the model refuses such a start later
-        lens["t0"] = lens["t0"] % 2450000
-        return photometry.flux_values(LensParameters(lens), {x: k for k, x in enumerate(sets)})
-    return {}
+    """Return the calibrated bands' fluxes at a start."""
+    lens = first_lens(config, datasets, sets, start)
+    return {k: x for k, x in lens.everything().items() if k not in lens} if lens else {}
 
 
 def first_radius(stars: StarLight, fluxes: Values) -> float:

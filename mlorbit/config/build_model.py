@@ -130,12 +130,17 @@ def build_galaxy(config: Config) -> GalacticPrior | None:
     return GalacticPrior(config["event"]["coords"], config.t_ref, **options)
 
 
-def build_scale(config: Config, galaxy: GalacticPrior | None, radius: float | None) -> Scale:
-    """`radius` is a start for theta_star, if the source's light can give that."""
+def build_scale(
+    config: Config, galaxy: GalacticPrior | None, radius: float | None, angle: float | None = None
+) -> Scale:
+    """`radius` and `angle` are any starts for theta_star by light, and theta_e by centroids."""
     given = {key: x for key, x in config["scale"].items() if key != "galaxy"}
     if galaxy is None:
-        measurements = scale_measurements(**given, by_light=radius is not None)
-        return Scale(measurements, radius if measurements else None)
+        free = {} if radius is None else {"theta_star": radius}
+        if angle is not None and not free and [*given] == ["d_source"]:
+            free = {"theta_e": angle}
+        measurements = scale_measurements(**given, has_angle=bool(free))
+        return Scale(measurements, free if measurements else {})
     measured, fixed = config["galaxy"].get("measured", []), config["fixed"]
     by_rho = "theta_star" in given or radius is not None
     for name in measured:
@@ -153,7 +158,7 @@ def build_scale(config: Config, galaxy: GalacticPrior | None, radius: float | No
             "under galaxy = true the parallax, and rho with theta_star, cannot be fixed at 0. "
             "Leave them free: the model supplies what the data do not"
         )
-    return GalacticScale(measurements, galaxy, radius)
+    return GalacticScale(measurements, galaxy, {} if radius is None else {"theta_star": radius})
 
 
 def _prior(name: str, spec: Any) -> LogDensity:

@@ -61,7 +61,9 @@ def fingerprint(config: Config, problem: Problem) -> dict[str, str]:
     if "flux_ratio" in problem.model.source_names:
         settings["bands"] = [data.band for data in problem.photometry.datasets]
     for kind in DATA_KINDS:
-        entries = [{k: x for k, x in entry.items() if k != "name"} for entry in settings.pop(kind)]
+        entries = [
+            {k: x for k, x in entry.items() if k != "name"} for entry in settings.pop(kind, [])
+        ]
         settings |= {f"[{kind}]": entries} if entries else {}
     parts = {f"[{name}]": json.dumps(x, sort_keys=True).encode() for name, x in settings.items()}
     for name, content in (x for likelihood in problem.likelihoods for x in likelihood.contents()):

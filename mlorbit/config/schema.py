@@ -108,8 +108,8 @@ class Config:
 
     def as_json(self) -> dict[str, Any]:
         """Return the settings as plain JSON values."""
-        # A batch knows its finished events by these, so an empty [light] must add nothing.
-        settings = {key: x for key, x in self.settings.items() if x or key != "light"}
+        # A batch knows its finished events by these, so the later tables add nothing if empty.
+        settings = {k: x for k, x in self.settings.items() if x or k not in ("light", "centroids")}
         return json.loads(json.dumps(settings, default=_as_text))
 
     def path(self, name: str) -> Path:

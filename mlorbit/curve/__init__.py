@@ -13,7 +13,8 @@ The default magnifications are compiled. Read their files in this order, each bu
     fast.py      evaluates a few dates in each stretch, and interpolates the rest.
 
 Their derivatives are carried along: `slopes.py` has those by the source's place and the binary's
-shape, and `chain_rule.py` turns them into those by any parameters.
+shape, and `chain_rule.py` turns them into those by any parameters. The images' centroid is carried
+along in the same way.
 
 Two words recur. A "contact" is where the limb of a source touches a fold or meets a cusp; the light
 curve is smooth everywhere else. "Lanes" are the five roots of the lens equation, held side by side

@@ -12,6 +12,7 @@ This is Green's theorem (Gould & Gaucherel 1997, ApJ 477, 580). The integration 
    those small gaps with arcs of circles.
 
 The derivatives are another integral along the limb, which `_add_step` takes over the same quintics.
+So are the moments that give the centroid, which `_add_moments` takes.
 
 Lengths are in Einstein radii, in the frame of `images.py`.
 """
@@ -25,7 +26,7 @@ from mlorbit.base.compiled import inlined, inner, leaf
 from mlorbit.base.lanes import Lanes, five, lesser, square_root
 from mlorbit.curve.caustics import Nearby, crossings
 from mlorbit.curve.images import is_magnification, misplacement, norm, size, solve
-from mlorbit.curve.slopes import BY_LOG_RHO, add_limb_point, clear
+from mlorbit.curve.slopes import BY_LOG_RHO, MOMENTS, SLOPES, add_limb_point, add_moment, clear
 
 # The images of one point of the limb are kept in an array with a column for each. Its rows are the
 # image's position and its first two derivatives along the limb. The last row packs two numbers:
@@ -56,12 +57,15 @@ _LEAST_DET = (
 
 def _gauss_nodes() -> np.ndarray:
     """Return a row for each of three Gauss nodes on [0, 1]: its place, its weight, and Hermite's
-    weights for the chord, for the first derivative at each end, and for the second at each."""
-    x, weights = np.polynomial.legendre.leggauss(3)
-    x, y = (1 + x) / 2, (1 - x) / 2
+    weights for the chord, for the first derivative at each end, and for the second at each. The
+    derivatives of those five weights come last."""
+    places, weights = np.polynomial.legendre.leggauss(3)
+    places, x = (1 + places) / 2, np.polynomial.Polynomial([0, 1])
+    y = 1 - x
     first = x * y**3 * (1 + 3 * x), -y * x**3 * (1 + 3 * y)
     chord, second = x**3 * (1 + 3 * y + 6 * y * y), (x * x * y**3 / 2, y * y * x**3 / 2)
-    return np.column_stack([x, weights / 2, chord, *first, *second])
+    terms = [term.deriv(order)(places) for order in (0, 1) for term in (chord, *first, *second)]
+    return np.column_stack([places, weights / 2, *terms])
 
 
 _NODES = _gauss_nodes()
@@ -153,6 +157,14 @@ def _is_lined_up(old: np.ndarray, new: np.ndarray, count: int, step: float) -> b
 
 
 @inlined
+def _beside_chord(chord: Lanes, v0: Lanes, v1: Lanes, a0: Lanes, a1: Lanes) -> Lanes:
+    """Return the exact area between a chord and Hermite's quintic with these derivatives."""
+    area = _cross(chord, 11 * (v1 - v0) - a0 - a1) * (1 / 84) - _cross(v0, v1) * (13 / 420)
+    rest = _cross(v0, 5 * a0 + 13 * a1) + _cross(v1, 13 * a0 + 5 * a1) + _cross(a0, a1)
+    return area + rest * (1 / 5040)
+
+
+@inlined
 def _advance(old: np.ndarray, new: np.ndarray, count: int, step: float) -> tuple[float, float]:
     """Return the signed area that the images sweep in one step, and a generous error for it."""
     if not (_is_lined_up(old, new, count, step) or _line_up(old, new, count, step)):
@@ -163,9 +175,7 @@ def _advance(old: np.ndarray, new: np.ndarray, count: int, step: float) -> tuple
     v1, a1 = five(new[_VELOCITY]) * step, five(new[_ACCELERATION]) * (step * step)
     # The areas between the chord and Hermite's cubic and quintic, integrated exactly.
     cubic = _cross(chord, v1 - v0) * (1 / 10) - _cross(v0, v1) * (1 / 60)
-    quintic = _cross(chord, 11 * (v1 - v0) - a0 - a1) * (1 / 84) - _cross(v0, v1) * (13 / 420)
-    rest = _cross(v0, 5 * a0 + 13 * a1) + _cross(v1, 13 * a0 + 5 * a1) + _cross(a0, a1)
-    quintic = quintic + rest * (1 / 5040)
+    quintic = _beside_chord(chord, v0, v1, a0, a1)
     swept, difference = _cross(z, chord) * 0.5 + quintic, quintic - cubic
     # The two areas may agree by chance. So the error also counts a strip along the chord, which is
     # as wide as the derivatives miss the chord by.
@@ -182,13 +192,16 @@ def _advance(old: np.ndarray, new: np.ndarray, count: int, step: float) -> tuple
 
 
 @leaf
-def _bridge(old: np.ndarray, new: np.ndarray, before: int, after: int) -> complex:
+def _bridge(
+    slopes: np.ndarray, old: np.ndarray, new: np.ndarray, before: int, after: int
+) -> complex:
     """Close the gap between one arc's last images and the next arc's first ones.
 
     `before` and `after` count those images. The boundary of an image with positive parity runs
     forwards, and that of a negative one backwards. Each open end is joined to the nearest open
     start by an arc of a circle, so a pair that appears or vanishes on a caustic is joined to
     itself. The result's real part is the area, and its imaginary part is that area's error.
+    It adds to the `slopes` if they are the moments.
     """
     total, joined = 0j, 0  # a bit for each image that is joined already; the old ones come first
     for _ in range((before + after) // 2):
@@ -207,6 +220,9 @@ def _bridge(old: np.ndarray, new: np.ndarray, before: int, after: int) -> comple
         one, other = _bulge(end, least), _bulge(start, least)
         area = _cross(end[_PLACE], start[_PLACE] - end[_PLACE]) + one + other
         total += complex(area, abs(one - other)) / 2
+        if len(slopes) == MOMENTS:
+            bulges, ends = one + other, end[_PLACE] + start[_PLACE]
+            add_moment(slopes, ends * ((area - bulges) / 6 + bulges / 4))
         joined |= 1 << first | 1 << second
     return total
 
@@ -280,6 +296,29 @@ def _add_step(
 
 
 @leaf
+def _add_moments(
+    moments: np.ndarray, old: np.ndarray, new: np.ndarray, count: int, step: float
+) -> None:
+    """Add the moments about the origin of the area that the images sweep in one step."""
+    z, v0, v1 = five(old[_PLACE]), five(old[_VELOCITY]) * step, five(new[_VELOCITY]) * step
+    a0, a1 = five(old[_ACCELERATION]) * (step * step), five(new[_ACCELERATION]) * (step * step)
+    chord = five(new[_PLACE]) - z
+    # Large terms cancel between the steps, so they are exact: the triangle under the chord, and the
+    # area beside it as if that lay at z. Only that area's own small moment is a Gauss sum.
+    total = (z + z + chord) * (_cross(z, chord) * (1 / 6)) + z * _beside_chord(
+        chord, v0, v1, a0, a1
+    )
+    for node in range(len(_NODES)):
+        w = _NODES[node]
+        place = chord * w[2] + v0 * w[3] + v1 * w[4] + a0 * w[5] + a1 * w[6]
+        rate = chord * w[7] + v0 * w[8] + v1 * w[9] + a0 * w[10] + a1 * w[11]
+        total = total + place * (_cross(place, rate) * (w[1] / 3))
+    for k in range(5):
+        if k < count:
+            add_moment(moments, total[k] if old[_DET, k].real > 0 else -total[k])
+
+
+@leaf
 def _add_gap(
     slopes: np.ndarray,
     images: np.ndarray,
@@ -327,6 +366,8 @@ def uniform_disc(
                 slopes[k] = slopes[k] / (math.pi * radius * radius) - 2 * area.real * (
                     k == BY_LOG_RHO
                 )
+            if len(slopes) == MOMENTS:
+                add_moment(slopes, -y * area.real)
             return area.real
     return math.nan
 
@@ -413,14 +454,14 @@ def _walk_round(
         if not found:
             return math.nan
         if count:
-            area += _bridge(old, new, count, found)
+            area += _bridge(slopes, old, new, count, found)
         else:  # the walk will end by a bridge to these images
             first_count = found
             for row in range(4):
                 for k in range(5):
                     first[row, k] = new[row, k]
         old, new, count, path = new, old, found, (radius, start, span, cut)
-        if len(slopes) and cut:
+        if len(slopes) == SLOPES and cut:
             _add_gap(slopes, old, count, path, t, -t, s, light)
         while t < end:
             points += 1
@@ -439,11 +480,13 @@ def _walk_round(
             allowed = _allowed_error(old, new, count, length, radius, tol)
             if error <= allowed:
                 area += swept
-                if len(slopes):
+                if len(slopes) == MOMENTS:
+                    _add_moments(slopes, old, new, count, step)
+                elif len(slopes):
                     _add_step(slopes, old, new, count, path, t, step, s, light)
             elif found and found != count and length < 100 * floor * radius:
                 # Images appear or vanish within a tiny step, at a crossing that was not listed.
-                area, error = area + _bridge(old, new, count, found), 0.0
+                area, error = area + _bridge(slopes, old, new, count, found), 0.0
             else:
                 shrink = max(_SAFETY * (allowed / error) ** 0.25, _MOST_SHRINK)
                 step *= shrink if found else _SHRINK_IF_LOST
@@ -453,9 +496,9 @@ def _walk_round(
             old, new, count, limb = new, old, found, ahead
             t = end if end - t < 1.001 * step else t + step  # so that rounding leaves no sliver
             step *= min(_SAFETY * (allowed / error) ** 0.2, _MOST_GROWTH)
-        if len(slopes) and cut:
+        if len(slopes) == SLOPES and cut:
             _add_gap(slopes, old, count, path, end, math.pi - end, s, light)
-    return (area + _bridge(old, first, count, first_count)) / (math.pi * radius * radius)
+    return (area + _bridge(slopes, old, first, count, first_count)) / (math.pi * radius * radius)
 
 
 @inlined

@@ -17,7 +17,7 @@ from mlorbit.base.compiled import inner, leaf
 from mlorbit.curve.caustics import Nearby, nearby
 from mlorbit.curve.contour import even_step, uniform_disc
 from mlorbit.curve.images import norm, point_source, size
-from mlorbit.curve.slopes import add_to, clear, point_slopes
+from mlorbit.curve.slopes import MOMENTS, add_to, clear, point_moments, point_slopes
 
 # With k rings the sum is exact to degree 4k + 1. It is good to `_AT` while the source's radius,
 # over the distance in which the magnification is smooth, is under the k-th limit.
@@ -42,6 +42,7 @@ class Source(NamedTuple):
     limits: np.ndarray
     points: np.ndarray  # on the unit disc, for each number of rings in turn
     weights: np.ndarray  # [darkening, point]
+    has_shift: bool = False  # whether the centroid is wanted too, for a single limb darkening
 
 
 def _moments(count: int, darkening: float) -> np.ndarray:
@@ -123,7 +124,7 @@ def magnify(
     """Fill `out`, for each limb darkening; NaN where the images are lost.
 
     `slopes` has a row for each darkening, and then `SPARE_ROWS` to work in. It has no columns if no
-    derivatives are wanted.
+    derivatives are wanted, and has the `MOMENTS` if the centroid is.
     """
     if rings == CONTOUR:
         on_caustic(out, slopes, source, nearby(y, _ZONE * rho, s, light), roots, y, rho, s, light)
@@ -135,10 +136,12 @@ def magnify(
         value = point_source(roots, y + rho * source.points[k], s, light)
         for law in range(len(out)):
             out[law] += source.weights[law, k] * value
-        if slopes.shape[1]:
+        if slopes.shape[1] == MOMENTS:
+            point_moments(slopes[-1], roots, y, y + rho * source.points[k], s, light)
+        elif slopes.shape[1]:
             point_slopes(slopes[-1], roots, y, rho * source.points[k], s, light)
-            for law in range(len(out)):
-                add_to(slopes[law], source.weights[law, k], slopes[-1])
+        for law in range(len(out)):
+            add_to(slopes[law], source.weights[law, k], slopes[-1])
 
 
 @leaf

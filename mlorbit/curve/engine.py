@@ -101,35 +101,41 @@ def engine_triple(
     bodies: np.ndarray,
     source: np.ndarray,
     rough: np.ndarray,
+    astrometry: bool = False,
 ) -> np.ndarray:
     """Return VBMicrolensing's magnifications by three `bodies`, whose shape is (sources, 3).
+
+    The result is complex. Its second row has the images' centroids, if `astrometry` is set.
 
     Each of its methods now and then loses an image, and is then wrong by any amount. So a result
     stands only if it is near the `rough` one, which may be NaN, or if the other method confirms it.
     """
     lens = f"masses {masses.round(9).tolist()} at {bodies[0].round(6).tolist()}, rho = {rho:g}"
-    arguments = tolerances, darkening, rho, masses, bodies, source, rough
+    arguments = tolerances, darkening, rho, masses, bodies, source, rough, astrometry
     if delegate := DELEGATES.get(os.getpid()):
         return delegate(lens, engine_triple, *arguments)
-    native, out = _native("vbm"), np.empty(len(source))
+    native, out = _native("vbm"), np.empty((2, len(source)), complex)
+    native.astrometry = astrometry
     (native.Tol, native.RelTol), native.a1, native.minannuli = tolerances, darkening, _ANNULI
     for row, (y, places, near) in enumerate(zip(source.tolist(), bodies, rough, strict=True)):
         geometry = np.column_stack([places.real, places.imag, masses]).ravel().tolist()
         is_hard = np.abs(places - y).max() > _TOO_WIDE or near > _TOO_HIGH
         methods = [native.Multipoly, native.Nopoly][:: -1 if is_hard else 1]
-        found = list[float]()
+        found = dict[float, complex]()
         for attempt, method in enumerate(methods * 2):
             value = _one_source(native, method, geometry, y + attempt // 2 * 1e-4 * rho, rho)
+            centroid = complex(native.astrox1, native.astrox2)
             if 0.9 < value < math.inf and not abs(math.log(value / near)) > _FAR_OFF:
                 is_confirmed = any(abs(value / x - 1) < _AGREE for x in found)
                 if is_confirmed or not abs(value / near - 1) > _NEAR:
                     break
-                found.append(value)
+                found[value] = centroid
         else:
             if not found:
                 raise InputError(f"the engine gives no magnification at {y:g}, for {lens}")
             value = min(found, key=lambda x: abs(x - near))
-        out[row] = value
+            centroid = found[value]
+        out[:, row] = value, centroid
     return out
 
 

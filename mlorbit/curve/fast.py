@@ -3,7 +3,7 @@
 The survey's smooth stretches are joined into panels. In each panel the magnification is evaluated
 at 9 Chebyshev nodes, and then at 17. If the polynomial through them has converged, it gives all the
 panel's epochs. If not, the panel is halved. Derivatives are further columns, which are found at the
-same nodes and interpolated in the same way.
+same nodes and interpolated in the same way. So is the centroid.
 """
 
 import math
@@ -16,7 +16,7 @@ from mlorbit.base.compiled import jit, leaf
 from mlorbit.curve.chain_rule import along_directions
 from mlorbit.curve.disc import CONTOUR, NEAR_RINGS, SPARE_ROWS, Source, magnify
 from mlorbit.curve.images import MIN_SEPARATION, from_lighter, scatter
-from mlorbit.curve.slopes import SLOPES
+from mlorbit.curve.slopes import MOMENTS, SLOPES, fill_shift
 from mlorbit.curve.survey import last_before, survey
 from mlorbit.curve.trajectory import Course, point_at
 
@@ -27,8 +27,9 @@ _MARGINS = np.array([0.6, 0.9])  # the share of the accuracy that the tail may u
 _PANEL = 3.5  # a panel's greatest length, in the survey's units
 _FEW = 10  # epochs that cost no more to evaluate than to interpolate
 _MANY = 100  # epochs above which a panel is interpolated, without counting those that are known
-# Days. The derivative by the parallax follows the seasons, even where the light curve does not.
+# Days. The centroid and the derivative by the parallax follow the seasons, even far from the lens.
 _LONGEST_WITH_PARALLAX = 120.0
+SHIFT_ERROR = 3.0  # in Einstein radii, for each unit of the magnification's relative accuracy
 
 
 def _fits() -> np.ndarray:
@@ -63,12 +64,13 @@ def fast_curve(
     """Return a row for each of the sorted times; NaN where images are lost.
 
     It has the magnification for each limb darkening. Then come the derivatives along the directions
-    of `changes`, if it has any: for the first darkening, and then for the other.
+    of `changes`, if it has any: for the first darkening, and then for the other. If the source
+    `has_shift`, there come instead the x and y of the centroid's shift, as `fill_shift` gives it.
     """
-    laws, count = len(source.darkening), changes.shape[1]
-    out, roots = np.zeros((len(times), laws * (1 + count))), np.empty(5, np.complex128)
+    laws, count, moments = len(source.darkening), changes.shape[1], MOMENTS * source.has_shift
+    out, roots = np.zeros((len(times), laws * (1 + count) + moments)), np.empty(5, np.complex128)
     work = np.empty((2, _COUNT + _TAIL, out.shape[1]))
-    slopes = np.empty((laws + SPARE_ROWS, SLOPES if count else 0))
+    slopes = np.empty((laws + SPARE_ROWS, SLOPES if count else moments))
     wanted = _Derivatives(changes, slopes, np.empty((2, count), np.complex128))
     scatter(roots, course.s0)
     epochs, rings, lengths = survey(out, slopes, course, track, source, roots, times)
@@ -87,7 +89,7 @@ def fast_curve(
         start, end = epochs[first], epochs[last]
         while start <= end:  # halve the panel until its polynomial converges
             stop = end
-            if count and len(track) > 1:
+            if (count or moments) and len(track) > 1:
                 stop = last_before(times, times[start] + _LONGEST_WITH_PARALLAX, start, end)
             while not _panel(
                 out, wanted, course, track, source, most, roots, times, start, stop, work
@@ -114,7 +116,9 @@ def _evaluate(
     y = from_lighter(point.source, s, q)
     laws, (changes, slopes, work) = len(source.darkening), wanted
     magnify(out[:laws], slopes, source, rings, roots, y, course.rho, s, min(q, 1.0) / (1 + q))
-    if len(out) > laws:
+    if source.has_shift:
+        fill_shift(out, slopes[0], point.axis, q)
+    elif len(out) > laws:
         along_directions(out[laws:], slopes, work, course, changes, track, point, time)
 
 
@@ -160,14 +164,18 @@ def _panel(
             )
         # Without rings the source acts as a point, and its limb darkenings have one light curve.
         laws = len(source.darkening) if rings else 1
-        if _converged(terms, values, laws, 2 - attempt, accuracy * _MARGINS[attempt]):
+        columns, allowed = laws + MOMENTS * source.has_shift, accuracy * _MARGINS[attempt]
+        if _converged(terms, values, columns, 2 - attempt, allowed, source.has_shift):
             if wanted.changes.shape[1]:
                 rows = slice(first, last + 1)
                 _interpolate_all(out[rows], times[rows], terms, values, 2 - attempt)
                 return True
             for law in range(laws):
                 _interpolate(out[first : last + 1, law], times[first : last + 1], terms[:, law])
-            for law in range(laws, out.shape[1]):
+            if source.has_shift:
+                rows = slice(first, last + 1)
+                _interpolate_shift(out[rows], times[rows], terms, 2 - attempt)
+            for law in range(columns, out.shape[1]):
                 for epoch in range(first, last + 1):
                     out[epoch, law] = out[epoch, 0]
             return True
@@ -187,6 +195,20 @@ def _interpolate(out: np.ndarray, times: np.ndarray, c: np.ndarray) -> None:
         three = c[2] + x4 * (c[6] + x4 * (c[10] + x4 * c[14]))
         four = c[3] + x4 * (c[7] + x4 * (c[11] + x4 * c[15]))
         out[epoch] = one + x * two + x2 * (three + x * four)
+
+
+@leaf
+def _interpolate_shift(out: np.ndarray, times: np.ndarray, c: np.ndarray, stride: int) -> None:
+    """Evaluate the centroid's two polynomials, which were fitted to every `stride`-th node."""
+    middle, scale = (times[-1] + times[0]) / 2, 2 / (times[-1] - times[0])
+    for epoch in range(len(times)):
+        x, first, second = (times[epoch] - middle) * scale, 0.0, 0.0
+        if stride == 1:
+            for j in range(_COUNT - 1, _COUNT // 2, -1):
+                first, second = first * x + c[j, 1], second * x + c[j, 2]
+        for j in range(_COUNT // 2, -1, -1):
+            first, second = first * x + c[j, 1], second * x + c[j, 2]
+        out[epoch, 1], out[epoch, 2] = first, second
 
 
 @leaf
@@ -215,7 +237,7 @@ def _interpolate_all(
 
 @leaf
 def _converged(
-    terms: np.ndarray, values: np.ndarray, laws: int, stride: int, allowed: float
+    terms: np.ndarray, values: np.ndarray, laws: int, stride: int, allowed: float, has_shift: bool
 ) -> bool:
     """Fill `terms` from every `stride`-th node, and say whether each polynomial's tail is small."""
     for law in range(laws):
@@ -226,6 +248,6 @@ def _converged(
                 terms[row, law] += _FITS[stride - 1, row, node] * values[node, law]
                 least = min(least, values[node, law])
             tail += abs(terms[row, law]) * (row >= _COUNT)
-        if not tail < allowed * least:
+        if not tail < allowed * (SHIFT_ERROR if has_shift and law else least):
             return False
     return True

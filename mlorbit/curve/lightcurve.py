@@ -3,14 +3,14 @@
 import operator
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.curve.chain_rule import changes_between
 from mlorbit.curve.ephemeris import Ephemeris, read_ephemeris
-from mlorbit.curve.second_source import differentiate_bands, magnify_bands
+from mlorbit.curve.second_source import centroid_in_band, differentiate_bands, magnify_bands
 from mlorbit.curve.site import read_site
 from mlorbit.curve.view import View
 from mlorbit.kepler.arrays import Array
@@ -23,6 +23,7 @@ from mlorbit.lens.parameters import (
     LensParameters,
 )
 from mlorbit.lens.quirks import Choices
+from mlorbit.lens.tracks import frame_on_sky
 from mlorbit.lens.translate import one_vbbl_vector, read_parameters
 from mlorbit.lens.units import short_date
 
@@ -31,6 +32,14 @@ _A_TIME = (
     "observer's own, which differs by up to 8 minutes, add its light_travel_time(coords, "
     '"heliocentric"). Plain Julian dates draw no such warning.'
 )
+
+
+class Centroid(NamedTuple):
+    """The images' magnification, and their centroid's shift in Einstein radii."""
+
+    magnification: np.ndarray
+    north: np.ndarray
+    east: np.ndarray
 
 
 class LightCurve:
@@ -116,6 +125,37 @@ class LightCurve:
         """
         found = magnify_bands(self._view, self._params(p, named), [""])
         return found[0].take(self._order)
+
+    def centroid(self, p: Array = None, /, **named: Array) -> Centroid:
+        """Compute the magnification and the centroid of the source's images, at each epoch.
+
+        It has none of the lens's or the blend's light, and is mlorbit's own even if the curve is
+        `exact`.
+
+        Args:
+            p: As for `magnification`.
+            **named: Likewise. The parallax must not be 0, as it gives the direction of north.
+
+        Returns:
+            `magnification`, `north` and `east`, each in the shape of `times`. The last two are the
+            shift from where the source would be seen without the lens, in Einstein radii: multiply
+            them by theta_E. They are good to 0.001. With a second source they count from the first
+            one, and with xallarap they include the source's own motion since t_ref.
+
+        Raises:
+            InputError: If the parameters are no orbit, or have no parallax. It is a ValueError.
+        """
+        params = self._params(p, named)
+        if not (params.get("pi_e_n") or params.get("pi_e_e")):
+            raise InputError(
+                "a centroid needs a parallax, whose direction is that of the lens's motion on the "
+                "sky; a tiny one will do"
+            )
+        magnification, shift = centroid_in_band(self._view, params, "")
+        if not self._is_in_order:
+            magnification, shift = magnification[self._order], shift[self._order]
+        shift *= frame_on_sky(params)
+        return Centroid(magnification, shift.real, shift.imag)
 
     def jacobian(self, p: Array = None, /, **named: Array) -> np.ndarray:
         """Compute the derivatives of `magnification` by each parameter, at each epoch.

@@ -6,7 +6,7 @@ from typing import Any
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from mlorbit.curve.ephemeris import Ephemeris
 from mlorbit.curve.site import Site, site_positions
@@ -83,6 +83,10 @@ class Observer:
             self.acceleration += _SITE_ACCELERATION
         self._reference: tuple[Any, ...] = np.nan, 0j, 0j
         self._acceleration = np.nan, 0j
+
+    def places(self, times: np.ndarray) -> np.ndarray:
+        """Return the observer's place from the barycentre, in au."""
+        return PPoly(self.track[:-1, 1:].T, self.track[:, 0].real)(times)
 
     def frame(self, t_ref: float) -> tuple[complex, complex]:
         """The Earth's position and velocity at t_ref, which define the geocentric frame."""

@@ -49,6 +49,29 @@ def magnify_bands(view: View, params: LensParameters, bands: Sequence[str]) -> l
     return [(first + ratio * second) / (1 + ratio) for ratio in ratios]
 
 
+def plain_path(params: LensParameters) -> LensParameters:
+    """Return the parameters of a point that moves with the source, but has no orbit of its own."""
+    return params | {"xi_a": 0.0} if "xi_a" in params else params
+
+
+def centroid_in_band(
+    view: View, params: LensParameters, band: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `View.centroid` does for all the sources' light, counted from `plain_path`."""
+    sources, ratio = [params], 0.0
+    if any(name in params for name in _ANY):
+        ratio = params[_ratio_names(view, params, [band])[0]]
+        sources.append(second_of(params))
+    elif "xi_a" not in params:
+        return view.centroid(params)
+    path, flux, moment = view.places(plain_path(params))[0], np.zeros(len(view.times)), 0j
+    for own, share in zip(sources, np.array([1, ratio]) / (1 + ratio), strict=False):
+        magnification, shift = view.centroid(own)
+        flux += share * magnification
+        moment = moment + share * magnification * (shift + view.places(own)[0] - path)
+    return flux, moment / flux
+
+
 def differentiate_bands(
     view: View, params: LensParameters, changes: Changes, bands: Sequence[str]
 ) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -3,6 +3,9 @@
 They follow from the lens equation at images that have been found already, so they need no further
 roots. An array of `slopes` has the five that are indexed below, in the frame of `images.py`. Where
 no derivatives are wanted it is empty, and the loops over it do nothing.
+
+For the centroid, that array has instead the two `MOMENTS` of the images' light about the source's
+centre. They add over the parts of a source just as the derivatives do.
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ from mlorbit.base.compiled import inlined, leaf
 from mlorbit.base.lanes import Lanes, five
 from mlorbit.curve.images import FAR, misplacement, norm
 
-SLOPES = 5
+SLOPES, MOMENTS = 5, 2
 BY_X, BY_Y, BY_S, BY_LIGHT, BY_LOG_RHO = range(SLOPES)
 
 
@@ -25,6 +28,38 @@ def clear(slopes: np.ndarray) -> None:
 def add_to(slopes: np.ndarray, weight: float, others: np.ndarray) -> None:
     for k in range(len(slopes)):
         slopes[k] += weight * others[k]
+
+
+@inlined
+def add_moment(moments: np.ndarray, moment: complex) -> None:
+    moments[0] += moment.real
+    moments[1] += moment.imag
+
+
+@leaf
+def point_moments(
+    moments: np.ndarray, roots: np.ndarray, centre: complex, y: complex, s: float, light: float
+) -> None:
+    """Fill in the moments of a source's point at y, whose `roots` `point_source` has left."""
+    clear(moments)
+    if min(norm(y), norm(y + s)) > FAR * FAR:
+        add_moment(moments, y - centre + ((1 - light) / (y + s) + light / y).conjugate())
+        return
+    z = five(roots)
+    to_heavy, to_light = 1 / (z + s), 1 / z
+    by_heavy, by_light = to_heavy * (1 - light), to_light * light
+    misplaced = misplacement(z, y + (by_heavy + by_light).conjugate())
+    signed = 1 / (1 - norm(by_heavy * to_heavy + by_light * to_light))
+    for k in range(5):
+        if misplaced[k] <= 0:
+            add_moment(moments, (z[k] - centre) * abs(signed[k]))
+
+
+@inlined
+def fill_shift(out: np.ndarray, moments: np.ndarray, axis: complex, q: float) -> None:
+    """Put the centroid's shift after the magnification in `out`, in the binary's frame at t_ref."""
+    shift = complex(moments[0], moments[1]) * axis * ((1.0 if q <= 1 else -1.0) / out[0])
+    out[1], out[2] = shift.real, shift.imag
 
 
 @leaf

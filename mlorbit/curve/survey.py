@@ -14,6 +14,7 @@ from mlorbit.base.compiled import inner, leaf
 from mlorbit.curve.caustics import nearby
 from mlorbit.curve.disc import CONTOUR, Source, on_caustic, rings_needed
 from mlorbit.curve.images import MIN_SEPARATION, caustic_distance, from_lighter, point_source, size
+from mlorbit.curve.slopes import SLOPES, fill_shift, point_moments
 from mlorbit.curve.trajectory import Course, Point, point_at
 
 _ZONE = 3.0  # source radii within which the caustic is traced, and not only estimated
@@ -56,8 +57,8 @@ def _checkpoint(
     """Measure how far the source is from any caustic at one date.
 
     Also store the magnification in `out`, if that needs no further work, or if the epochs are too
-    sparse here to be interpolated; but not if `slopes` are wanted too. `spacing` is the time that a
-    few neighbouring epochs span.
+    sparse here to be interpolated; but not if derivatives are wanted too. `spacing` is the time
+    that a few neighbouring epochs span.
     """
     point, rho = point_at(course, track, time), course.rho
     s, light = max(point.s, MIN_SEPARATION), min(course.q, 1.0) / (1 + course.q)
@@ -68,7 +69,11 @@ def _checkpoint(
     smooth = min(smooth, _SMOOTH_FAR * estimate)
     if estimate >= _ZONE * rho:
         rings = rings_needed(source, rho, smooth)
-        if rings == 0 and not slopes.shape[1]:
+        if rings == 0 and source.has_shift:
+            out[0] = value
+            point_moments(slopes[0], roots, y, y, s, light)
+            fill_shift(out, slopes[0], point.axis, course.q)
+        elif rings == 0 and not slopes.shape[1]:
             for law in range(len(out)):
                 out[law] = value
         return Checkpoint(point, _TRUST * estimate - rho, smooth - rho, speed + turning, rings)
@@ -83,8 +88,10 @@ def _checkpoint(
     is_clear = from_centre > _CLEAR * rho and from_limb > 0
     rings = rings_needed(source, rho, smooth) if is_clear else CONTOUR
     is_sparse = spacing * size(course.drift) > max(from_limb, _SHARPEST * rho)
-    if rings == CONTOUR and is_sparse and not slopes.shape[1]:
-        on_caustic(out, slopes, source, near, roots, y, rho, s, light)
+    if rings == CONTOUR and is_sparse and slopes.shape[1] < SLOPES:
+        on_caustic(out[: len(source.darkening)], slopes, source, near, roots, y, rho, s, light)
+        if source.has_shift:
+            fill_shift(out, slopes[0], point.axis, course.q)
     smooth = max(smooth - rho, min(from_limb, smooth), _SHARPEST * rho)
     return Checkpoint(point, from_limb, smooth, speed + turning, rings)
 

@@ -52,6 +52,7 @@ class Point(NamedTuple):
     speed: float  # of the secondary about the primary, on the sky
     acceleration: float  # the same, in space
     clock: float  # the time in which the motion changes its course
+    axis: complex  # the secondary's direction, in the frame at the reference epoch
 
 
 def course_of(params: LensParameters, t_ref: float, observer: Observer | None) -> Course:
@@ -196,10 +197,9 @@ def point_at(course: Course, track: np.ndarray, time: float) -> Point:
     if not course.r_over_a:
         # Past s = 0 the secondary comes out on the other side, as in other codes.
         length, spin = s0 + velocity.real * dt, velocity.imag / s0
-        source = unturned * cmath.rect(math.copysign(1.0, length), -spin * dt)
-        return Point(
-            abs(length), source, unturned, abs(velocity.real) + abs(length * spin), 0.0, math.inf
-        )
+        axis = cmath.rect(math.copysign(1.0, length), spin * dt)
+        speed = abs(velocity.real) + abs(length * spin)
+        return Point(abs(length), unturned * axis.conjugate(), unturned, speed, 0.0, math.inf, axis)
     n, r0, e_sin = course.mean_motion, course.r_over_a, course.e_sin
     sin, versine = anomaly_change(n * dt, r0, e_sin)
     r = r0 + (1 - r0) * versine + e_sin * sin  # over a; f and g are Lagrange's
@@ -207,9 +207,8 @@ def point_at(course: Course, track: np.ndarray, time: float) -> Point:
     moving = -n * sin / (r0 * r) * s0 + (1 - versine / r) * velocity
     s = max(math.sqrt(binary.real**2 + binary.imag**2), 1e-300)
     speed, pull = math.sqrt(moving.real**2 + moving.imag**2), n * n * course.a / (r * r)
-    return Point(
-        s, unturned * binary.conjugate() * (1 / s), unturned, speed, pull, r * math.sqrt(r) / n
-    )
+    source, axis = unturned * binary.conjugate() * (1 / s), binary * (1 / s)
+    return Point(s, source, unturned, speed, pull, r * math.sqrt(r) / n, axis)
 
 
 @jit

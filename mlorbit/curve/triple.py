@@ -19,6 +19,7 @@ from mlorbit.curve.caustics import caustic_points
 from mlorbit.curve.chain_rule import Changes, places_and_changes
 from mlorbit.curve.disc import CONTOUR, RULE_STARTS, Source, rings_needed
 from mlorbit.curve.engine import engine_triple
+from mlorbit.curve.fast import SHIFT_ERROR
 from mlorbit.curve.images import FAR, MIN_SEPARATION, is_magnification, size
 from mlorbit.curve.trajectory import Course
 from mlorbit.curve.triple_images import (
@@ -26,6 +27,7 @@ from mlorbit.curve.triple_images import (
     BY_LOG_RHO,
     BY_MASS,
     BY_SOURCE,
+    MOMENT,
     ROOTS,
     TERMS,
     VALUE,
@@ -172,6 +174,8 @@ def triple_points(
         rings = CONTOUR
         if nearest > FAR + 10 * rho:
             out[row, :, VALUE], distances[row] = 1.0, nearest / 2
+            for k in range(3 * (count == MOMENT + 1)):
+                out[row, :, MOMENT] += masses[k] / (centre - own[k]).conjugate()
             continue
         if solve_triple(roots, centre, own, masses):
             distances[row], smooth = triple_distance(roots, centre, own, masses)
@@ -184,8 +188,10 @@ def triple_points(
             if not is_magnification(work[VALUE].real):
                 rings = CONTOUR
                 break
-            if count > 1:
+            if count == TERMS:
                 work[BY_LOG_RHO] = work[BY_SOURCE] * offset
+            elif count > MOMENT:
+                work[MOMENT] += work[VALUE] * offset
             for law in range(len(source.darkening)):
                 for term in range(count):
                     out[row, law, term] += source.weights[law, k] * work[term]
@@ -195,7 +201,7 @@ def triple_points(
                 out[row, :, VALUE] = math.nan
                 continue
             _rough_disc(out[row], work[:1], source, roots, centre, own, masses, rho)
-            if count > 1:
+            if count == TERMS:
                 _disc_slopes(out[row], work, source, roots, centre, own, masses, rho)
     return out, distances, is_near
 
@@ -221,9 +227,13 @@ class TripleCurve(NamedTuple):
     tol: float
     exact: bool
 
+    @property
+    def _columns(self) -> int:
+        return 3 if self.source.has_shift else 1 + self.moved.shape[1]
+
     def at(self, times: np.ndarray) -> np.ndarray:
-        """Return (sorted times, darkenings, columns): the magnification, then its derivatives."""
-        out = np.empty((len(times), len(self.source.darkening), 1 + self.moved.shape[1]))
+        """Return (sorted times, darkenings, columns), with those columns that `fast_curve` has."""
+        out = np.empty((len(times), len(self.source.darkening), self._columns))
         is_open = np.ones(len(times), bool)
         for length in () if self.exact else _BLOCKS:
             blocks = np.arange(len(times) // length * length).reshape(-1, length)
@@ -241,15 +251,21 @@ class TripleCurve(NamedTuple):
         if not np.isfinite(y.sum() + pair.sum()):
             raise InputError("these parameters give a trajectory that is not finite")
         bodies, rho = bodies_of(course.q, pair, third), course.rho
+        wanted = TERMS if count else 1 + MOMENT * self.source.has_shift
         terms, distances, is_near = triple_points(
-            y, bodies, masses, rho, self.source, TERMS if count else 1, on_caustics
+            y, bodies, masses, rho, self.source, wanted, on_caustics
         )
         values = terms[..., VALUE].real.copy()
+        centroids = y[:, None] + terms[..., -1] * (1 / values)
         if len(rows := np.flatnonzero(on_caustics & (is_near | self.exact))):
             tolerances = self.tol, 0.0 if self.exact else _GENEROUS * self.source.accuracy
             for law, u in enumerate(self.source.darkening.tolist()):
                 places = bodies[rows], y[rows], values[rows, law]
-                values[rows, law] = engine_triple(tolerances, u, rho, masses, *places)
+                found = engine_triple(tolerances, u, rho, masses, *places, self.source.has_shift)
+                values[rows, law], centroids[rows, law] = found[0].real, found[1]
+        if self.source.has_shift:
+            shift = centroids - y[:, None]
+            return np.dstack([values, shift.real, shift.imag]), distances
         if not count:
             return values[..., None], distances
         terms[is_near, :, BY_LOG_RHO] -= 2 * values[is_near]
@@ -287,10 +303,13 @@ class TripleCurve(NamedTuple):
         values = values.reshape(*nodes.shape, -1)
         room = _TRUST * distances.reshape(nodes.shape) - course.rho
         terms, laws = _TO_TERMS @ values, slice(None, None, 1 + self.moved.shape[1])
-        tails = np.abs(terms[:, -2:, laws]).sum(axis=1) / values[..., laws].min(axis=1)
+        scales = values[..., laws].min(axis=1)
+        if self.source.has_shift:
+            scales[:, 1:] = SHIFT_ERROR
+        tails = np.abs(terms[:, -2:, laws]).sum(axis=1) / scales
         is_done = is_short | np.all(travel < room[:, 1:] + room[:, :-1], axis=1)
         is_done &= np.all(tails < self.source.accuracy * (1 + is_short[:, None]), axis=1)
         is_done &= half[:, 0] * max(course.source_orbit.fastest, course.mean_motion) < 1
         powers = chebyshev.chebvander(((blocks - middle) / half)[is_done], len(_NODES) - 1)
-        shape = (*powers.shape[:2], len(self.source.darkening), 1 + self.moved.shape[1])
+        shape = (*powers.shape[:2], len(self.source.darkening), self._columns)
         return is_done, (powers @ terms[is_done]).reshape(shape)

@@ -17,6 +17,7 @@ from mlorbit.base.lanes import Lanes, rolled, ten
 from mlorbit.curve.images import SETTLED, inverse, norm, root_distances, scaled, size
 
 VALUE, BY_SOURCE, BY_LOG_RHO, BY_BODY, BY_MASS, TERMS = 0, 1, 2, 3, 6, 9  # three of the last two
+MOMENT = 1  # of the images' light about the point, if that is the only term after the value
 ROOTS = 13  # an array of roots has the ten, and then the places that the bodies had for them
 _RESTART_AT, _MOST_ITERATIONS = 30, 200
 _NUDGE = 2e-11 + 3e-11j  # which keeps a source off the place right behind a body
@@ -154,7 +155,9 @@ def add_point(
         width = 2 * blur * size(gradient) + abs((gradient * limb).real)  # over the distance
         factor = inverse(cmath.sqrt(complex(sign, width)))
         terms[VALUE] += plain * factor.real
-        if len(terms) == 1:
+        if len(terms) == MOMENT + 1:
+            terms[MOMENT] += scaled(z[k] - y, plain * factor.real)
+        if len(terms) < TERMS:
             continue
         if limb:  # twice the width has twice the error, which so cancels
             factor = 2 * factor - inverse(cmath.sqrt(complex(sign, 2 * width)))

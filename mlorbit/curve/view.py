@@ -105,6 +105,11 @@ class View:
         """Return the source, and the secondary's offset from the primary, in the frame at t_ref."""
         return places_and_changes(self.course(params), NO_DIRECTIONS, self._track, self.times)[:2]
 
+    def observer_places(self) -> np.ndarray:
+        """Return the observer's place on the sky in au, from the barycentre. It needs coords."""
+        assert self.observer is not None
+        return self.observer.places(self.times)
+
     def magnify(self, params: LensParameters) -> np.ndarray:
         """Return magnifications as (epochs, darkenings); raise `InputError` if it is no orbit."""
         if self._magnifier is not None:
@@ -152,6 +157,24 @@ class View:
             return self.magnify(params), slopes
         return values, slopes
 
+    def centroid(self, params: LensParameters) -> tuple[np.ndarray, np.ndarray]:
+        """Return the magnification, and the shift of the images' centroid from the source.
+
+        The shift is x + i y in Einstein radii, in the frame at t_ref. The view must have one limb
+        darkening. It is that of two or three point masses, whatever was passed to `through`.
+        """
+        course, source = self.course(params), self._source._replace(has_shift=True)
+        if has_third_body(params):
+            settings = self._track, source, self._tol, False
+            out = TripleCurve(params, {}, course, NO_DIRECTIONS, *settings).at(self.times)[:, 0]
+        else:
+            out = fast_curve(course, self._track, source, self.times, NO_DIRECTIONS)
+            if math.isnan(out[:, 0].sum()):
+                self._retry(out, course, NO_DIRECTIONS, has_shift=True)
+                if math.isnan(out.sum()):
+                    raise InputError(f"no centroid can be found at q = {course.q:g}")
+        return out[:, 0], out[:, 1:].view(complex)[:, 0]
+
     def triple_seconds(self, params: LensParameters) -> float:
         """Return about how long a triple lens's light curve takes, nearly all in the engine."""
         (y, pair), (masses, third) = self.places(params), third_body(params)
@@ -175,7 +198,9 @@ class View:
             warnings.warn(_ROUGH, MlorbitWarning, stacklevel=1)
         return [value for value, _ in found]
 
-    def _retry(self, out: np.ndarray, course: Course, changes: np.ndarray) -> None:
+    def _retry(
+        self, out: np.ndarray, course: Course, changes: np.ndarray, has_shift: bool = False
+    ) -> None:
         """Rounding decides whether the images of a tiny caustic are lost. So try again with other
         discs, whose sizes differ by well under the accuracy."""
         accuracy, laws = self._source.accuracy, tuple(self._source.darkening.tolist())
@@ -184,6 +209,7 @@ class View:
                 return
             other = course._replace(rho=course.rho * (1 + 0.3 * accuracy * math.sin(attempt)))
             source = source_of(accuracy * factor, self._source.far_accuracy * factor, laws)
+            source = source._replace(has_shift=has_shift)
             out[left] = fast_curve(other, self._track, source, self.times[left], changes)
 
 

@@ -170,7 +170,8 @@ class ModeSampler:
             rng = self._search.rng(f"{self.path.stem}/magnitudes")
             found = light.stars.columns({name: x.ravel() for name, x in out.items()}, rng)
             out |= {name: x.reshape(out["chi2"].shape) for name, x in found.items()}
-        return {name: x for name, x in out.items() if name not in self.target.recorded}
+        fluxes = self.mode.problem.costly.recorded_fluxes
+        return {name: x for name, x in out.items() if name not in fluxes}
 
     def best(self) -> tuple[LensParameters, float]:
         """Return the best fit and its photometric chi^2, after optimising the chain's own best."""

@@ -52,7 +52,7 @@ def compare_with_static(
         region = functools.partial(is_nearest, static.modes, index) if static.modes[1:] else None
         target, sampler = Target(mode.problem, search.pool, region=region), None
         lenses.append((mode.best_params, float(target.chi2(mode.best.point[None])[0])))
-        gain = total_chi2(problem, *lenses[-1]) - least
+        gain = total_chi2(mode.problem, *lenses[-1]) - least
         if gain < _WORTH_SAMPLING and mode.model.names and result.converged:
             sampler = ModeSampler(search, folder, mode, len(static.modes), region)
             sampler = None if folder.read_only and not sampler.run.steps else sampler
@@ -63,8 +63,8 @@ def compare_with_static(
         evidences.append(static_evidence(problem.model, mode, target, sampler, fastest, rng))
         could_matter = not evidences[-1].value < moving.value - DETECTED - 10 or index == 0
         has_converged &= sampler is None or sampler.converged or not could_matter
-    lens, chi2 = min(lenses, key=lambda pair: total_chi2(problem, *pair))
-    null, gain = total(evidences), total_chi2(problem, lens, chi2) - least
+    lens, chi2 = min(lenses, key=lambda pair: total_chi2(mode.problem, *pair))
+    null, gain = total(evidences), total_chi2(mode.problem, lens, chi2) - least
     log_bayes, error = moving.value - null.value, math.hypot(moving.error, null.error)
 
     found = Detection(chi2, log_bayes, error, cut)
@@ -97,8 +97,7 @@ def verdict_of(log_bayes: float, gain: float) -> str:
 
 def total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:
     """Add -2 ln L of all the other data to chi^2 of the photometry."""
-    others = problem.other_data.log_likelihood(problem.model.with_epoch(params))
-    return photometry_chi2 - 2 * float(others)
+    return photometry_chi2 - 2 * problem.other_log_likelihood(params)
 
 
 @quiet

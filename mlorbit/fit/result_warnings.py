@@ -56,11 +56,12 @@ def misfit_warnings(result: FitResult) -> list[str]:
             + search_advice(result)
         )
     for data in result.problem.other_data:
-        chi2, points = data.statistics(model.with_epoch(result.best))["chi2"], data.values.size
+        chi2 = data.statistics(result.problem.given_to(data, result.best))["chi2"]
+        points = data.points
         if is_poor(chi2, points):
             out.append(
                 f"chi^2 is {chi2:.0f} for the {points} values of {data.name}: check their "
-                "unit, their sign, the body that they are of, and their errors."
+                f"unit, their sign, {data.else_to_check}, and their errors."
             )
     source = photometry.fit_fluxes(model.curve_parameters(result.best)).source
     out += [

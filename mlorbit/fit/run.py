@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from mlorbit.base.errors import InputError, MlorbitWarning
 from mlorbit.fit import result_warnings
+from mlorbit.fit.centroid_checks import centroid_warnings
 from mlorbit.fit.error_rescaling import as_fitted, clipping_warnings, find_adjustments
 from mlorbit.fit.hypotheses import Lenses
 from mlorbit.fit.initial_walkers import static_lens_in
@@ -57,6 +58,7 @@ def fit_problem(
             search.earlier = earlier
             result, lenses = _fit(search, folder, on_exit)
         result.warnings += pool.warnings + light_warnings(result, lenses.moving[0])
+        result.warnings += centroid_warnings(result)
         try_rivals(result, lenses, folder, open_pool, progress)
     folder.set_aside_outdated(only_if_advanced=True)
     result.warnings += result_warnings.darkening_warnings(result, as_stated)

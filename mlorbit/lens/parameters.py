@@ -118,6 +118,9 @@ class LensParameters(Mapping[str, Array]):
     def __or__(self, changes: Values) -> "LensParameters":
         return LensParameters({**self._values, **changes}, self.motion, self._others)
 
+    def with_others(self, values: Values) -> "LensParameters":
+        return LensParameters(self._values, self.motion, {**self._others, **values})
+
     def moved(self, steps: Values) -> "LensParameters":
         """Return the parameters with these steps added, to the `others` too."""
         own, others = (
@@ -169,6 +172,15 @@ def motion_of(params: Values) -> str:
         "gamma_perp, a circular orbit gamma_z too, and a Keplerian one also sz with either a_s "
         "or mass and r_e"
     )
+
+
+def curve_part(values: Values, motion: str) -> dict[str, Array]:
+    """Return those of a sample's values that a light curve with this motion takes."""
+    scale = ("mass", "r_e") if "mass" in values else ("a_s",)
+    moving = {"linear": SKY_RATES, "circular": RATES, "keplerian": (*RATES, "sz", *scale)}
+    second = ("rho_2", "flux_ratio", "q_source") if "q_source" in values else SECOND_SOURCE
+    names = *GEOMETRY, *PARALLAX, *moving.get(motion, ()), *XALLARAP, *XALLARAP_SHAPE, *second
+    return {name: values[name] for name in (*names, *THIRD_BODY) if name in values}
 
 
 def state_of(params: Values) -> LensState:
@@ -259,6 +271,10 @@ def unit_of(name: str, physical: bool) -> str:
     """The unit of a named quantity; without a scale, a is in Einstein radii and has none."""
     if re.fullmatch(r"(source|blend|lens|colour0?)_[A-Z]\w*", name):
         return "mag"
+    if found := re.fullmatch(
+        r"(origin|other_shift|other_parallax|jitter|mu_source|other_drift)(_[ne])?(_\d+)?", name
+    ):
+        return "mas / yr" if found[1] in ("mu_source", "other_drift") else "mas"
     return "" if name == "a" and not physical else UNITS.get(name, "")
 
 

@@ -18,13 +18,18 @@ def _columns(params: Values) -> dict[str, np.ndarray]:
     return {name: np.asarray(values)[..., None] for name, values in params.items()}
 
 
+def frame_on_sky(params: Values) -> np.ndarray:
+    """Return the factor that turns x + i y, in the binary's frame at t_ref, into north + i east."""
+    heading = np.arctan2(params.get("pi_e_e", 0.0), params.get("pi_e_n", 0.0))
+    return np.exp(1j * (heading - params["alpha0"]))
+
+
 def bodies(params: Values, dates: np.ndarray) -> Prediction:
     """Predict both bodies. Their places are NaN without theta_e or a parallax."""
     p = _columns(params)
     if "gamma_z" not in p:  # a static lens
-        axis = np.arctan2(p["pi_e_e"], p["pi_e_n"]) - p["alpha0"] + 0 * dates
-        apart = p["theta_e"] * p["s0"] * np.exp(1j * axis) / (1 + p["q"])
-        return Prediction(*(Body(x.real, x.imag, 0 * axis) for x in (-p["q"] * apart, apart)))
+        apart = p["theta_e"] * p["s0"] * frame_on_sky(p) / (1 + p["q"]) + 0 * dates
+        return Prediction(*(Body(x.real, x.imag, 0 * x.real) for x in (-p["q"] * apart, apart)))
     sky = {name: p.get(name, np.nan) for name in ("theta_e", *PARALLAX)}
     return predict(state_of(p), scale_of(p), dates, t_ref=p["t_ref"], q=p["q"], **sky)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.data.likelihoods.base import Likelihood, LikelihoodSum
+from mlorbit.data.likelihoods.centroids import Centroids
 from mlorbit.data.likelihoods.light import Light
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.kepler.arrays import Array
@@ -93,6 +94,10 @@ class Problem:
         return next((x for x in self.likelihoods if isinstance(x, Light)), None)
 
     @cached_property
+    def centroids(self) -> list[Centroids]:
+        return [x for x in self.likelihoods if isinstance(x, Centroids)]
+
+    @cached_property
     def orbit_data(self) -> LikelihoodSum:
         """The cheap likelihoods: radial velocities, resolved positions and the like."""
         return LikelihoodSum(x for x in self.other_data if x.is_cheap)
@@ -123,6 +128,8 @@ class Problem:
     def compile(self, say: Callable[[str], None]) -> None:
         """Compile the model's code, or load it from the cache, for the workers to inherit."""
         self.photometry.compile(say, self.model.has_third_body)
+        if self.centroids:
+            self.centroids[0].compile()
 
     def with_photometry(self, photometry: Photometry) -> "Problem":
         return replace(self, likelihoods=(photometry, *self._others))
@@ -151,6 +158,26 @@ class Problem:
         """Return the log-prior plus ln L of the orbit data: all that needs no light curve."""
         log_likelihood = self.orbit_data.log_likelihood(self.model.with_epoch(params))
         return self.model.log_prior(params) + log_likelihood
+
+    def with_fluxes(self, lens: LensParameters) -> LensParameters:
+        """Add to a light curve's parameters the fluxes that the other costly likelihoods read."""
+        sets = self.costly.flux_sets
+        return lens.with_others(self.photometry.flux_values(lens, sets)) if sets else lens
+
+    def given_to(self, data: Likelihood, params: Values) -> Any:
+        """Return one sample's parameters in the form that one of the `other_data` takes."""
+        if data.is_cheap:
+            return self.model.with_epoch(params)
+        return self.with_fluxes(self.model.curve_parameters(params))
+
+    def other_log_likelihood(self, params: Values) -> float:
+        """Return ln L of the `other_data` for one sample."""
+        total = float(self.orbit_data.log_likelihood(self.model.with_epoch(params)))
+        try:
+            costly = [x for x in self.other_data if not x.is_cheap]
+            return total + sum(x.evaluate(self.given_to(x, params))[0] for x in costly)
+        except InputError:
+            return -math.inf
 
     def starting_curve(self) -> LensParameters:
         """Return the start's parameters; with linear motion, if they make no bound orbit."""

@@ -66,7 +66,7 @@ class Target:
         """The coordinates that the costly likelihoods feel, apart from the secondary's path."""
         costly, model = self.problem.costly, self.model
         unfelt = [] if costly.depends_on(SCALE) else [*model.scale.names]
-        if not any(part.depends_on(model.motion.names) for part in costly[1:]):
+        if all(x.sees_the_curve or not x.depends_on(model.motion.names) for x in costly[1:]):
             unfelt += model.motion.names
         return [k for k, name in enumerate(model.names) if name not in unfelt]
 

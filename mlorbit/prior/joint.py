@@ -112,13 +112,18 @@ class JointPrior:
 
     @quiet
     def __call__(
-        self, params: Values, rng: np.random.Generator | None, term: Term | None = None
+        self,
+        params: Values,
+        rng: np.random.Generator | None,
+        term: Term | None = None,
+        of_scale: Callable[[Values], Array] | None = None,
     ) -> tuple[Array, Values]:
         """The log-density, and the parameter sets completed by one draw from their conditional.
 
         The density is in the orbit's parameters and, under a Galactic prior, in t_e, the parallax
-        and rho if that goes with theta_star. `term` multiplies it. Without `rng` the draws sit
-        at the same places for every sample, and make a quadrature.
+        and rho if that goes with theta_star. `term` multiplies it, and so does a likelihood
+        `of_scale`, which needs no depth of the orbit. Without `rng` the draws sit at the same
+        places for every sample, and make a quadrature.
         """
         count = len(next(iter(params.values())))
         wide: Values = {name: np.repeat(values, self._draws) for name, values in params.items()}
@@ -138,8 +143,10 @@ class JointPrior:
             density += log_weight
         if "d_source" in wide and not self._implied and not self._own_scale:
             wide = {**wide, **observed_scale(wide)}
+        whole = with_implied_scale(wide) if self._distance and (self._light or of_scale) else wide
+        if of_scale:
+            density = density + of_scale(whole)
         if self._light:
-            whole = with_implied_scale(wide) if self._distance else wide
             draws = {name: x.reshape(count, -1) for name, x in whole.items()}
             fluxes = {name: x[:, None] for name, x in params.items() if "_flux_" in name}
             density = log_zero_if_nan(density + self._light.likelihood(draws | fluxes)[0].ravel())

@@ -16,20 +16,21 @@ def scale_measurements(
     d_source: Any = None,
     galaxy: bool = False,
     measured: bool = False,
-    by_light: bool = False,
+    has_angle: bool = False,
 ) -> dict[str, float | Distribution]:
     """One angle and the source's distance, each a number or a distribution; {} if none is given.
 
     theta_star is in microarcseconds, theta_e in mas and d_source in kpc. With a Galactic prior
     each may be lacking, and an uncertain distance must have been `measured` for this source.
-    No angle is needed if theta_star comes `by_light`.
+    No angle is needed if the analysis `has_angle`, from the source's light or from centroids.
     """
     given = {"theta_star": theta_star, "theta_e": theta_e, "d_source": d_source}
     out = {k: measurement(v, k, UNITS[k]) for k, v in given.items() if v is not None}
-    if not galaxy and out and (len(out) + by_light != 2 or "d_source" not in out):
+    if not galaxy and out and (len(out) + has_angle != 2 or "d_source" not in out):
         raise InputError(
             "a physical scale takes d_source with one of theta_star and theta_e, or `galaxy`. "
-            "theta_star can come from [light], if that has a colour and the clump or extinction"
+            "theta_star can come from [light], if that has a colour and the clump or extinction; "
+            "and theta_e from centroids"
         )
     if "theta_star" in out and "theta_e" in out:
         raise InputError("give one of theta_star and theta_e: with rho, each fixes the other")

@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.fit.centroid_checks import reading_warnings
 from mlorbit.lens.parameters import PARALLAX, LensParameters
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
@@ -56,7 +57,7 @@ def flux_warnings(problem: Problem, start: LensParameters) -> list[str]:
         "`columns`, and magnitudes must not be read as fluxes."
         for data, source in zip(photometry.datasets, drawn.T, strict=True)
         if source.mean() < -3 * source.std()
-    ] + starlight.at_start(problem, start)[1]
+    ] + [*starlight.at_start(problem, start)[1], *reading_warnings(problem, start)]
 
 
 def _data_table(problem: Problem, start: LensParameters) -> str:
@@ -67,7 +68,8 @@ def _data_table(problem: Problem, start: LensParameters) -> str:
         for rows, source, blend in zip(photometry.slices, fit.source, fit.blend, strict=True)
     ]
     for data in problem.other_data:
-        chi2 = data.statistics(model.with_epoch(model.params(model.start)))["chi2"]
+        params = model.with_epoch(model.params(model.start))
+        chi2 = data.statistics(params if data.is_cheap else problem.with_fluxes(start))["chi2"]
         figures.append([f"{chi2:.1f}" if np.isfinite(chi2) else "no bound orbit", "", ""])
     rows = [["data set", "points", "dates", "chi^2", "source flux", "blend flux", "read from"]]
     for x, own in zip((*photometry.datasets, *problem.other_data), figures, strict=True):

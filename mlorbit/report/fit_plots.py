@@ -9,7 +9,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mlorbit.fit.result import FitResult
-from mlorbit.report import light_curve, orbit_data_plots, orbit_plots, starlight_plots, trajectory
+from mlorbit.report import (
+    centroid_plots,
+    light_curve,
+    orbit_data_plots,
+    orbit_plots,
+    starlight_plots,
+    trajectory,
+)
 from mlorbit.report.style import is_ours, save
 from mlorbit.report.windows import Spans
 from mlorbit.sampling.pool import local_pool
@@ -45,7 +52,9 @@ def _plots(result: FitResult, truth: Mapping[str, float] | None) -> Plots:
         plots["colour_magnitude"] = partial(starlight_plots.colour_magnitude, result)
     if problem.light and model.physical:
         plots["mass_distance"] = partial(starlight_plots.mass_distance, result)
-    for kind in dict.fromkeys(data.kind for data in problem.other_data):
+    if problem.centroids:
+        plots["centroids"] = partial(centroid_plots.plot, problem, best)
+    for kind in {data.kind: 0 for data in problem.other_data if data.kind not in plots}:
         sets = [data for data in problem.other_data if data.kind == kind]
         plots[kind] = partial(orbit_data_plots.plot, sets, model.with_epoch(result.best))
     return plots

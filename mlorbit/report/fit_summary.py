@@ -85,8 +85,8 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         solutions[-1]["quantities"] = own
 
     follow_up = [
-        {"name": x.name, "columns": x.columns, "points": x.values.size, "left_out": x.left_out}
-        | x.statistics(model.with_epoch(result.best))
+        {"name": x.name, "columns": x.columns, "points": x.points, "left_out": x.left_out}
+        | x.statistics(problem.given_to(x, result.best))
         for x in orbit_data
     ]
     folds = "node" in quantities and not orbit_data.breaks_mirror
@@ -187,7 +187,7 @@ def text(summary: dict[str, Any]) -> str:
         lines += [unfolded_note(summary["approaching"]), ""]
     lines.append(photometry.text(summary["data"]))
     if summary["follow_up"]:
-        rows = [["velocities or positions", "values", "chi^2", "offset, km/s", "jitter"]]
+        rows = [["other data", "values", "chi^2", "offset, km/s", "jitter"]]
         for x in summary["follow_up"]:
             figures = (f"{x[k]:.3f}" if k in x else "" for k in ("chi2", "offset", "jitter"))
             rows.append([x["name"], str(x["points"]), *figures])

@@ -19,6 +19,7 @@ QUANTITIES = {
     "separation": "mas",
     "position_angle": "deg",
     **dict.fromkeys(("lens_north", "lens_east", "lens_separation"), "mas"),
+    **dict.fromkeys(("shift_north", "shift_east", "centroid_north", "centroid_east"), "mas"),
 }
 BANDS = dict(
     zip(("_low95", "_low68", "", "_high68", "_high95"), (0.025, *LEVELS, 0.975), strict=True)

@@ -29,6 +29,8 @@ _SYMBOLS = {
     "theta_e": r"\theta_\mathrm{E}",
     "theta_star": r"\theta_*",
     "mu_rel": r"\mu_\mathrm{rel}",
+    "mu_source_n": r"\mu_\mathrm{S,N}",
+    "mu_source_e": r"\mu_\mathrm{S,E}",
     "d_lens": r"D_\mathrm{L}",
     "d_source": r"D_\mathrm{S}",
     "energy_ratio": r"(E_\mathrm{kin}/E_\mathrm{pot})_\perp",

@@ -62,6 +62,8 @@ class OldEventPrior:
             raise InputError(f"{path} was fitted under the Galactic prior already")
         self._logged = ["t_e", "rho"] if with_rho else ["t_e"]
         own = [name for name in priors if name in (*self._logged, *PARALLAX)]
+        if [*scale] == ["d_source"] and not with_rho:  # its centroids gave theta_e
+            self._logged.append("theta_e")
         if twice := [name for name in priors if name in COUNTED_TWICE and name not in own]:
             raise InputError(
                 f"{path} was fitted with a prior on {twice[0]}, which the Galactic prior would "
@@ -69,7 +71,7 @@ class OldEventPrior:
             )
         try:
             stated = {name: distribution(priors[name], name) for name in own}
-            distance = scale_measurements(**scale, by_light=len(scale) == 1).get("d_source", 0.0)
+            distance = scale_measurements(**scale, has_angle=len(scale) == 1).get("d_source", 0.0)
         except InputError:
             raise InputError(
                 f"{path}: its priors were Python objects, which it does not keep"

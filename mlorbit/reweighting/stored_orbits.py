@@ -8,10 +8,11 @@ import numpy as np
 from mlorbit.base.diagnostics import kish
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
+from mlorbit.data.likelihoods.centroid_model import OTHER, SHARES, SOURCE
 from mlorbit.kepler.arrays import TWO_PI
 from mlorbit.lens.conventions import get_convention
 from mlorbit.lens.elements import Elements, to_elements, to_state
-from mlorbit.lens.parameters import PARALLAX, Values, scale_of, state_of
+from mlorbit.lens.parameters import PARALLAX, Values, curve_part, scale_of, state_of
 from mlorbit.lens.quirks import Choices
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import decode, turn_parallax
@@ -19,7 +20,8 @@ from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, short_date
 from mlorbit.reweighting.chain import Chain, FitSettings
 from mlorbit.reweighting.old_prior import OWN_PRIOR
 
-_EVENT = ("q", "t0", "u0", "t_e", *PARALLAX)
+_EVENT = ("q", "t0", "u0", "t_e", "rho", *PARALLAX)
+_OF_CENTROIDS = (*SOURCE, *OTHER, *SHARES)
 _OF_THE_LENS = re.compile(r"d_lens|d_source|dark_host|lens_[A-Z]\w*")
 
 
@@ -53,7 +55,8 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
         values = _from_reweighted(columns, record, coords, has_orbit)
     else:
         names = (*LensState._fields * has_orbit, "mass", "r_e", "theta_e", "q3", *_EVENT)
-        values = {name: columns[name] for name in names if name in columns}
+        values = {name: columns[name] for name in (*names, *_OF_CENTROIDS) if name in columns}
+        values |= curve_part(columns, "static")
     values |= {name: x for name, x in columns.items() if _OF_THE_LENS.fullmatch(name)}
     if not isinstance(own, str):  # which names a column of epochs
         values["t_ref"] = np.full(len(values["mass"]), short_date(own or t_ref, "--t-ref"))
@@ -139,4 +142,5 @@ def _from_reweighted(
     event |= {name: columns[name] for name in PARALLAX if name in columns}  # drawn, or the same
     if "t0" in event:
         event["t0"] = short_date(np.nan_to_num(event["t0"], posinf=0, neginf=0), "t0")
-    return values | {name: event[name] for name in _EVENT if name in event}
+    names = (*_EVENT, *("s0", "alpha0") * (not has_orbit))
+    return values | {name: event[name] for name in names if name in event}

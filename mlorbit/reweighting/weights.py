@@ -12,9 +12,11 @@ from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.base.output import provenance
 from mlorbit.data.likelihoods.base import LikelihoodSum
+from mlorbit.data.likelihoods.centroids import Centroids
 from mlorbit.data.likelihoods.orbit_data import OrbitData
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import (
+    GEOMETRY,
     PARALLAX,
     PHYSICAL,
     Values,
@@ -37,6 +39,7 @@ from mlorbit.prior.linear import DRIFT_LIMIT, drift, drift_warning
 from mlorbit.prior.orbit import OrbitPrior
 from mlorbit.reweighting import weight_diagnostics
 from mlorbit.reweighting.burn_in import burn_in_warnings
+from mlorbit.reweighting.centroids import ChainCentroids
 from mlorbit.reweighting.chain import Chain
 from mlorbit.reweighting.epoch import epoch_column, sight_line
 from mlorbit.reweighting.old_prior import OWN_PRIOR, OldEventPrior, OldPrior
@@ -67,10 +70,11 @@ class Reweighter:
         orbit_data: LikelihoodSum,
         light: ChainLight | None,
     ) -> None:
-        self._orbit_data, self._light = orbit_data, light
+        self._orbit_data = LikelihoodSum(x for x in orbit_data if x.is_cheap)
+        self._all_data, self._light = orbit_data, light
         self._samples, self._prior, self._choices, self._span = samples, prior, choices, span
         chain = samples.chain
-        example = self._decode(slice(None, None, len(samples) // 1000 + 1))[0]
+        example = self._decode(few := slice(None, None, len(samples) // 1000 + 1))[0]
         self._motion = chain.record.get("motion") or motion_of(example)
         circular = self._motion == "circular"
         known = [t for t in (t_ref, samples.t_ref, chain.record.get("t_ref")) if t is not None]
@@ -82,6 +86,13 @@ class Reweighter:
             )
             draws = int(np.clip(2_000_000 // len(samples), 8, 128))  # more samples average more
             self._stars = self._starlight(light, scale, example) if light else None
+            self._centroids = self._chain_centroids(example)
+            by_light = self._stars and self._stars.gives_radius
+            if self._centroids and [*scale] == ["d_source"] and not (galaxy or by_light):
+                params = self._interpreted(example)[0]
+                scale = scale | {
+                    "theta_e": self._centroids.angle_prior(params, few, scale["d_source"])
+                }
             self._joint = JointPrior(
                 prior, scale, example, circular, self._galaxy, draws, self._stars
             )
@@ -130,14 +141,14 @@ class Reweighter:
             assumptions=chain.assumptions,
             fit=standing_of(chain.path, chain.record)._asdict() if chain.record else None,
         )
-        self._why_miscomputed = ""
 
     def _starlight(self, light: ChainLight, scale: dict[str, Any], example: Values) -> StarLight:
         has_angle = bool({*scale} - {"d_source"}) or "mass" in example
         has_angle |= not np.any(example.get("rho", 0.0) > 0)
         notes = self._samples.chain.notes
         stars = light.stars(self._choices.coords, self._galaxy, has_angle, notes)
-        if [*scale] == ["d_source"] and not (self._galaxy or stars.gives_radius):
+        has_centroids = len(self._all_data) > len(self._orbit_data)
+        if [*scale] == ["d_source"] and not (self._galaxy or stars.gives_radius or has_centroids):
             raise InputError(
                 "its light gives no theta_star, which needs rho, a colour, and the clump or the "
                 "extinction. Give --theta-star, --theta-e or --galaxy"
@@ -145,6 +156,32 @@ class Reweighter:
         fluxes = light.fluxes(self._samples.columns, slice(None))
         notes += stars.colour_warnings({name: np.nanmedian(x) for name, x in fluxes.items()})
         return stars
+
+    def _chain_centroids(self, example: Values) -> ChainCentroids | None:
+        if not (sets := [x for x in self._all_data if isinstance(x, Centroids)]):
+            return None
+        needed = (*GEOMETRY, *PARALLAX)
+        if missing := [name for name in needed if name not in example]:
+            raise InputError(f"centroids need {', '.join(missing)}; see --fixed")
+        if not np.any(np.hypot(example["pi_e_n"], example["pi_e_e"])):
+            raise InputError("centroids need a parallax, for the direction of the lens's motion")
+        if self._t_ref is None and self._epoch != "t0":
+            raise InputError("centroids need the epoch of its parallax and orbit: give --t-ref")
+        settings = (
+            self._motion,
+            self._choices.coords,
+            self._t_ref,
+            self._stars.lens if self._stars else None,
+        )
+        return ChainCentroids(sets, self._samples, *settings)
+
+    def _interpreted(self, params: Values) -> tuple[dict[str, Array], Array, Array]:
+        """Return the samples as their light curves had them, which were miscomputed, and t_ref."""
+        name, t_ref = self._samples.convention.name, self._t_ref
+        if self._epoch:
+            t_ref = short_date(np.where(is_broken(params), 0.0, params[self._epoch]), self._epoch)
+        out, wrong, self._why_miscomputed = interpret_samples(params, name, self._choices, t_ref)
+        return {**out}, wrong, t_ref
 
     def _decode(self, rows: slice) -> tuple[dict[str, Array], Array]:
         params, log_det = self._samples.decode(rows)
@@ -156,7 +193,7 @@ class Reweighter:
     def _check_orbit_data(self, example: Values) -> None:
         chain = self._samples.chain
         whole = self._joint({name: x[:1] for name, x in example.items()}, None)[1]
-        for data in self._orbit_data:
+        for data in self._all_data:
             data.check(whole)
             if _is_fitted_already(data, chain):
                 raise InputError(
@@ -188,23 +225,23 @@ class Reweighter:
     @quiet
     def _part(self, rows: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Return the new columns for some rows; those that start with _ are for the checks."""
-        name = self._samples.convention.name
         params, log_det = self._decode(rows)
-        broken = is_broken(params)
-        t_ref = self._t_ref
-        if self._epoch:
-            t_ref = short_date(np.where(broken, 0.0, params[self._epoch]), self._epoch)
-        params, wrong, self._why_miscomputed = interpret_samples(params, name, self._choices, t_ref)
+        broken, centroids = is_broken(params), self._centroids
+        params, wrong, t_ref = self._interpreted(params)
         term = functools.partial(self._orbit_data_term, rng=rng) if self._orbit_data else None
         dated = params | ({"t_ref": np.full(len(broken), t_ref)} if term else {})
         dated |= self._light.fluxes(self._samples.columns, rows) if self._light else {}
-        density, full = self._joint(dated, rng, term)
+        dated |= centroids.prepare(params, rows) if centroids else {}
+        density, full = self._joint(
+            dated, rng, term, centroids.log_likelihood if centroids else None
+        )
         out, drawn = derived(full, 0.0 if t_ref is None else t_ref), []
         if self._motion == "linear" or self._orbit_data.breaks_mirror:
             drawn += ["sz", "gamma_z"]
         if self._galaxy and not self._joint.has_parallax:
             drawn += PARALLAX
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
+        out |= centroids.columns(full, rng) if centroids else {}
         if self._stars:
             out |= {"theta_star": full["theta_star"]} if "theta_star" in full else {}
             out |= self._stars.columns(full, rng)
@@ -254,14 +291,14 @@ class Reweighter:
         lost = float(before[weights == 0].sum())
         notes = [
             *samples.chain.notes,
-            *self._orbit_data.notes,
+            *self._all_data.notes,
             *self._joint.notes,
             *self._notes(checks, weights),
         ]
         notes += weight_diagnostics.weight_warnings(
             weights, new.get("e", np.ones(len(size))), ess, pareto_k, lost
         )
-        if self._orbit_data and ess < weight_diagnostics.MIN_ESS:
+        if self._all_data and ess < weight_diagnostics.MIN_ESS:
             notes.append(weight_diagnostics.FEW_FOR_ORBIT_DATA)
         elif self._orbit_data:
             years = float(np.median(checks["_years"][weights > 0]))
@@ -291,7 +328,7 @@ class Reweighter:
 
     @quiet
     def _coverage(self, new: Values, weights: np.ndarray, seed: int) -> list[str]:
-        if self._motion == "static" or self._orbit_data:  # which then confine the orbit
+        if self._motion == "static" or self._all_data:  # which then confine the orbit
             return []
         rows, name = slice(None, None, len(weights) // 200_000 + 1), self._samples.convention.name
         chain = {**apply_choices(self._samples.decode(rows)[0], name, self._choices)}

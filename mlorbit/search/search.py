@@ -249,7 +249,7 @@ class Search:
         best, target = mode.best, Target(mode.problem.without_orbit_data())
         extra = optimise.extra_cost(target, best.point[None])[0] if best.cost < math.inf else 0.0
         self.dropped[mode.name] = best.cost - float(extra)
-        if mode.problem.light and best.cost < math.inf:  # whose ln L is in the cost too
+        if mode.problem.costly[1:] and best.cost < math.inf:  # whose ln L is in the cost too
             self.dropped[mode.name] = float(
                 Target(mode.problem, self.pool).chi2(best.point[None])[0]
             )

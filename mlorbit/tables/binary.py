@@ -27,8 +27,8 @@ def read_any_table(path: FilePath, known: Known, limit: int) -> TextTable:
         with warnings.catch_warnings(), open_bytes(path) as stream:
             warnings.simplefilter("ignore")  # a file that astropy warns of fails below, once
             if fits:
-                return _convert(path, _fits(path, stream, known, limit))
-            return _convert(path, _votable(stream) if votable else read_parquet(path, limit))
+                return _convert(path, _fits(path, stream, known, limit), known)
+            return _convert(path, _votable(stream) if votable else read_parquet(path, limit), known)
     except InputError:
         raise
     except Exception as error:  # astropy's parsers raise many kinds
@@ -107,18 +107,25 @@ def _fits(path: FilePath, stream: Any, known: Known, limit: int) -> Any:
         return vstack(tables, metadata_conflicts="silent")
 
 
-def _convert(path: FilePath, found: Any) -> TextTable:
-    columns = [column for column in found.itercols() if column.ndim == 1]
+def _as_text(cell: Any) -> str:
+    """An array is written as text tables have it."""
+    if isinstance(cell, np.ndarray | list):
+        return str(cell if isinstance(cell, list) else cell.tolist())
+    return str(cell or "").strip()
+
+
+def _convert(path: FilePath, found: Any, known: Known) -> TextTable:
+    columns = [x for x in found.itercols() if x.ndim == 1 or (x.ndim == 2 and known(x.name))]
     table = TextTable(path, np.full((len(found), len(columns)), np.nan), np.arange(len(found)) + 1)
     table.names = [column.name for column in columns]
     table.units = [str(column.unit or "") for column in columns]
     table.descriptions = {k: column.description or "" for k, column in enumerate(columns)}
     table.preamble = [f"{key} = {value}" for key, value in found.meta.items()]
     for k, column in enumerate(columns):
-        if column.dtype.kind in "fiub":
+        if column.dtype.kind in "fiub" and column.ndim == 1:
             table.values[:, k] = np.ma.filled(column.astype(float), np.nan)
         else:
-            table.words[k] = {n: str(x or "").strip() for n, x in enumerate(column.tolist(), 1)}
+            table.words[k] = {n: _as_text(x) for n, x in enumerate(column.tolist(), 1)}
             table.text[k] = f"{path}: column {column.name} holds no numbers"
     if not table.values.size:
         raise InputError(f"{path}: no rows of numbers found")

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -37,11 +37,16 @@ class Likelihood:
             The photometry finds those first, and adds them to `params` under their `flux_names`.
         follows: True if a costly one needs only those fluxes, and takes arrays of samples. The
             workers then leave its ln L to `LikelihoodSum.following`, which is far quicker.
+        records: The names of values that a costly one's `evaluate_recording` finds for each sample,
+            for a chain to store.
+        sees_the_curve: True if a costly one feels the orbit only as the light curve does, by the
+            secondary's path on the sky.
         breaks_mirror: True if it tells an orbit from its mirror image in the sky plane.
         notes: Warnings about the input.
     """
 
-    is_cheap, follows, breaks_mirror = True, False, False
+    is_cheap, follows, sees_the_curve, breaks_mirror = True, False, False, False
+    records: Sequence[str] = ()
     reads: Collection[str] | None = None
     flux_sets: Mapping[str, int] = {}
     notes: list[str]
@@ -102,6 +107,10 @@ class Likelihood:
         terms = self.least_squares_terms(self._own(params))
         return -float(terms @ terms) / 2, float(terms @ terms), terms
 
+    def evaluate_recording(self, params: LensParameters, with_terms: bool) -> tuple[Any, Values]:
+        """Return what `evaluate` or `evaluate_with_terms` does, and the `records` by name."""
+        raise NotImplementedError
+
     def linearise(self, params: LensParameters, changes: Changes) -> Linearisation:
         """Return the optimiser's terms and their derivatives; by default, from differences."""
 
@@ -129,9 +138,13 @@ class LikelihoodSum(tuple):
         return {label: index for part in self for label, index in part.flux_sets.items()}
 
     @cached_property
-    def recorded(self) -> list[str]:
-        """The names of the fluxes that `evaluate` returns too, for a chain to store."""
+    def recorded_fluxes(self) -> list[str]:
         return [name for label in self.flux_sets for name in flux_names(label)]
+
+    @cached_property
+    def recorded(self) -> list[str]:
+        """The names of the values that `evaluate` returns too, for a chain to store."""
+        return [*self.recorded_fluxes, *(name for part in self for name in part.records)]
 
     def depends_on(self, names: Collection[str]) -> bool:
         return any(part.depends_on(names) for part in self)
@@ -156,23 +169,25 @@ class LikelihoodSum(tuple):
         """
         if changes is not None:
             return self._normal_equations(params, changes)
-        found, fluxes = [], dict[str, float]()
+        found, values = [], dict[str, float]()
         try:
             if self.flux_sets:
-                first, fluxes = self[0].evaluate_sharing(params, self.flux_sets, forms)
-                found, params = [first], _with_others(params, fluxes)
+                first, values = self[0].evaluate_sharing(params, self.flux_sets, forms)
+                found, params = [first], params.with_others(values)
             for k, part in [x for x in enumerate(self) if not x[1].follows][len(found) :]:
-                own = (
-                    part.evaluate(params)
-                    if forms is None
-                    else part.evaluate_with_terms(params, forms[k])
-                )
+                if part.records:
+                    own, more = part.evaluate_recording(params, forms is not None)
+                    values |= more
+                elif forms is None:
+                    own = part.evaluate(params)
+                else:
+                    own = part.evaluate_with_terms(params, forms[k])
                 found.append(own)
         except InputError:
             found = [(-math.inf, math.inf)]
         value = sum(x[0] for x in found)
         scores = (value, found[0][1]) if value > -math.inf else (-math.inf, math.inf)
-        row = *scores, *(fluxes.get(name, math.nan) for name in self.recorded)
+        row = *scores, *(values.get(name, math.nan) for name in self.recorded)
         if forms is None:
             return row
         if not value > -math.inf:
@@ -194,14 +209,10 @@ class LikelihoodSum(tuple):
             with contextlib.suppress(InputError, np.linalg.LinAlgError):
                 if self.flux_sets and part is self[0]:
                     found, fluxes, moves = part.linearise_sharing(params, changes, self.flux_sets)
-                    params, changes = _with_others(params, fluxes), {**changes, **moves}
+                    params, changes = params.with_others(fluxes), {**changes, **moves}
                 else:
                     found = part.linearise(params, changes)
                 own = found.slopes.T @ found.slopes, found.terms @ found.slopes
                 if np.isfinite(own[0].sum() + own[1].sum()):
                     curvature, gradient = curvature + own[0], gradient + own[1]
         return curvature, gradient
-
-
-def _with_others(params: LensParameters, values: Values) -> LensParameters:
-    return LensParameters(params, params.motion, {**params.everything(), **values})

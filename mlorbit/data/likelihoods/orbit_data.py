@@ -27,6 +27,7 @@ class OrbitData(Likelihood):
 
     kind: ClassVar[str]  # its name in messages, and that of its plot
     needs = tuple[str, ...]()  # the quantities that a model must have to predict it
+    else_to_check = "the body that they are of"  # if they fit poorly
 
     name: str
     file: Path
@@ -41,6 +42,16 @@ class OrbitData(Likelihood):
     def subject(self) -> str:
         """What it measures. Two sets with the same subject and date hold the same measurement."""
         return self.kind
+
+    @property
+    def points(self) -> int:
+        """The number of values that its chi^2 is of."""
+        return self.values.size
+
+    @property
+    def dates(self) -> np.ndarray:
+        """The dates by which a fit's record knows it."""
+        return self.times
 
     def panels(self, best: Values, dates: np.ndarray) -> list[Panel]:
         """Return what to plot: each quantity, with the model of one sample at these dates."""
@@ -65,5 +76,5 @@ def dates_of(sets: Iterable[OrbitData]) -> dict[str, list[float]]:
     """Return the dates of the measurements by their subject, as a fit's record keeps them."""
     out: dict[str, list[float]] = {}
     for data in sets:
-        out.setdefault(data.subject, []).extend(data.times.round(5).tolist())
+        out.setdefault(data.subject, []).extend(data.dates.round(5).tolist())
     return out

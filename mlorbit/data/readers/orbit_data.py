@@ -1,4 +1,4 @@
-"""What the readers of velocities and of positions add to `Measurements`: errors and units."""
+"""Errors and units, which velocities, positions and centroids add to `Measurements`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,6 @@ from mlorbit.data.readers.columns import ERROR, TIME_TITLES
 from mlorbit.data.readers.measurements import Measurements, TableOptions, open_table
 from mlorbit.data.readers.units import Quantity, units_of
 
-_MAX_BYTES, _MAX_ROWS = 2**24, 2000
 _YEARS = "(decimal|julian|frac)?(year|yr)s?|epoch(year|yr)"
 
 
@@ -26,6 +25,8 @@ class OrbitTable(Measurements):
         others: Patterns of the titles of any other roles.
         plain: The roles in a file that has no header, if it has that many columns of numbers.
     """
+
+    max_bytes, max_rows = 2**24, 2000
 
     def __init__(
         self,
@@ -44,9 +45,9 @@ class OrbitTable(Measurements):
             titles[role] = [f"({form})({units})?"]
             titles[f"{role}_err"] = [f"(({form})({units})?{ERROR}|({ERROR}|s)({form}))({units})?"]
         titles["err"] = [f"({ERROR}|s)({units})?"]
-        table = open_table(file, titles, _MAX_BYTES)
-        if len(table.lines) > _MAX_ROWS:
-            raise InputError(f"{file}: has over {_MAX_ROWS} rows, which is the limit; bin them")
+        table = open_table(file, titles, self.max_bytes)
+        if len(table.lines) > self.max_rows:
+            raise InputError(f"{file}: has over {self.max_rows} rows, which is the limit; bin them")
         numeric = [k for k in range(table.values.shape[1]) if np.isfinite(table.values[:, k]).any()]
         if (
             options.columns is None

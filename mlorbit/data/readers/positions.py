@@ -13,13 +13,15 @@ from mlorbit.data.readers.orbit_data import OrbitTable
 from mlorbit.data.readers.rows import Measurement
 from mlorbit.data.readers.units import ANGLE, OFFSET
 
-_QUANTITIES = {
+OFFSETS = {
     "north": ("(d|delta)?(north|n)|(d|delta)dec|decoff(set)?", OFFSET),
     "east": ("(d|delta)?east|(d|delta)ra(cosdec)?|raoff(set)?", OFFSET),
+}
+_QUANTITIES = OFFSETS | {
     "sep": ("separation|sep|rho", OFFSET),
     "pa": ("positionangle|pa|theta", ANGLE),
 }
-_CORRELATION = {"corr": ["(radec|ne|seppa)?corr(elation)?"]}
+CORRELATION = {"corr": ["(radec|ne|seppa)?corr(elation)?"]}
 _CARTESIAN, _POLAR = ("north", "east"), ("sep", "pa")
 _LIGHTS = {"primary": 0.0, "secondary": 1.0, "centre of mass": None}
 
@@ -47,7 +49,7 @@ def read_positions(
         "share": _share(file, of, light),
         "coords": coords if of == "lens" else None,
     }
-    found = OrbitTable(file, _QUANTITIES, TableOptions(**table_options), _CORRELATION)
+    found = OrbitTable(file, _QUANTITIES, TableOptions(**table_options), CORRELATION)
     if not (forms := [form for form in (_CARTESIAN, _POLAR) if found.has(*form)]):
         example = '["time", "north", "north_err", "east", "east_err"]'
         advice = f"`columns`, such as {example}, or with sep and pa"
@@ -90,19 +92,25 @@ def _read_form(
     found: OrbitTable, form: tuple[str, str], unit: str | None
 ) -> tuple[np.ndarray, ...]:
     """Return the values and the errors as (2, rows), and the errors' correlation."""
-    rows, table, polar = found.rows, found.table, form == _POLAR
+    rows, polar = found.rows, form == _POLAR
     values, errors = np.stack([found.read(x, None if x == "pa" else unit) for x in form], axis=1)
     rows.refuse(polar & (values[0] < 0), "the separation is negative")
     rows.refuse(np.abs(values[: 2 - polar]).max(axis=0) > 1e4, "over 10 arcseconds; see `unit`")
-    keys, other = keys_of(table), ("radec", "ne") if polar else ("seppa",)
+    return values, errors, read_correlation(found, form)
+
+
+def read_correlation(found: OrbitTable, form: tuple[str, str]) -> np.ndarray:
+    """Return the correlation of the errors of these two roles, which is 0 if no column has it."""
+    rows, table = found.rows, found.table
+    keys, other = keys_of(table), ("radec", "ne") if form == _POLAR else ("seppa",)
     columns = [k for k in found.having("corr") if not (keys and keys[k].startswith(other))]
     if not columns:
-        return values, errors, np.zeros(len(table.lines))
+        return np.zeros(len(table.lines))
     rows.refuse_text(columns[0])
     correlation = np.nan_to_num(table.values[:, columns[0]])  # an empty cell is none
     rows.refuse(np.abs(correlation) >= 1, "the correlation must lie between -1 and 1")
     found.described[f"{form[1]}_err"] += f", corr = {table.title(columns[0])}"
-    return values, errors, correlation
+    return correlation
 
 
 def _share(file: Path, of: str, light: Any) -> float | None:

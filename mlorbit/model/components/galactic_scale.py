@@ -23,9 +23,9 @@ class GalacticScale(Scale):
     galaxy: GalacticPrior
 
     def __init__(
-        self, measurements: dict[str, Array], galaxy: GalacticPrior, radius: float | None = None
+        self, measurements: dict[str, Array], galaxy: GalacticPrior, free: Values | None = None
     ) -> None:
-        super().__init__(measurements, radius)
+        super().__init__(measurements, free)
         self.galaxy = galaxy
         if "theta_star" in self.names:
             self.names, self.replaces = ("theta_star", "d_source"), ("t_e", "rho")

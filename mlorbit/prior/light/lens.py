@@ -22,6 +22,9 @@ _PATCHY = 0.3  # the error of the share of the dust that is in front, over sqrt(
 _USUAL_SCATTER = 0.2  # in ln of the flux; it only sets the zero of ln L
 # Whether the heavier body of the pair shines, and whether the lighter does. The first is the usual.
 _STATES = np.array([[1.0, 1.0], [0.0, 1.0], [1.0, 0.0], [0.0, 0.0]])
+_BETWEEN_BODIES = (
+    0.15  # the scatter of ln of their flux ratio, as they share an age and a metallicity
+)
 _TRIES = 24  # draws of a lens's scatter, among which one is chosen
 
 
@@ -60,6 +63,23 @@ class LensStars:
         each = np.exp(-PER_MAG * (self.relation(np.array(masses), columns) + dimming))[..., None, :]
         total = each[0] * self._states[:, :1] + each[1] * self._states[:, 1:] + each[2:].sum(axis=0)
         return total, PER_MAG * np.sqrt(variance)[..., None, :]
+
+    @quiet
+    def secondary_share(self, params: Values, band: str) -> np.ndarray:
+        """Return the prior on the secondary's share of the pair's light, as (samples, 3, 3).
+
+        It is a mixture in the form of `light_shares.integrate_shares`: of two stars, of a dark
+        primary, and of a dark secondary.
+        """
+        q = np.ravel(params["q"])
+        masses = np.ravel(params["mass"] * pair_share(params)) / (1 + q) * np.array([q**0, q])
+        first, second = self.relation(masses, indices([band]))[..., 0]
+        share = 1 / (1 + np.exp(PER_MAG * (second - first)))
+        dark, zero = mass_luminosity.dark_share(masses) * self.remnants, 0 * share
+        weights = np.array([(1 - dark).prod(axis=0), *(dark * (1 - dark[::-1]))])
+        sigma = _BETWEEN_BODIES * share * (1 - share) + 1e-4
+        table = weights / weights.sum(axis=0), [share, zero + 1, zero], [sigma, zero, zero]
+        return np.array(table).T
 
     def _log_prior(self, params: Values) -> np.ndarray:
         """Return ln of each state's probability, along a last axis."""
