@@ -36,6 +36,7 @@ ESA = {"origin_e": -0.0015, "origin_n": -0.0039, "parallax": 3.0724}
 ESA |= {"mu_source_e": -9.8937, "mu_source_n": 6.0135}
 J2017_5 = 7936.875
 _COVERED = ("theta_e", "mass", "period", "mu_source_n", "mu_source_e")
+_DR4_ENDS = 8868.0
 _THINNED, _ERRORS = 60, (0.005, 0.15)  # Roman's 1 mas, in the mean of so many epochs
 
 
@@ -196,17 +197,22 @@ def _config_of(file: Path, folder: Path) -> dict[str, Any]:
     return config
 
 
-def _track_of(fit: Any, index: int, shares: dict[str, float]) -> tuple[np.ndarray, ...]:
-    """Return a data set's dates, and there the best fit's centroid and its observer's place."""
+def _track_of(fit: Any, index: int, times: np.ndarray, shares: dict[str, float]) -> tuple[Any, ...]:
+    """Return a typical sample's centroid in one data set, its observer's place, and that sample."""
     problem, data = fit.problem, fit.problem.photometry.datasets[index]
-    lens, times = problem.model.curve_parameters(fit.best), np.unique(data.times)
+    samples = {name: x.ravel() for name, x in fit.samples.items()}
+    gaps = sum(
+        (stats.rankdata(samples[x]) - samples[x].size / 2) ** 2 for x in ("period", "e", "mass")
+    )
+    truth = {name: float(x[gaps.argmin()]) for name, x in samples.items()}
+    lens = problem.model.curve_parameters(truth)
     fluxes = problem.photometry.fit_fluxes(lens)
     values = {"mu_source_n": -5.0, "mu_source_e": -3.0, "lens_share": 1.0, **shares}
     values["blend_share"] = fluxes.blend[index] / (fluxes.source + fluxes.blend)[index]
     view = View(
         times, [0.5], data.satellite, problem.coords, problem.model.t_ref, 1e-3, "vbbl", False
     )
-    return times, sum(tracks(view, lens, lens.everything() | values, "")), view.observer_places()
+    return sum(tracks(view, lens, lens.everything() | values, "")), view.observer_places(), truth
 
 
 def _timed(config: dict[str, Any]) -> tuple[Any, float]:
@@ -218,7 +224,8 @@ def roman(args: argparse.Namespace, folder: Path) -> None:
     config = _config_of(args.data / "challenge128" / "event.toml", folder / "plain")
     plain, before = _timed(config)
     index = int(np.argmax([len(x.times) for x in plain.problem.photometry.datasets]))
-    times, places, _ = _track_of(plain, index, {"lens_share": 0.3})
+    times = np.unique(plain.problem.photometry.datasets[index].times)
+    places = _track_of(plain, index, times, {"lens_share": 0.3})[0]
     noise = np.random.default_rng(0).standard_normal((2, len(times)))
     table = [times, places.real + noise[0], 1 + 0 * times, places.imag + noise[1], 1 + 0 * times]
     np.savetxt(folder / "places.dat", np.transpose(table), "%.6f")
@@ -232,11 +239,14 @@ def roman(args: argparse.Namespace, folder: Path) -> None:
 
 
 def gaia16aye(args: argparse.Namespace, folder: Path) -> None:
-    """The scan angles are random. A transit has nine CCDs, each good to 0.25 mas."""
+    """The dates repeat after three years, and the scan angles are random. A transit has nine CCDs,
+    each good to 0.25 mas."""
     config = _config_of(args.data / "gaia16aye" / "tidied.toml", folder / "plain")
     config["model"] = {"rivals": False}
     plain, rng = mlorbit.run_fit(config, cores=0, progress=False), np.random.default_rng(0)
-    times, places, observer = _track_of(plain, -1, {"secondary_share": 0.15})
+    times = np.unique(plain.problem.photometry.datasets[-1].times)
+    times = np.append(times, times[times < _DR4_ENDS - 3 * 365.25] + 3 * 365.25)
+    places, observer, truth = _track_of(plain, -1, times, {"secondary_share": 0.15})
     angles = rng.uniform(0, 360, len(times))
     scan = np.exp(-1j * np.radians(angles))
     rows = [
@@ -254,14 +264,7 @@ def gaia16aye(args: argparse.Namespace, folder: Path) -> None:
         config | {"output": {"folder": str(folder / "with")}}, cores=0, progress=False
     )
     names = "theta_e", "mass", "d_lens", "d_source", "period", "e", "a"
-    print(
-        f"{len(times)} transits. Simulated:",
-        {
-            k: round(float(x), 3)
-            for k, x in plain.problem.model.quantities(plain.best).items()
-            if k in names
-        },
-    )
+    print(f"{len(times)} transits. Simulated:", {k: round(truth[k], 3) for k in names})
     print(f"Light curve and theta_star: {_shown(plain.samples, names)}")
     print(f"Light curve and centroids: {_shown(fit.samples, (*names, 'secondary_share'))}")
     if args.plots:

@@ -71,6 +71,8 @@ def search(kind: str, seed: int) -> dict[str, Any]:
     row["chi^2 of the best binary"] = round(
         min((x.chi2 for x in result.candidates if x.model == BINARY), default=np.inf)
     )
+    # The search may find a better binary lens than the one by which the event was kept.
+    row["needs more"] = bool(row["chi^2 of the best binary"] > truth + _LEAST_CHANGE)
     row["succeeds"] = result.verdict == _KINDS[kind] and excess < _MISSED
     return row | {"seconds": round(time.process_time() - started)}
 
@@ -89,6 +91,8 @@ def main() -> None:
             print(row, flush=True)
     more = sum(row["verdict"] in (TWO_SOURCES, TRIPLE) for row in rows)
     print(f"{sum(row['succeeds'] for row in rows)} succeed; {more} are given more than a binary")
+    clear = [row["succeeds"] for row in rows if row["needs more"]]
+    print(f"{sum(clear)} succeed of the {len(clear)} that no binary lens came near")
 
 
 if __name__ == "__main__":
