@@ -31,3 +31,20 @@ def inputs(tmp_path, monkeypatch):
     folder = shutil.copytree(Path(__file__).parent / "fixtures" / "inputs", tmp_path / "inputs")
     monkeypatch.chdir(folder)
     return folder
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_reports(request):
+    """Tests of other matters build the plots without rendering them, and fit no single lens."""
+    from matplotlib.figure import Figure
+
+    from mlorbit.fit import comparison
+
+    folder = Path(request.path).parent.name
+    with pytest.MonkeyPatch.context() as patch:
+        if folder in ("fit", "search", "project", "population", "data", "reweighting"):
+            save = Figure.savefig
+            patch.setattr(Figure, "savefig", lambda _, *a, **k: save(Figure((0.1, 0.1)), *a, **k))
+        if folder != "report":
+            patch.setattr(comparison, "_single_lenses", lambda *_: [])
+        yield

@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mlorbit
 from mlorbit.cli.demo_event import photometry_text
@@ -138,3 +139,8 @@ def write_static(folder, truth, days, precision, extra="", count=120):
         f"[start]\n{start}[fixed]\nrho = 0\n[sampler]\nmin_ess = 200\nmax_rhat = 1.1\n"
     )
     return folder / "event.toml"
+
+
+def slow(*values, **options):
+    """A case of a parametrised test that runs only with `pytest -m slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)

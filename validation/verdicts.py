@@ -1,8 +1,9 @@
 """The verdict on the lens's motion in each real event, and in two simulated ones.
 
-python -m validation.verdicts FOLDER [--only NAME ...] [--cores 2]
+python -m validation.verdicts FOLDER [--only NAME ...] [--cores 2] [--output FOLDER]
 
 Each is fitted from one start, with short chains. A config for a static lens gets linear motion.
+With an output folder, each event's fit is kept there with its tables and plots.
 FOLDER holds the events, as docs/contributing.md describes.
 """
 
@@ -50,11 +51,13 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=CONFIGS, default=[*CONFIGS])
     parser.add_argument("--cores", type=int)
+    parser.add_argument("--output", type=Path)
     args, short = parser.parse_args(), {"min_ess": 150, "max_rhat": 1.15, "max_steps": 90}
     warnings.simplefilter("ignore")
     for name in args.only:
         with tempfile.TemporaryDirectory() as work:
-            config = config_of(args.folder, name, sampler=short, output={"folder": work})
+            own = str(args.output.absolute() / name) if args.output else work
+            config = config_of(args.folder, name, sampler=short, output={"folder": own})
             started, fit = (
                 time.monotonic(),
                 mlorbit.run_fit(config, cores=args.cores, progress=False),
@@ -68,6 +71,8 @@ def main() -> None:
             *(text for text in fit.warnings if "third body" in text),
             flush=True,
         )
+        if args.output:
+            mlorbit.write_report(fit)
 
 
 if __name__ == "__main__":

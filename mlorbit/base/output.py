@@ -160,6 +160,15 @@ def _distinct(names: Iterable[str], allowed: Callable[[str], str]) -> dict[str, 
     return out
 
 
+def _cells(values: np.ndarray) -> Iterable[str]:
+    """Return a column as ECSV has it. Text is quoted, and stays on its line."""
+    if values.dtype.kind != "U":
+        return map(repr, values.tolist())
+    plain = {x: "".join(c if c.isprintable() else " " for c in x) for x in {*values.tolist()}}
+    quoted = {key: '"' + x.replace('"', '""') + '"' for key, x in plain.items()}
+    return map(quoted.__getitem__, values.tolist())
+
+
 def write_table(
     path: FilePath,
     columns: Mapping[str, np.ndarray],
@@ -197,5 +206,5 @@ def write_table(
             with opener(scratch, "wt", encoding="utf-8") as stream:
                 stream.write(header.getvalue())
                 for start in range(0, len(next(iter(columns.values()))), _ROWS):
-                    part = (map(repr, v[start : start + _ROWS].tolist()) for v in columns.values())
+                    part = (_cells(v[start : start + _ROWS]) for v in columns.values())
                     stream.writelines(" ".join(row) + "\n" for row in zip(*part, strict=True))

@@ -71,6 +71,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="DATA_SET",
         help="plot magnitudes, on this data set's scale (default: the largest in magnitudes)",
     )
+    about = "plot the running chi^2 between two rows of models.ecsv, by their numbers or names"
+    report.add_argument("--compare", nargs=2, metavar=("MODEL", "MODEL"), help=about)
     for runner in (demo, fit, search, report):
         runner.add_argument("--cores", type=int, help="worker processes (default: all cores)")
     for runner in (demo, fit, search):

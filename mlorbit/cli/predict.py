@@ -93,11 +93,12 @@ def run(args: Namespace) -> None:
             "prediction", source=str(args.source), plans=[x._asdict() for x in plans]
         )
         record["semi_amplitudes"] = [x.amplitudes for x in found]
+        record["verdict"] = orbits.verdict
         record["lens"], record["centroid"] = lens, advice and advice._asdict()
         write_table(args.output, *forecast_output.table(found, dates), record)
     if args.plot:
-        save(forecast_output.plot(found, dates), args.plot)
-    print(forecast_output.text(found, dates, plans), *lines, sep="\n")
+        save(forecast_output.plot(found, dates, orbits.verdict), args.plot)
+    print(forecast_output.text(found, dates, plans, orbits.verdict), *lines, sep="\n")
     for path in filter(None, (args.output, args.plot)):
         print(f"Wrote {path}")
     notes = list(orbits.notes)

@@ -15,6 +15,8 @@ def run(args: Namespace) -> None:
         plots["windows"] = [*plots.get("windows", []), *args.window]
     if args.magnitudes:
         plots["magnitudes"] = args.magnitudes
+    if args.compare:
+        plots["compare"] = args.compare
     with watching_engine(config):
         result = stored_fit(config, args.cores)
         print(write_report(result))

@@ -23,7 +23,9 @@ def plot_options(table: Mapping[str, Any], datasets: list[DataSet], where: str) 
         raise InputError(f"{where} magnitudes must be true, false or the name of a data set")
     if isinstance(magnitudes, str) and magnitudes not in names:
         raise unknown(f"{where} magnitudes: data set", magnitudes, names)
-    return PlotOptions(windows, magnitudes)
+    if len(compare := tuple(map(str, table.get("compare", ())))) not in (0, 2):
+        raise InputError(f"{where} compare must name two models, by their names or their numbers")
+    return PlotOptions(windows, magnitudes, compare)
 
 
 def _window(pair: Any, datasets: list[DataSet], where: str) -> tuple[float, float]:

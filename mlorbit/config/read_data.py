@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from mlorbit.base.errors import InputError
+from mlorbit.base.errors import InputError, unknown
 from mlorbit.config import flux_priors, limb_darkening
 from mlorbit.config.schema import Config
 from mlorbit.curve.ephemeris import read_ephemeris
@@ -71,6 +71,13 @@ def read_datasets(config: Config, notes: list[str]) -> tuple[list[DataSet], Flux
         notes += found[0].notes
     name_apart(out, given)
     _name_bands(out)
+    if isinstance(chosen := config["errors"].get("correlated"), list):
+        for name in (x for x in chosen if x not in [data.name for data in out]):
+            raise unknown(
+                f"{config.label}: [errors] correlated: data set", name, [x.name for x in out]
+            )
+        for data in out:
+            data.stays_white = bool(chosen) and data.name not in chosen
     limb_darkening.assign(out, darkenings, _is_point_source(config))
     if any(bin_widths) and {*scales} != {1.0} and migration.bins_by_scaled_errors(config.folder):
         scales = []

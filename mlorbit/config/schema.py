@@ -62,9 +62,9 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "cores": int,
         "engine_timeout": 300.0,
     },
-    "errors": {"rescale": bool, "clip": float, "correlated": bool},
+    "errors": {"rescale": bool, "clip": float, "correlated": object},
     "output": {"folder": str},
-    "plots": {"windows": list, "magnitudes": object},
+    "plots": {"windows": list, "magnitudes": object, "compare": list},
 }
 _DATA = {
     **TABLE_KEYS,
@@ -72,6 +72,7 @@ _DATA = {
     **dict.fromkeys(("error_floor", "reference_flux", "bin_days"), float),
     "band": str,
     "drop_repeats": bool,
+    **dict.fromkeys(("detrend", "detrend_relative"), list),
     **dict.fromkeys(("limb_darkening", "location"), object),
     **flux_priors.KEYS,
 }
@@ -184,4 +185,6 @@ def load_config(source: FilePath | Mapping[str, Any] | Config) -> Config:
             raise InputError(f"{label}: [sampler] {key} must be positive, not {value}")
     if not settings["errors"].get("clip", 3) >= 3:
         raise InputError(f"{label}: [errors] clip is in sigmas, and must be 3 or more")
+    if not isinstance(settings["errors"].get("correlated", False), bool | list):
+        raise InputError(f"{label}: [errors] correlated must be true, false or a list of data sets")
     return Config(settings, home, label)

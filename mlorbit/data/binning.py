@@ -90,10 +90,13 @@ def _binned(data: DataSet, groups: list[np.ndarray]) -> DataSet:
     groups.sort(key=lambda rows: rows.min())
     weights = data.error**-2.0
     total = np.array([weights[rows].sum() for rows in groups])
-    times, flux = (
+    times, flux, *others = (
         np.array([values[k] @ (weights[k] / weights[k].sum()) for k in groups])
-        for values in (data.times, data.flux)
+        for values in (data.times, data.flux, *(x.values for x in data.trends))
     )
     lines = np.array([data.lines[rows].min() for rows in groups])
     columns = f"{data.columns}; binned from {len(data.times)} points"
-    return replace(data, times=times, flux=flux, error=total**-0.5, lines=lines, columns=columns)
+    trends = tuple(x._replace(values=own) for x, own in zip(data.trends, others, strict=True))
+    return replace(
+        data, trends=trends, times=times, flux=flux, error=total**-0.5, lines=lines, columns=columns
+    )

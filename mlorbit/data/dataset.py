@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from mlorbit.curve.site import Site
 
 PER_MAG = 0.4 * math.log(10)  # the relative change of flux for a small change of magnitude
 ZERO_POINT = 18.0  # the magnitude of a flux of 1
+
+
+class Trend(NamedTuple):
+    """A column against which a data set is detrended; `is_relative` if it scales the flux."""
+
+    name: str
+    values: np.ndarray
+    is_relative: bool
 
 
 @dataclass
@@ -37,6 +46,8 @@ class DataSet:
     in_magnitudes: bool = False  # whether its file has magnitudes, which give it a zero point
     is_difference: bool = False  # whether its fluxes are from a reference image's
     darkening_sigma: float = 0.0  # of the prior on u: 0 if u is held, and inf if the prior is flat
+    trends: tuple[Trend, ...] = ()
+    stays_white: bool = False  # whether it is left out of a fit's correlated noise
 
     @property
     def darkening_group(self) -> tuple[str, float, float]:

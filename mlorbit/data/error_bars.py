@@ -40,7 +40,8 @@ def find_adjustment(
     bad &= (~bad).sum() >= 3
     kept, factor = residuals[~bad], 1.0
     if rescale and len(kept) >= LEAST_POINTS and kept.any():
-        factor = float(f"{np.sqrt(kept @ kept / max(len(kept) - 2 - used, len(kept) / 2)):.4g}")
+        free = max(len(kept) - 2 - len(data.trends) - used, len(kept) / 2)
+        factor = float(f"{np.sqrt(kept @ kept / free):.4g}")
     return {"factor": factor, "lines": data.lines[bad].tolist()}
 
 
@@ -48,4 +49,5 @@ def adjusted(data: DataSet, by: Adjustment) -> DataSet:
     kept, lost = ~np.isin(data.lines, by["lines"]), {CLIPPED: by["lines"]} if by["lines"] else {}
     arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "lines")}
     error = data.error[kept] * by["factor"]
+    arrays["trends"] = tuple(x._replace(values=x.values[kept]) for x in data.trends)
     return replace(data, **arrays, error=error, left_out=data.left_out | lost, factor=by["factor"])

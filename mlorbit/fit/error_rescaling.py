@@ -78,9 +78,9 @@ def _first_search(search: Search) -> Earlier:
 def _judge(problem: Problem, fitted: Photometry, lens: LensParameters) -> list[Adjustment]:
     """Judge all the stated points, by the fluxes of `fitted`, which no outlier drags."""
     stated, options, found = problem.photometry, problem.errors, []
-    fit, curve = fitted.fit_fluxes(lens), stated.fit_fluxes(lens).magnification
-    for k, (data, rows) in enumerate(zip(stated.datasets, stated.slices, strict=True)):
-        residuals = (data.flux - fit.source[k] * curve[rows] - fit.blend[k]) / data.error
+    excess = stated.trends.removed(stated.over_model(lens, fitted.fit_fluxes(lens)))
+    for data, rows in zip(stated.datasets, stated.slices, strict=True):
+        residuals = excess[rows] / data.error
         used = len(problem.model.names) * len(data.times) / stated.points
         found.append(find_adjustment(data, residuals, used, options.rescale, options.clip))
     return found

@@ -15,6 +15,7 @@ from mlorbit.fit.initial_walkers import (
     rate_scales,
 )
 from mlorbit.lens.parameters import LensParameters
+from mlorbit.lens.quoted import quoted_quantities
 from mlorbit.model.previewed import Previewed
 from mlorbit.model.target import Region, Target
 from mlorbit.model.transforms.circular_sheet import flattened
@@ -170,6 +171,7 @@ class ModeSampler:
             rng = self._search.rng(f"{self.path.stem}/magnitudes")
             found = light.stars.columns({name: x.ravel() for name, x in out.items()}, rng)
             out |= {name: x.reshape(out["chi2"].shape) for name, x in found.items()}
+        out |= quoted_quantities(out, self.mode.problem.coords, self.mode.model.t_ref)
         fluxes = self.mode.problem.costly.recorded_fluxes
         return {name: x for name, x in out.items() if name not in fluxes}
 

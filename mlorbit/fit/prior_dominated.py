@@ -9,6 +9,7 @@ from mlorbit.model.prior_draws import complete_by_prior
 
 _DRAWS = 20_000
 _ELEMENTS = ("a", "period", "e", "inc", "node", "arg_peri", "mean_anomaly")
+_ALIKE = {"node": ("node_binary", "node_north"), "mean_anomaly": ("t_peri",)}  # and as unknown
 _LIKE_THE_PRIOR = 0.25  # Kuiper's distance between two distributions
 
 
@@ -31,5 +32,5 @@ def like_the_prior(
     for name in _ELEMENTS:
         gaps = np.cumsum(steps[np.argsort(np.append(prior[name], posterior[name]))])
         if np.ptp(posterior[name]) > 1e-6 and np.ptp(gaps) < _LIKE_THE_PRIOR:
-            out.append(name)
+            out += [name, *(x for x in _ALIKE.get(name, ()) if x in samples)]
     return out

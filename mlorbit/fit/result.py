@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlorbit.fit.mode_sampler import ModeSampler
+from mlorbit.fit.solution_labels import solution_labels
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.problem import Problem
 from mlorbit.sampling.evidence import Evidence, total
@@ -132,6 +133,7 @@ class SolutionFit:
         autocorrelation_time: The longest, in steps, under emcee; otherwise NaN.
         negligible: Whether it was left unconverged, because its probability is under 0.001.
         drifting: Whether its two runs still disagreed in the tail of some quantity.
+        label: Its name as a paper would give it, such as "close, u0 > 0".
     """
 
     name: str
@@ -149,6 +151,7 @@ class SolutionFit:
     autocorrelation_time: float = math.nan
     negligible: bool = False
     drifting: bool = False
+    label: str = ""
 
 
 def probabilities(found: Sequence[Evidence], chi2: Sequence[float]) -> np.ndarray:
@@ -229,8 +232,11 @@ class FitResult:
         evidences = [sampler.evidence() for sampler in samplers]
         self.solutions = solutions = list(map(_solution_fit, samplers, evidences))
         shares = probabilities(evidences, [x.chi2 for x in solutions])
-        for solution, share in zip(solutions, shares.tolist(), strict=True):
-            solution.probability = share
+        labels = solution_labels(
+            problem, [x.best for x in solutions], [x.samples for x in solutions]
+        )
+        for solution, share, label in zip(solutions, shares.tolist(), labels, strict=True):
+            solution.probability, solution.label = share, label
         self.samples = _pooled(solutions, np.random.default_rng(0))
         likeliest = solutions[shares.argmax()]
         # A solution that the priors all but rule out is not the best, whatever its chi^2.

@@ -28,7 +28,7 @@ def search_advice(result: FitResult) -> str:
 def convergence_warnings(result: FitResult) -> list[str]:
     out, several = [], len(result.solutions) > 1
     for solution in (x for x in result.solutions if not x.converged):
-        which = f"Solution {solution.name!r}" if several else "The fit"
+        which = f"Solution {solution.label!r}" if several else "The fit"
         if solution.negligible:
             out.append(
                 f"{which} was not sampled to convergence, because its probability is only about "
@@ -78,12 +78,13 @@ def misfit_warnings(result: FitResult) -> list[str]:
 def scatter_warnings(result: FitResult) -> list[str]:
     """Warn if residuals that were taken as white are correlated, however they were rescaled."""
     problem, photometry = result.problem, result.problem.photometry
-    if problem.errors.correlated:
+    is_white = [x.stays_white or not problem.errors.correlated for x in photometry.datasets]
+    if not any(is_white):
         return []
     residuals = photometry.fit_fluxes(problem.model.curve_parameters(result.best)).residuals
     sets = list(zip(photometry.datasets, photometry.slices, strict=True))
     found = [binned_scatter(data.times, residuals[rows]) for data, rows in sets]
-    ratios = too_correlated(found)
+    ratios = {k: x for k, x in too_correlated(found).items() if is_white[k]}
     if not (worst := sorted(ratios, key=lambda k: -ratios[k])):
         return []
     listed = ", ".join(f"{ratios[k]:.2f} for {sets[k][0].name}" for k in worst[:5])

@@ -45,13 +45,17 @@ class SamplerOptions:
 class ErrorOptions:
     rescale: bool = False
     clip: float | None = None  # sigmas
-    correlated: bool = False
+    correlated: bool = False  # in any data set; those that are left out are marked themselves
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "correlated", bool(self.correlated))
 
 
 @dataclass(frozen=True)
 class PlotOptions:
     windows: tuple[tuple[float, float], ...] = ()  # the first and last dates of further close-ups
     magnitudes: bool | str = False  # whether to plot magnitudes, or on which data set's scale
+    compare: tuple[str, ...] = ()  # two models whose running chi^2 is plotted, by name or number
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mlorbit.base.output import provenance, replacing
 from mlorbit.curve.single_lens import magnify_single
@@ -68,6 +70,7 @@ def write_candidates(result: SearchResult, photometry: Photometry, path: Path) -
     details = ("verdict", "reason", "t_ref", "points", "outliers", "noise_factor", "rounds")
     record = provenance("candidates", **{name: getattr(result, name) for name in details})
     record |= {"error_factors": result.error_factors, "correlated": list(result.correlated)}
+    record["optima"] = np.array(result.optima).round(9).tolist()
     table = Table(meta={"mlorbit": record})
     for name in ("model", "chi2", "score", "motion"):
         table[name] = [getattr(x, name) for x in found]
@@ -82,12 +85,17 @@ def write_candidates(result: SearchResult, photometry: Photometry, path: Path) -
 
 @styled
 def _plot(result: SearchResult, photometry: Photometry) -> Figure:
-    """A row for each candidate: the whole event, its strongest anomaly, and the source's path."""
-    shown = result.candidates[:_PLOTTED]
-    figure = Figure(figsize=(12, 3.5 * len(shown)), layout="constrained")
+    """A row for each candidate: the whole event, its strongest anomaly, and the source's path.
+
+    The last row has all the binary lenses that were fitted.
+    """
+    shown, has_map = result.candidates[:_PLOTTED], len(result.optima) > 1
+    figure = Figure(figsize=(12, 3.5 * (len(shown) + has_map)), layout="constrained")
     spans = _spans(result, photometry)
-    rows: Any = figure.subfigures(len(shown), 1)
-    for row, candidate in zip(np.ravel(rows), shown, strict=True):
+    rows: Any = figure.subfigures(len(shown) + has_map, 1)
+    if has_map:
+        _over_s_and_q(rows[-1], np.array(result.optima))
+    for row, candidate in zip(np.ravel(rows), shown, strict=False):
         own = (
             photometry
             if candidate.model in BINARIES
@@ -103,6 +111,24 @@ def _plot(result: SearchResult, photometry: Photometry) -> Figure:
             title += f", s = {p['s0']:.3g}, q = {p['q']:.2g}"
         row.suptitle(rf"{title}: $\chi^2$ = {candidate.chi2:.1f}, score {candidate.score:.1f}")
     return figure
+
+
+def _over_s_and_q(figure: Any, optima: np.ndarray) -> None:
+    s, q, excess = optima[np.argsort(-optima[:, 2])].T
+    excess, axes = excess - excess.min(), figure.subplots(1, 3, width_ratios=(1, 4, 1))
+    norm = SymLogNorm(1.0, 0.3, vmin=0, vmax=max(excess.max(), 10))
+    points = axes[1].scatter(s, q, c=excess, norm=norm, cmap="viridis", edgecolors="k", lw=0.3)
+    axes[1].scatter(s[-1], q[-1], s=200, marker="*", color="none", edgecolors="#D55E00")
+    axes[1].axvline(1, color="0.7", lw=0.6, zorder=0)
+    axes[1].set(xscale="log", yscale="log", xlabel="$s$", ylabel="$q$")
+    axes[1].xaxis.set_minor_formatter(NullFormatter())
+    axes[1].xaxis.set(major_locator=LogLocator(subs=(1, 2, 3, 5, 7)), major_formatter="{x:g}")
+    figure.colorbar(points, ax=axes[1], label=r"$\Delta\chi^2$ of the bins")
+    figure.suptitle(
+        rf"The least $\chi^2$ at each of the search's {len(s)} optima, over $s$ and $q$"
+    )
+    for margin in axes[::2]:
+        margin.set_axis_off()
 
 
 def _spans(result: SearchResult, photometry: Photometry) -> list[Span]:

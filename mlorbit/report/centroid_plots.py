@@ -15,12 +15,13 @@ _POINTS = {"color": COLOURS[0], "ms": 2.5, "lw": 0.5, "mew": 0, "fmt": "o"}
 
 
 @styled
-def plot(problem: Problem, lens: LensParameters) -> Figure:
+def plot(problem: Problem, lens: LensParameters, title: str = "") -> Figure:
     """Draw each table of centroids, with its linear parameters fitted to this lens."""
     figure = Figure(figsize=(10, 8.5 * len(problem.centroids)), layout="constrained")
     parts = figure.subfigures(len(problem.centroids), squeeze=False)[:, 0]
     for part, data in zip(parts, problem.centroids, strict=True):
         _draw(part, data, problem.with_fluxes(lens))
+    figure.suptitle(literal(title))
     return figure
 
 

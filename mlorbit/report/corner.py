@@ -15,6 +15,7 @@ from mlorbit.report.style import COLOURS
 
 _BINS = 20
 _SHARES = (0.865, 0.393)  # of the samples inside each contour: two sigmas and one, for a Gaussian
+_SHADES = (0.3, 0.7)
 _PITCH, _TICK = 1.05, 0.035  # from one panel to the next, and a tick's length; a panel is 1 wide
 _INCHES = 1.25, 1.0  # of a panel, and of the margin for the labels
 
@@ -68,10 +69,26 @@ def corner(samples: np.ndarray, labels: list[str], truth: np.ndarray | None) -> 
 
 def _contours(axes: Axes, x: np.ndarray, y: np.ndarray, at: complex) -> None:
     """Draw one pair's smoothed contours, in the panel whose lower left corner is `at`."""
+    grid, values, levels = _density(x, y)
+    shades = [to_rgba(COLOURS[0], alpha) for alpha in _SHADES]
+    axes.contourf(at.real + grid, at.imag + grid, values, levels, colors=shades)
+
+
+def shaded_contours(axes: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
+    """Draw the same on axes of their own. The bins follow the samples' principal axes."""
+    points = np.array([x, y])
+    turn = np.linalg.eigh(np.cov(points))[1]
+    low, high = np.quantile(turn.T @ points, [0.002, 0.998], axis=1)[..., None]
+    low, width = low - 0.15 * (high - low), 1.3 * (high - low) + 1e-12
+    grid, values, levels = _density(*((turn.T @ points - low) / width))
+    mesh = np.tensordot(turn, low[..., None] + width[..., None] * np.meshgrid(grid, grid), 1)
+    axes.contourf(*mesh, values, levels, colors=[to_rgba(colour, alpha) for alpha in _SHADES])
+
+
+def _density(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return a grid from 0 to 1, the samples' smoothed density on it, and its contours' levels."""
     density = gaussian_filter(np.histogram2d(y, x, _BINS, [(0, 1), (0, 1)])[0], 1.0)
     ranked = np.sort(density, axis=None)[::-1]
     levels = np.unique(ranked[np.searchsorted(ranked.cumsum() / ranked.sum(), _SHARES)])
     grid = np.array([0, *(np.arange(_BINS) + 0.5) / _BINS, 1])
-    shades = [to_rgba(COLOURS[0], alpha) for alpha in (0.3, 0.7)]
-    values, levels = np.pad(density, 1, "edge"), np.append(levels, 2 * ranked[0])
-    axes.contourf(at.real + grid, at.imag + grid, values, levels, colors=shades)
+    return grid, np.pad(density, 1, "edge"), np.append(levels, 2 * ranked[0])

@@ -6,8 +6,10 @@ from typing import Any
 from mlorbit.fit.motion_evidence import DETECTED
 from mlorbit.model.causes import CAUSES
 from mlorbit.model.causes.base import Cause
-from mlorbit.report.labels import shown, shown_interval, shown_unit
+from mlorbit.report.labels import as_quoted, shown, shown_interval, shown_unit
 from mlorbit.report.summary import Interval, show, text_table
+
+MINOR = 1e-3  # the probability under which a solution is left out of a paper's table and plots
 
 
 def motion(summary: dict[str, Any]) -> list[str]:
@@ -137,7 +139,7 @@ def solutions(summary: dict[str, Any]) -> str:
         return [title, *("" if x[key] is None else format(x[key], form) for x in every)]
 
     rows = [
-        ["solution", *(f"{k}: {x['name']}" for k, x in enumerate(every, 1))],
+        ["solution", *(f"{k}: {x['label']}" for k, x in enumerate(every, 1))],
         row("least chi^2", "chi2", ".1f"),
         row("ln Z", "log_evidence", ".2f"),
         row("its error", "log_evidence_error", ".2f"),
@@ -149,8 +151,12 @@ def solutions(summary: dict[str, Any]) -> str:
     ]
     found = [intervals(x) for x in every]
     for name, pooled in summary["quantities"].items():
-        title = f"{name} [{shown_unit(pooled['unit'])}]" if pooled["unit"] else name
-        rows.append([title, *(show(x[name]) if name in x else "" for x in found)])
+        unit, own = as_quoted(
+            name, shown_unit(pooled["unit"]), [x[name] for x in found if name in x]
+        )
+        cells = [show(own.pop(0)) if name in x else "" for x in found]
+        rows.append([f"{name} [{unit}]" if unit else name, *cells])
+    rows.append(["found from", *(x["name"] for x in every)])
     return text_table(rows)
 
 

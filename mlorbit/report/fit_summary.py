@@ -10,13 +10,15 @@ import numpy as np
 from mlorbit.base.diagnostics import rhat_and_ess
 from mlorbit.base.output import provenance
 from mlorbit.fit.result import Detection, FitResult
-from mlorbit.lens.parameters import Values
+from mlorbit.kepler.arrays import wrap_signed
+from mlorbit.lens.parameters import PARALLAX, PERIODIC, Values
 from mlorbit.model.problem import Problem
 from mlorbit.report import distances, findings, photometry, prior_tension, stability, starlight
-from mlorbit.report.labels import shown, shown_unit, unit
+from mlorbit.report.labels import as_quoted, shown, shown_unit, unit
 from mlorbit.report.summary import (
     MIRROR_NOTE,
     Folded,
+    Interval,
     interval,
     left_out,
     show,
@@ -26,6 +28,31 @@ from mlorbit.report.summary import (
 
 _ENGINES = ("VBBinaryLensing", "VBMicrolensing")
 _PACKAGES = (*_ENGINES, "numpy", "scipy", "astropy", "numba", "celerite2", "emcee", "arviz-stats")
+_ODD = (
+    "u0",
+    "alpha0",
+    "gamma_perp",
+    "u0_2",
+    "psi",
+    "xi_node",
+    "xi_inc",
+    "inc",
+    "node",
+    "node_binary",
+)
+_IN_A_FRAME: tuple[str, ...] = (
+    *_ODD,
+    "s0",
+    "t0",
+    *PARALLAX,
+    "gamma_par",
+    "gamma_z",
+    "sz",
+    "s3",
+    "t0_2",
+    "t_peri",
+)
+_IN_A_FRAME += ("node_north", "arg_peri", "mean_anomaly", "xi_phase", "xi_arg_peri")
 
 
 def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Problem) -> Folded:
@@ -57,6 +84,24 @@ def _quantities(
     return out
 
 
+def _unlike(solutions: list[dict[str, Any]], pooled: dict[str, Any]) -> list[str]:
+    """Name the quantities that depend on the solution's own frame, and differ between solutions."""
+    counted = [x["quantities"] for x in solutions if x["probability"] >= findings.MINOR]
+    is_mirrored = len({x["u0"]["median"] < 0 for x in counted}) > 1
+    out = []
+    for name in (x for x in _IN_A_FRAME if x in pooled and all(x in own for own in counted)):
+        low, median, high = np.array(
+            [[x[name][k] for k in ("low", "median", "high")] for x in counted]
+        ).T
+        gaps = median[:, None] - median
+        gaps = np.abs(wrap_signed(gaps) if name in PERIODIC else gaps)
+        if np.any(gaps > np.add.outer(high - low, high - low) / 2 + 1e-9) or (
+            is_mirrored and name in _ODD
+        ):
+            out.append(name)
+    return out
+
+
 def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
     """JSON has no NaN or infinity."""
     return {
@@ -83,6 +128,8 @@ def summarise(result: FitResult, truth: Mapping[str, float] | None = None) -> di
         own = quantities if alone else _quantities(solution.samples, None, problem, True)
         solutions.append(_plain({k: x for k, x in vars(solution).items() if k != "samples"}))
         solutions[-1]["quantities"] = own
+    for name in _unlike(solutions, quantities):
+        quantities[name]["pooled"] = False
 
     follow_up = [
         {"name": x.name, "columns": x.columns, "points": x.points, "left_out": x.left_out}
@@ -146,9 +193,15 @@ def _table(summary: dict[str, Any]) -> str:
     for name, found in findings.intervals(summary).items():
         row = summary["quantities"][name]
         checks = [format(row[k], form) if k in row else "" for k, form in mixing.items()]
-        truth = f"{shown(name, row['truth']):.6g}" if "truth" in row else ""
+        value = shown(name, row.get("truth", 0.0))
+        own, (found, truth) = as_quoted(
+            name, shown_unit(row["unit"]), [found, Interval(*[value] * 3)]
+        )
         mark = "mostly prior" if name in summary["like_the_prior"] else ""
-        rows.append([name, shown_unit(row["unit"]), show(found), *checks, truth, mark])
+        if row.get("pooled", True):
+            rows.append(
+                [name, own, show(found), *checks, f"{truth.median:.6g}" * ("truth" in row), mark]
+            )
     return text_table(rows)
 
 
@@ -171,7 +224,8 @@ def text(summary: dict[str, Any]) -> str:
         "",
     ]
     if count > 1:
-        lines += [findings.solutions(summary), "", "All solutions, by their probabilities:"]
+        title = "All solutions by their probabilities, in what means the same in each:"
+        lines += [findings.solutions(summary), "", title]
     lines += [_table(summary), ""]
     if summary["light"]:
         lines += [*starlight.text(summary["light"]), ""]

@@ -6,10 +6,14 @@ from typing import Any
 
 from mlorbit.base.output import provenance, to_json, write_table, write_text
 from mlorbit.data.likelihoods.orbit_data import dates_of
+from mlorbit.fit.comparison import compare_models
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, RATES, unit_of
 from mlorbit.report import findings, fit_summary, paper
 from mlorbit.report.fit_plots import write_plots
+from mlorbit.report.model_tables import write_model_tables
+from mlorbit.report.summary import verdict_note
+from mlorbit.report.windows import Spans
 from mlorbit.storage.files import remove_outdated
 from mlorbit.storage.standing import Standing
 
@@ -30,6 +34,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
         OSError: If a file cannot be written. The one that it would replace stays whole.
     """
     folder, problem, model = result.folder, result.problem, result.problem.model
+    models = compare_models(result)
     thin = -(-result.samples["chi2"].size // _MAX_ROWS)
     columns = {name: values[::thin].ravel() for name, values in result.samples.items()}
     record = provenance("samples", motion=model.motion.kind, t_ref=model.t_ref, thin=thin)
@@ -39,6 +44,7 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     record["user_prior"] = model.user_prior is not None
     record["orbit_data"] = dates_of(problem.other_data)
     record["names_of_solutions"] = [solution.name for solution in result.solutions]
+    record["labels_of_solutions"] = [solution.label for solution in result.solutions]
     units = {name: unit_of(name, model.physical) for name in columns} | model.own_units
     write_table(folder / "samples.ecsv", columns, units, record)
 
@@ -54,9 +60,11 @@ def write_report(result: FitResult, truth: Mapping[str, float] | None = None) ->
     for rival in (summary["detection"] or {}).get("rivals", ()):
         if "model" in rival["keys"]:
             write_text(folder / findings.rival_file(rival), _rival_as_start(rival))
-    write_text(folder / "summary.tex", paper.table(summary, model.physical))
+    write_text(folder / "summary.tex", paper.table(summary))
 
-    write_plots(result, truth)
+    spans = Spans(problem.photometry, model.curve_parameters(result.best))
+    write_model_tables(result, models, spans, folder)
+    write_plots(result, truth, models, spans)
     remove_outdated(folder)
     return text
 
@@ -71,6 +79,7 @@ def _rival_as_start(rival: dict[str, Any]) -> str:
 def _as_start(result: FitResult) -> str:
     """Return the best fit as a config's [start] table, and any other solutions as [[starts]]."""
     lines = ["# The best fit, to paste into the config in place of its own [start]."]
+    lines += [f"# {verdict_note(result.detection.verdict)}"] if result.detection else []
     for number, solution in sorted(
         enumerate(result.solutions, 1), key=lambda x: x[1].best is not result.best
     ):

@@ -5,9 +5,10 @@ from matplotlib.figure import Figure
 
 from mlorbit.report.forecast import BANDS, QUANTITIES, ImageForecast, Plan, evenly
 from mlorbit.report.style import COLOURS, DATE, styled
-from mlorbit.report.summary import Interval, show, text_table
+from mlorbit.report.summary import Interval, show, text_table, verdict_note
 
 _SHOWN = 12  # dates
+_USEFUL = 1.0  # sigmas, below which no date is advised
 
 
 def _title(forecast: ImageForecast) -> str:
@@ -22,14 +23,15 @@ def calendar(date: float) -> str:
     return str(np.datetime64("1995-10-09T12", "h") + round(24 * date))[:10]
 
 
-def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> str:
+def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan], verdict: str) -> str:
     rows = []
     for image in found:
         node = [Interval(*np.degrees(image.node))] if image.node else []
         cells = map(show, (*node, *image.amplitudes))
         rows.append([_title(image), f"{image.probability:.3f}", *cells])
     header = ["", "probability", "node, deg", "K primary, km/s", "K secondary, km/s"]
-    lines = [text_table([header[: len(rows[0])], *rows])]
+    lines = [verdict_note(verdict), ""] if verdict else []
+    lines.append(text_table([header[: len(rows[0])], *rows]))
     shown = evenly(dates, _SHOWN)
     for forecast in found:
         rows = [["date", "", *(f"{name}, {_unit(name)}" for name in forecast.bands)]]
@@ -44,7 +46,9 @@ def text(found: list[ImageForecast], dates: np.ndarray, plans: list[Plan]) -> st
             "the secondary's, north through east."
         )
     lines += ["", f"{about} The lens's place is its centre of mass's, from the source."]
-    for plan in plans:
+    if plans and max(plan.sigmas for plan in plans) < _USEFUL:
+        lines.append("No measurement on these dates would tell them apart by even one sigma.")
+    for plan in (x for x in plans if x.sigmas >= _USEFUL):
         when = " and ".join(f"{date:.2f} ({calendar(date)})" for date in plan.dates)
         lines.append(
             f"To tell them apart by {plan.quantity}, measure on {when}: {plan.sigmas:.1f} sigma."
@@ -69,7 +73,7 @@ def table(
 
 
 @styled
-def plot(found: list[ImageForecast], dates: np.ndarray) -> Figure:
+def plot(found: list[ImageForecast], dates: np.ndarray, verdict: str) -> Figure:
     """A column for each mirror image, so that the two never overlap."""
     images, names = sorted({x.image for x in found}), list(found[0].bands)
     figure = Figure(figsize=(1 + 4.5 * len(images), 1 + 1.7 * len(names)), layout="constrained")
@@ -94,4 +98,5 @@ def plot(found: list[ImageForecast], dates: np.ndarray) -> Figure:
         column[0].set_title(f"mirror image {image}: " * bool(found[0].node) + "68 and 95%")
         column[0].legend(fontsize=8, ncols=2)
         column[-1].set_xlabel(DATE)
+    figure.suptitle(verdict_note(verdict), fontsize=9)
     return figure

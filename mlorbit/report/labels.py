@@ -1,10 +1,11 @@
 """How quantities are written in tables and on axes."""
 
 import math
+from typing import Any
 
 from mlorbit.kepler.arrays import Array
 from mlorbit.lens.parameters import UNITS, unit_of
-from mlorbit.report.summary import Interval, figures
+from mlorbit.report.summary import Interval, figures, in_units_of, power_of_ten
 
 _SYMBOLS = {
     "a": "a",
@@ -29,6 +30,10 @@ _SYMBOLS = {
     "theta_e": r"\theta_\mathrm{E}",
     "theta_star": r"\theta_*",
     "mu_rel": r"\mu_\mathrm{rel}",
+    "mu_rel_helio": r"\mu_\mathrm{rel,hel}",
+    "a_perp": r"a_\perp",
+    "pi_e": r"|\pi_\mathrm{E}|",
+    "t_star": "t_*",
     "mu_source_n": r"\mu_\mathrm{S,N}",
     "mu_source_e": r"\mu_\mathrm{S,E}",
     "d_lens": r"D_\mathrm{L}",
@@ -65,9 +70,13 @@ _TEX = {
     "mas/yr": "mas yr$^{-1}$",
     "Msun": r"$M_\odot$",
     "1/yr": "yr$^{-1}$",
+    "MJup": r"$M_\mathrm{Jup}$",
+    "MEarth": r"$M_\oplus$",
     "uas": r"$\mu$as",
     "r_E": r"$r_\mathrm{E}$",
 }
+# In solar masses: each unit, and the mass up to which a body is given in it.
+_BODIES = {"MEarth": (3.003489e-6, 1e-4), "MJup": (9.545942e-4, 0.025)}
 
 
 def unit(name: str, physical: bool) -> str:
@@ -90,6 +99,17 @@ def shown_interval(name: str, found: Interval) -> Interval:
     return Interval(*(shown(name, x) for x in found))
 
 
+def as_quoted(name: str, own: str, ranges: list[Interval]) -> tuple[str, list[Interval]]:
+    """Return the unit and the ranges of a table's row, with a planet in Earths or Jupiters.
+
+    `own` is the unit that they have.
+    """
+    for new, (size, most) in _BODIES.items() if name.startswith("mass_") and ranges else ():
+        if max(x.median for x in ranges) < most:
+            return new, [in_units_of(x, size) for x in ranges]
+    return own, ranges
+
+
 def _symbol(name: str) -> str:
     if unit_of(name, True) != "mag":
         return _SYMBOLS.get(name, r"\mathrm{" + name.replace("_", r"\_") + "}")
@@ -106,16 +126,25 @@ def label(name: str, physical: bool, log: bool = False) -> str:
     return f"${symbol}$" + (f" [{_TEX.get(own, own)}]" if own else "")
 
 
-def latex_cell(found: Interval) -> str:
+def latex_row(name: str, own: str, ranges: list[Interval | None], mark: str = "") -> list[str]:
+    """Return a quantity's label and its cells, which share a unit and any power of ten."""
+    own, known = as_quoted(name, own, [x for x in ranges if x])
+    power, scaled = power_of_ten(*known), iter(known)
+    units = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), _TEX.get(own, own)]))
+    cells = [_latex_cell(in_units_of(next(scaled), 10.0**power)) if x else "" for x in ranges]
+    return [f"${_symbol(name)}$" + f" [{units}]" * bool(units) + mark, *cells]
+
+
+def _latex_cell(found: Interval) -> str:
     median, up, down = figures(found)
     return f"${median}$" if up == down == "0" else f"${median}^{{+{up}}}_{{-{down}}}$"
 
 
-def latex_table(titles: list[str], rows: dict[str, list[Interval]], physical: bool) -> str:
+def latex_table(titles: list[str], rows: dict[str, list[Any]], physical: bool, note: str) -> str:
     """A tabular that needs no package."""
-    body = [
-        " & ".join([label(name, physical), *map(latex_cell, row)]) for name, row in rows.items()
-    ]
+    body = [" & ".join(latex_row(k, shown_unit(unit(k, physical)), x)) for k, x in rows.items()]
     head = [rf"\begin{{tabular}}{{l{'c' * len(titles)}}}", r"\hline"]
     head += [" & ".join(["Quantity", *titles]) + r" \\", r"\hline"]
-    return "\n".join([*head, *(rf"{line} \\" for line in body), r"\hline", r"\end{tabular}", ""])
+    notes = [rf"\multicolumn{{{len(titles) + 1}}}{{l}}{{\footnotesize {note}}} \\"] * bool(note)
+    lines = [*head, *(rf"{line} \\" for line in body), r"\hline", *notes, r"\end{tabular}", ""]
+    return "\n".join(lines)

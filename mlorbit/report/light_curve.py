@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlorbit.data.likelihoods.photometry import FluxFit, Photometry
+from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
 from mlorbit.model.problem import Problem
 from mlorbit.report.panels import Panels
+from mlorbit.report.running_gain import RunningGain
 from mlorbit.report.style import DATE, styled
 from mlorbit.report.windows import Span, Spans
 
@@ -17,14 +18,16 @@ _WIDEST_ZOOM = 0.45  # as a share of the whole event
 
 @styled
 def plot(
-    problem: Problem, params: Values, static: Values | None = None, dates: Spans | None = None
+    problem: Problem,
+    params: Values,
+    static: Values | None = None,
+    dates: Spans | None = None,
+    title: str = "",
 ) -> Figure:
     """Plot the whole event beside its anomalies, with the gain in chi^2 on a static lens below."""
     photometry = problem.photometry
     dates = dates or Spans(photometry, params)
-    whole, zooms = dates.whole, dates.anomalies
-    if any(np.ptp(span) > _WIDEST_ZOOM * np.ptp(whole) for span in zooms):
-        zooms = _best_observed(dates.close_ups, photometry)  # it fills the event
+    whole, zooms = dates.whole, zooms_of(dates, photometry)
     spans, heights = [whole, *zooms], (3, 1, 1.4)[: 2 + (static is not None)]
     widths = [1.5, *[1] * len(zooms)]
     size = 3.5 + 3.5 * sum(widths) / 1.25, 0.8 + 1.1 * sum(heights)
@@ -32,21 +35,32 @@ def plot(
     ratios: dict[str, Any] = {"height_ratios": heights, "width_ratios": widths}
     grid = figure.subplots(len(heights), len(spans), sharex="col", squeeze=False, **ratios)
     panels = Panels(photometry, params, problem.plots.magnitudes)
-    still = None if static is None else photometry.fit_fluxes(static)
+    gain = None
+    if static is not None:
+        gain = RunningGain(
+            panels, photometry.chi2_by_point(static) - photometry.chi2_by_point(params)
+        )
     for column, span in zip(grid.T, spans, strict=True):
-        panels.draw(column[0], column[1], span)
-        if still is not None:
-            _gains(column[2], photometry, panels, still, span)
+        panels.draw(column[0], column[1], span, is_zoom=span is not whole)
+        if gain is not None:
+            gain.draw(column[2], span, has_legend=span is whole)
         column[-1].set(xlabel=DATE, xlim=span)
         column[-1].locator_params(axis="x", nbins=5 if span is whole else 4)
     for span in zooms:
         grid[0, 0].axvspan(*span, color="0.9", zorder=0)
     panels.label(grid[0, 0], grid[1, 0])
-    if still is not None:
-        caveat = "\nas if white noise" if problem.errors.correlated else ""
-        grid[2, 0].set_ylabel(r"$\Sigma\,(\chi^2_\mathrm{static} - \chi^2)$" + caveat)
-    panels.legend(figure, problem.name)
+    if gain is not None:
+        grid[2, 0].set_ylabel(r"$\Sigma\,(\chi^2_\mathrm{static} - \chi^2)$")
+        gain.note_the_rest(grid[2, 0], whole)
+    panels.legend(figure, title or problem.name)
     return figure
+
+
+def zooms_of(dates: Spans, photometry: Photometry) -> list[Span]:
+    """Return the anomalies; or if they fill the event, its best observed close-ups."""
+    if any(np.ptp(span) > _WIDEST_ZOOM * np.ptp(dates.whole) for span in dates.anomalies):
+        return _best_observed(dates.close_ups, photometry)
+    return dates.anomalies
 
 
 def _best_observed(spans: list[Span], photometry: Photometry) -> list[Span]:
@@ -56,7 +70,9 @@ def _best_observed(spans: list[Span], photometry: Photometry) -> list[Span]:
 
 
 @styled
-def plot_close_ups(problem: Problem, params: Values, dates: Spans | None = None) -> Figure | None:
+def plot_close_ups(
+    problem: Problem, params: Values, dates: Spans | None = None, name: str = ""
+) -> Figure | None:
     """Plot each caustic crossing and cusp approach, and then the user's windows, if any."""
     found = sorted((dates or Spans(problem.photometry, params)).close_ups)
     if not (spans := [*found, *problem.plots.windows]):
@@ -70,32 +86,9 @@ def plot_close_ups(problem: Problem, params: Values, dates: Spans | None = None)
     for index, span in enumerate(spans):
         row, column = divmod(index, columns)
         cells = grid[2 * row, column], grid[2 * row + 1, column]
-        top = panels.draw_in(figure, cells, span, labelled=column == 0)
+        top = panels.draw_in(figure, cells, span, labelled=column == 0, is_zoom=span in found)
         title = f"close-up {index + 1}" if span in found else f"window {index + 1 - len(found)}"
         is_observed = np.any((span[0] < times) & (times < span[1]))
         top.set_title(title if is_observed else f"{title} (no data)", fontsize=9, loc="left")
-    panels.legend(figure, problem.name)
+    panels.legend(figure, name or problem.name)
     return figure
-
-
-def _gains(axes: Any, photometry: Photometry, panels: Panels, static: FluxFit, span: Span) -> None:
-    """Draw the running sum over all points in black, and over each set's; name the leading sets."""
-    gains = static.residuals**2 - panels.fit.residuals**2
-    times = photometry.times
-
-    def draw(rows: Any, **style: Any) -> tuple[float, Any]:
-        order = np.argsort(times[rows])
-        dates, total = times[rows][order], np.append(0, np.cumsum(gains[rows][order]))
-        first, last = np.searchsorted(dates, span)
-        edges = [span[0], *dates[first:last], span[1]]
-        return total[last], axes.stairs(total[first : last + 1], edges, baseline=None, **style)
-
-    lines = []
-    for index, (name, style, members) in enumerate(panels.groups):
-        rows = np.r_[tuple(photometry.slices[k] for k in members)]
-        total, line = draw(rows, color=style["color"], ls=("-", "--", ":")[index // 7], lw=0.8)
-        lines.append((abs(total), line, name))
-    everything = draw(slice(None), color="k", lw=1.2)[1]
-    if axes.get_subplotspec().is_first_col():
-        _, leading, names = zip(*sorted(lines, key=lambda x: -x[0])[:3], strict=True)
-        axes.legend([everything, *leading], ["all", *names], fontsize=7, loc="upper left")

@@ -1,29 +1,44 @@
-"""The posterior in pictures: orbits on the sky, and a corner plot."""
+"""The posterior in pictures: orbits on the sky, the parallax plane, and a corner plot."""
 
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlorbit.fit.result import FitResult
 from mlorbit.kepler.elements import KeplerElements, elements_to_state
+from mlorbit.lens.parameters import PARALLAX
 from mlorbit.lens.units import DAYS_PER_YEAR
-from mlorbit.report.corner import corner
+from mlorbit.report.corner import corner, shaded_contours
 from mlorbit.report.fit_summary import with_truth
 from mlorbit.report.labels import label
-from mlorbit.report.style import COLOURS, on_axis, styled
+from mlorbit.report.style import COLOURS, literal, on_axis, styled
+from mlorbit.report.summary import verdict_note
+
+
+def verdict_of(result: FitResult) -> str:
+    """Return a line for a plot of the orbit, so that it does not pass for a detection."""
+    return verdict_note(result.detection.verdict if result.detection else "")
 
 
 def _caveat(result: FitResult) -> str:
-    """Return a line for a plot of the orbit, so that it does not pass for a detection."""
-    if result.detection is None or result.detection.verdict == "detected":
-        return ""
-    return f"The verdict on the lens's motion: {result.detection.verdict}"
+    count = len(result.solutions)
+    pooled = f"All {count} solutions, by their probabilities." * (count > 1)
+    return "\n".join(filter(None, [verdict_of(result), pooled]))
 
 
 @styled
-def sky_orbits(result: FitResult, count: int = 60) -> Figure:
-    """The secondary about the primary; turned to north if the fit has a parallax."""
+def sky_orbits(result: FitResult) -> Figure:
+    figure = Figure(figsize=(5.4, 5.2), layout="constrained")
+    draw_orbits(axes := figure.subplots(), result)
+    axes.set_title(_caveat(result), fontsize=9)
+    figure.legend(loc="outside upper center", ncols=2, fontsize=8)
+    return figure
+
+
+def draw_orbits(axes: Axes, result: FitResult, count: int = 60) -> None:
+    """Draw the secondary about the primary; turned to north if the fit has a parallax."""
     rows = np.random.default_rng(0).choice(result.samples["a"].size, count)
     drawn = {name: values.ravel()[rows, None] for name, values in result.samples.items()}
     north = "node_north" in drawn and np.isfinite(drawn["node_north"]).all()
@@ -35,8 +50,6 @@ def sky_orbits(result: FitResult, count: int = 60) -> Figure:
         x, y, _ = elements_to_state(KeplerElements(a, e, *angles, mean_anomaly), 1.0)[0]
         return (y.T, x.T) if north else (x.T, y.T)
 
-    figure = Figure(figsize=(5.4, 5.2), layout="constrained")
-    axes = figure.subplots()
     anomaly = np.linspace(0, 2 * np.pi, 400)
     whole = on_sky(anomaly - e * np.sin(anomaly))
     axes.plot(*whole, color="0.45", lw=0.5, alpha=0.45)
@@ -51,8 +64,33 @@ def sky_orbits(result: FitResult, count: int = 60) -> Figure:
     xlabel, ylabel = (f"{name} [{'mas' if physical else unit}]" for name in names)
     axes.set(aspect="equal", xlabel=xlabel, ylabel=ylabel, xlim=(-half, half), ylim=(-half, half))
     axes.xaxis.set_inverted(bool(north))
-    axes.set_title(_caveat(result), fontsize=9)
-    figure.legend(loc="outside upper center", ncols=2, fontsize=8)
+
+
+@styled
+def parallax_plane(result: FitResult, solutions: dict[str, int]) -> Figure | None:
+    """Draw the contours of the parallax for the solutions with these titles and indices."""
+    if not {*PARALLAX} <= {*result.problem.model.names}:
+        return None
+    figure = Figure(figsize=(5.4, 5.6), layout="constrained")
+    axes = figure.subplots()
+    for title, index in solutions.items():
+        solution, colour = result.solutions[index], COLOURS[index % 7]
+        east, north = (solution.samples[name].ravel() for name in ("pi_e_e", "pi_e_n"))
+        shaded_contours(axes, east, north, colour)
+        name = (
+            f"{literal(title)} ({solution.probability:.0%})" if result.solutions[1:] else "best fit"
+        )
+        axes.plot(solution.best["pi_e_e"], solution.best["pi_e_n"], "+", color=colour, label=name)
+    axes.axhline(0, color="0.7", lw=0.6, zorder=0)
+    axes.axvline(0, color="0.7", lw=0.6, zorder=0)
+    axes.use_sticky_edges = False
+    axes.set(xlabel=label("pi_e_e", True), ylabel=label("pi_e_n", True))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.invert_xaxis()
+    title = "The contours hold 39 and 86% of each solution"
+    figure.legend(
+        loc="outside upper center", ncols=1 + (len(solutions) > 4), fontsize=7, title=title
+    )
     return figure
 
 

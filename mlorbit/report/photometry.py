@@ -6,6 +6,7 @@ import numpy as np
 
 from mlorbit.data.binned_scatter import BIN_DAYS, binned_scatter
 from mlorbit.data.error_bars import outliers
+from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.fit.result import FitResult
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.report import limb_darkening
@@ -25,6 +26,7 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
     scatters = [binned_scatter(data.times, fit.residuals[rows]) for data, rows in sets]
     walks = likelihood.describe(model.curve_parameters(result.best))
     darkenings = limb_darkening.describe(likelihood, model.curve_parameters(result.best), chosen)
+    excess = likelihood.over_model(model.curve_parameters(result.best), fit)
     return [
         {
             "name": data.name,
@@ -35,6 +37,7 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
             "binned_scatter": scatter and scatter.ratio,
             "correlated_noise": walks[k],
             "limb_darkening": darkenings[k],
+            "trends": _trends(likelihood, k, excess, fit.magnification),
             "error_factor": data.factor,
             "outliers": data.lines[outliers(fit.residuals[rows])].tolist(),
             "source_flux": float(fit.source[k]),
@@ -43,6 +46,18 @@ def describe(result: FitResult) -> list[dict[str, Any]]:
             "blend": interval(fluxes[:, k, 1])._asdict(),
         }
         for k, ((data, rows), scatter) in enumerate(zip(sets, scatters, strict=True))
+    ]
+
+
+def _trends(likelihood: Photometry, index: int, excess: np.ndarray, curve: np.ndarray) -> list[Any]:
+    """Return each trend's coefficient at the best fit, and its error for that lens."""
+    trends, rows = likelihood.datasets[index].trends, likelihood.slices[index]
+    found = (
+        likelihood.trends.coefficients(index, excess[rows], curve[rows]).tolist() if trends else []
+    )
+    return [
+        {"column": x.name, "relative": x.is_relative, "coefficient": value, "error": error}
+        for x, (value, error) in zip(trends, found, strict=True)
     ]
 
 
@@ -66,6 +81,12 @@ def text(sets: list[dict[str, Any]]) -> str:
             lines.append(
                 f"{x['name']}: correlated noise of about {walk['amplitude']:.2g} times its errors, "
                 f"over about {walk['time_scale']:g} days"
+            )
+        for trend in x["trends"]:
+            lines.append(
+                f"{x['name']}: its flux changes by {'a share of ' * trend['relative']}"
+                f"{trend['coefficient']:.3g} +- {trend['error']:.2g} for each unit of "
+                + trend["column"]
             )
         if x["outliers"]:
             lines.append(f"{x['name']}: outliers, kept in the fit: line {runs(x['outliers'])}")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mlorbit.report import distances, starlight
-from mlorbit.report.labels import label, latex_table, shown, shown_unit, unit
+from mlorbit.report.labels import as_quoted, label, latex_table, shown, shown_unit, unit
 from mlorbit.report.style import COLOURS, on_axis, styled
 from mlorbit.report.summary import (
     MIRROR_NOTE,
@@ -14,6 +14,7 @@ from mlorbit.report.summary import (
     show,
     text_table,
     unfolded_note,
+    verdict_note,
 )
 from mlorbit.reweighting.result import Reweighted
 
@@ -22,6 +23,11 @@ _PLOTTED = ("a", "period", "e", "inc", "node", "arg_peri", "mass", "d_lens")
 
 def _folded(result: Reweighted) -> Folded:
     return Folded(result.columns, result["weight"], not result.record["unfolded"])
+
+
+def _verdict(result: Reweighted) -> str:
+    """Return that of the fit which made the chain, if it is one of mlorbit's own."""
+    return verdict_note((result.record.get("fit") or {}).get("verdict", ""))
 
 
 def _mirror_note(result: Reweighted) -> str:
@@ -51,10 +57,10 @@ def _stars(result: Reweighted) -> list[str]:
 
 def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
     record = result.record
-    rows = [
-        [name, shown_unit(unit(name, record["physical"])), *map(show, pair)]
-        for name, pair in found.items()
-    ]
+    rows = []
+    for name, pair in found.items():
+        own, pair = as_quoted(name, shown_unit(unit(name, record["physical"])), pair)
+        rows.append([name, own, *map(show, pair)])
     epoch = record["t_ref"] or "not known"
     epoch = f"each sample's {epoch}" if epoch in ("t0", "t_center") else epoch
     moves = record["motion"] != "static"
@@ -73,7 +79,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
             "",
             text_table([["", "unit", "before (median, 68%)", "after"], *rows]),
             "",
-            *([_mirror_note(result)] if moves else []),
+            *filter(None, [_verdict(result), _mirror_note(result)] if moves else []),
             *_stars(result),
             *(
                 ["Both columns leave out what is unbound or unphysical."]
@@ -94,7 +100,7 @@ def text(result: Reweighted, found: dict[str, list[Interval]]) -> str:
 
 
 def latex(result: Reweighted, found: dict[str, list[Interval]]) -> str:
-    return latex_table(["Before", "After"], found, result.record["physical"])
+    return latex_table(["Before", "After"], found, result.record["physical"], _verdict(result))
 
 
 @styled
@@ -120,6 +126,7 @@ def plot(result: Reweighted) -> Figure:
         axes.stairs(after, edges, color=COLOURS[0], linewidth=1.6, label="after")
         axes.set(xlabel=label(name, result.record["physical"], log), yticks=[])
     title = f"effective sample size {result.ess:.0f}, Pareto $k$ = {result.pareto_k:.2f}"
+    title = "\n".join(filter(None, [title, _verdict(result)]))
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, title=title
     )

@@ -40,7 +40,7 @@ def look(index: int) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """A user's text, which matplotlib must neither typeset nor hide from a legend."""
-    text = "".join(x if x.isprintable() else " " for x in text[:60])
+    text = "".join(x if x.isprintable() else " " for x in text[:100])
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlorbit.kepler.arrays import wrap, wrap_signed
+from mlorbit.kepler.arrays import nearest_turn, wrap, wrap_signed
 from mlorbit.lens.parameters import PERIODIC, XALLARAP_ANGLES
 from mlorbit.lens.units import DAYS_PER_YEAR
 
-_WRAPPING = PERIODIC[1:]  # alpha0 has one turn for each solution
+_SMALL = 0.01  # below which a number is written with a power of ten
 LEVELS = (0.158655, 0.5, 0.841345)
 MIRROR_NOTE = (
     "Orbits are folded onto one of two mirror images. The other has the opposite sz and gamma_z, "
@@ -77,7 +77,10 @@ class Folded:
         if name == "t_peri":  # the same passage for every sample
             turns = np.rint((self["mean_anomaly"] - self._columns["mean_anomaly"]) / math.pi) / 2
             return values - turns * self._columns["period"] * DAYS_PER_YEAR
-        if name not in _WRAPPING:
+        if name == "alpha0" and np.nanmax(values) - np.nanmin(values) > math.pi:
+            # Each solution has its own turn, and all are brought to that of the most samples.
+            return nearest_turn(values, nearest_turn(self._centre(values), np.nanmedian(values)))
+        if name not in PERIODIC[1:]:
             return values
         flip = self.flip
         if name in XALLARAP_ANGLES:  # the source's orbit has a mirror image of its own
@@ -96,15 +99,35 @@ def figures(found: Interval) -> tuple[str, str, str]:
     up, down = found.high - found.median, found.median - found.low
     spread = min((x for x in (up, down) if x > 1e-10 * max(abs(found.median), 1e-3)), default=0.0)
     if not spread:
-        return f"{round(found.median, 12):.6g}", "0", "0"
+        return f"{round(found.median, 12):.{6 + 3 * (abs(found.median) > 1e3)}g}", "0", "0"
     digits = max(0, 1 - math.floor(math.log10(spread)))
     median, upper, lower = (f"{x:z.{digits}f}" for x in (found.median, up, down))
     return median, upper, lower
 
 
+def power_of_ten(*ranges: Interval) -> int:
+    """Return the exponent with which small numbers are written, or 0."""
+    size = max((max(abs(x.median), x.high - x.median, x.median - x.low) for x in ranges), default=0)
+    return math.floor(math.log10(size)) if 1e-12 < size < _SMALL else 0
+
+
+def in_units_of(found: Interval, unit: float) -> Interval:
+    return Interval(*(x / unit for x in found))
+
+
 def show(found: Interval) -> str:
-    median, up, down = figures(found)
-    return median if up == down == "0" else f"{median} +{up} -{down}"
+    power = power_of_ten(found)
+    median, up, down = figures(in_units_of(found, 10.0**power))
+    if up == down == "0":
+        return f"{median}e{power}" if power else median
+    return f"({median} +{up} -{down})e{power}" if power else f"{median} +{up} -{down}"
+
+
+def verdict_note(verdict: str) -> str:
+    """Return the sentence that goes with any display of an orbit; nothing, without a verdict."""
+    if verdict in ("", "detected"):
+        return verdict and "Orbital motion is detected."
+    return f"Orbital motion is {verdict}: the orbit holds only if the lens moves."
 
 
 def text_table(rows: list[list[str]]) -> str:

@@ -1,4 +1,6 @@
-"""The best fit's trajectory over the moving caustic."""
+"""Each solution's whole caustic and trajectory, with an inset of the anomaly."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,53 +11,118 @@ from matplotlib.patches import Circle
 
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.lens.parameters import Values
-from mlorbit.report.style import DATE, literal, styled
+from mlorbit.report.style import COLOURS, DATE, literal, styled
 from mlorbit.report.windows import Spans, covered, observers
+
+_INSET, _WORTH_AN_INSET = 0.4, 0.3  # its width, and the most that it may show, of the panel's
+_JUMP = 30  # times the usual step of a path, at which the pair swings through its periapsis
+
+
+class _Scene(NamedTuple):
+    """What one solution's panel shows, in the frame of its binary."""
+
+    paths: list[np.ndarray]  # of the source, for each observer
+    sources: np.ndarray  # at the marked dates
+    caustics: list[np.ndarray]  # at those dates; one only, if the lens does not change
+    arrow: tuple[complex, complex]
+    rho: float
 
 
 @styled
-def plot(photometry: Photometry, p: Values, spans: Spans) -> Figure:
-    """Plot the source and the caustic at the same dates, in the frame of the binary."""
-    whole, start, end = spans.whole, spans.anomalies[0][0], spans.anomalies[-1][1]
-    figure = Figure(figsize=(6.2, 5.2), layout="constrained")
-    axes, sites = figure.subplots(), observers(photometry)
-    for index, data in enumerate(sites):
-        y1, y2, _ = photometry.curve(covered(data, *whole), data).trajectory(p)
-        steps = np.abs(np.diff(y1 + 1j * y2, prepend=np.nan))
-        y1 = np.where(steps > 30 * np.nanmedian(steps), np.nan, y1)  # a swing through periapsis
-        name = literal(data.name) if data.satellite else "Earth"
-        axes.plot(y1, y2, color="k", lw=0.8, ls="--" if index else "-", label=name)
-
-    dates = covered(sites[0], start, end)[300:-299:600]
+def plot(photometry: Photometry, lenses: dict[str, Any], spans: Spans, note: str = "") -> Figure:
+    """Plot the source and the caustic at the same dates, for each lens under its title."""
+    columns = min(len(lenses), 3) if len(lenses) != 4 else 2
+    rows, sites = -(-len(lenses) // columns), observers(photometry)
+    side = 5.2 if len(lenses) == 1 else 4.2
+    figure = Figure(figsize=(1.2 + side * columns, 0.5 + side * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    dates = covered(sites[0], spans.anomalies[0][0], spans.anomalies[-1][1])[300:-299:600]
     colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
-    curve = photometry.curve(dates, sites[0])
-    y1, y2, separations = curve.trajectory(p)
-    sources, near = y1 + 1j * y2, []
-    is_static = np.ptp(separations) < 1e-9
-    for index, (date, source) in enumerate(zip(dates, sources, strict=True)):
-        points, colour = curve.caustics(p, index), colours.to_rgba(date)
-        own = "k" if is_static else colour  # a static caustic has no date
-        axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=own, rasterized=True)
-        axes.add_patch(Circle((source.real, source.imag), p["rho"], fill=False, color=colour))
-        axes.plot(source.real, source.imag, "o", ms=4, color=colour)
-        distance = np.abs(points - sources.mean())
-        near.append(points[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))])
-    between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
-    tail, tip = np.transpose(photometry.curve(between, sites[0]).trajectory(p)[:2])
-    arrow = {"arrowstyle": "-|>", "color": "k", "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0}
-    axes.annotate("", tuple(tip), tuple(tail), arrowprops=arrow)
-
-    seen = np.concatenate([sources, *near])
-    half = 0.58 * max(np.ptp(seen.real), np.ptp(seen.imag)) + p["rho"]
-    for limit, part in ((axes.set_xlim, seen.real), (axes.set_ylim, seen.imag)):
-        limit((part.min() + part.max()) / 2 + np.array([-half, half]))
-    axes.set(
-        aspect="equal", xlabel=r"$y_1$ [$\theta_\mathrm{E}$]", ylabel=r"$y_2$ [$\theta_\mathrm{E}$]"
-    )
-    low, high = axes.viewLim.get_points()
-    for path in axes.get_lines()[: len(sites)]:
-        if not ((low < path.get_xydata()) & (path.get_xydata() < high)).all(axis=1).any():
-            path.set_label(f"{path.get_label()} (outside this view)")
-    axes.legend(title="source, seen from", fontsize=9)
-    figure.colorbar(colours, ax=axes, label=DATE, shrink=0.9)
+    for axes, (title, p) in zip(grid, lenses.items(), strict=False):
+        _panel(axes, _scene(photometry, p, spans, dates), colours.to_rgba(dates))
+        axes.set_title(literal(title) * (len(lenses) > 1), fontsize=9)
+    for axes in grid[len(lenses) :]:
+        axes.set_axis_off()
+    if sites[1:]:
+        names = [literal(data.name) if data.satellite else "Earth" for data in sites]
+        figure.legend(
+            grid[0].get_lines()[: len(sites)],
+            names,
+            loc="outside lower center",
+            ncols=4,
+            title="the source, as seen from",
+        )
+    figure.suptitle(note, fontsize=9)
+    figure.colorbar(colours, ax=grid, label=DATE, shrink=0.8 / rows)
     return figure
+
+
+def _scene(photometry: Photometry, p: Values, spans: Spans, dates: np.ndarray) -> _Scene:
+    sites, paths = observers(photometry), []
+
+    def places(curve: Any) -> np.ndarray:
+        y1, y2, _ = curve.trajectory(p)
+        return y1 + 1j * y2
+
+    for data in sites:
+        path = places(photometry.curve(covered(data, *spans.whole), data))
+        steps = np.abs(np.diff(path, prepend=np.nan))
+        paths.append(np.where(steps > _JUMP * np.nanmedian(steps), np.nan, path))
+    curve = photometry.curve(dates, sites[0])
+    is_static = np.ptp(curve.trajectory(p)[2]) < 1e-9 and not ("q3" in p and "gamma_perp" in p)
+    caustics = [curve.caustics(p, k) for k in range(1 if is_static else len(dates))]
+    between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
+    tail, tip = places(photometry.curve(between, sites[0]))
+    return _Scene(paths, places(curve), caustics, (tail, tip), float(p["rho"]))
+
+
+def _square(points: np.ndarray, margin: float) -> tuple[complex, float]:
+    """Return the centre and the half width of a square that holds the points."""
+    x, y = points.real, points.imag
+    return complex(x.min() + x.max(), y.min() + y.max()) / 2, 0.58 * max(
+        np.ptp(x), np.ptp(y)
+    ) + margin
+
+
+def _panel(axes: Any, scene: _Scene, colours: np.ndarray) -> None:
+    caustic, sources = np.concatenate(scene.caustics), scene.sources
+    nearest = [x[np.nanargmin(np.abs(x - sources.mean()))] for x in scene.paths]
+    centre, half = _square(np.concatenate([caustic, sources, nearest]), scene.rho)
+    _draw(axes, scene, colours, centre, half)
+    axes.set(xlabel=r"$y_1$ [$\theta_\mathrm{E}$]", ylabel=r"$y_2$ [$\theta_\mathrm{E}$]")
+    distance = np.abs(caustic - sources.mean())
+    near = caustic[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))]
+    view = _square(np.append(sources, near), scene.rho)
+    if view[1] < _WORTH_AN_INSET * half:
+        seen = np.concatenate([caustic, sources.repeat(2000), *(x[::5] for x in scene.paths)])
+        seen = (seen - centre) / (2 * half) + 0.5 + 0.5j
+        corners = [complex(x, y) for y in (0.97 - _INSET, 0.09) for x in (0.97 - _INSET, 0.14)]
+
+        def hidden(corner: complex) -> int:
+            offsets = seen - corner - _INSET * (0.5 + 0.5j)
+            return int(
+                np.sum(np.maximum(np.abs(offsets.real), np.abs(offsets.imag)) < 0.6 * _INSET)
+            )
+
+        corner = min(corners, key=hidden)
+        inset = axes.inset_axes((corner.real, corner.imag, _INSET, _INSET))
+        _draw(inset, scene, colours, *view)
+        inset.tick_params(labelsize=6)
+        inset.locator_params(nbins=3)
+        axes.indicate_inset_zoom(inset, edgecolor="0.4", lw=0.5)
+
+
+def _draw(axes: Any, scene: _Scene, colours: np.ndarray, centre: complex, half: float) -> None:
+    for index, path in enumerate(scene.paths):
+        style = {"color": COLOURS[index % 7], "ls": "--"} if index else {"color": "k"}
+        axes.plot(path.real, path.imag, lw=0.8, **style)
+    for points, colour in zip(scene.caustics, colours if scene.caustics[1:] else "k", strict=False):
+        axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=colour, rasterized=True)
+    for source, colour in zip(scene.sources, colours, strict=True):
+        axes.add_patch(Circle((source.real, source.imag), scene.rho, fill=False, color=colour))
+        axes.plot(source.real, source.imag, "o", ms=3, color=colour)
+    arrow = {"arrowstyle": "-|>", "color": "k", "mutation_scale": 11, "shrinkA": 0, "shrinkB": 0}
+    tail, tip = ((x.real, x.imag) for x in scene.arrow)
+    axes.annotate("", tip, tail, arrowprops=arrow)
+    ends = np.array([-half, half])
+    axes.set(aspect="equal", xlim=centre.real + ends, ylim=centre.imag + ends)

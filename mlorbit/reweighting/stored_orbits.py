@@ -19,6 +19,7 @@ from mlorbit.lens.translate import decode, turn_parallax
 from mlorbit.lens.units import DAYS_PER_YEAR, KAPPA, short_date
 from mlorbit.reweighting.chain import Chain, FitSettings
 from mlorbit.reweighting.old_prior import OWN_PRIOR
+from mlorbit.storage.standing import standing_of
 
 _EVENT = ("q", "t0", "u0", "t_e", "rho", *PARALLAX)
 _OF_CENTROIDS = (*SOURCE, *OTHER, *SHARES)
@@ -34,6 +35,7 @@ class Orbits(NamedTuple):
     symmetric: bool  # neither data nor a prior have told the mirror images apart
     coords: Any
     notes: list[str]
+    verdict: str = ""  # on the motion, by the fit that they come from
 
 
 @quiet
@@ -83,6 +85,7 @@ def stored_orbits(chain: Chain, fit: FitSettings, coords: Any, t_ref: float | No
         ),
         coords,
         notes,
+        standing_of(chain.path, record).verdict if has_orbit else "",
     )
 
 

@@ -26,6 +26,7 @@ from mlorbit.lens.parameters import (
     unit_of,
 )
 from mlorbit.lens.quirks import Choices, apply_choices, miscomputed
+from mlorbit.lens.quoted import quoted_quantities
 from mlorbit.lens.sky import sky_position
 from mlorbit.lens.state import LensState
 from mlorbit.lens.translate import event_log_det, interpret_samples, is_broken
@@ -241,6 +242,8 @@ class Reweighter:
         if self._galaxy and not self._joint.has_parallax:
             drawn += PARALLAX
         out |= {key: full[key] for key in (*PHYSICAL, *drawn) if key in full}
+        quoted = quoted_quantities(full, self._choices.coords, t_ref) if "mass" in full else {}
+        out |= {key: quoted[key] for key in ("a_perp", "mu_rel_helio") if key in quoted}
         out |= centroids.columns(full, rng) if centroids else {}
         if self._stars:
             out |= {"theta_star": full["theta_star"]} if "theta_star" in full else {}

@@ -14,6 +14,7 @@ CANDIDATES = "candidates"  # the stem of the files of a search without a start
 OUTDATED = "outdated"  # the subfolder for reports of a chain that has since grown
 _REPORT = re.compile(
     r"(samples|summary|start|rival_\w+|light_curve|close_ups|trajectory|orbits|corner"
+    r"|models|residuals|model_curve|comparison|parallax|centroids"
     r"|velocities|positions|colour_magnitude|mass_distance)\.(ecsv|txt|json|tex|toml|png|pdf)"
 )
 _CHAIN = re.compile(r"(chain|static|static_again|rival_\w+)(_\d+)?\.h5")

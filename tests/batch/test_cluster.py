@@ -9,7 +9,7 @@ import time
 
 import pytest
 from astropy.table import Table
-from helpers import CONFIG, write_event
+from helpers import CONFIG, slow, write_event
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -86,7 +86,7 @@ def test_workers_that_keep_expiring_fail_no_event(cluster):
     assert driver.wait(10) == 0 and cluster.statuses() == ["not converged"] * 3, cluster.said()
 
 
-@pytest.mark.parametrize("is_lost", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_lost", [False, slow(True)])
 def test_ctrl_c_or_a_lost_scheduler_gives_one_message(cluster, is_lost):
     driver = cluster.batch("one")
     wait_for(lambda: "no workers" in cluster.said())

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import KEPLERIAN, edit, run, vbbl_chain, write_event
+from helpers import KEPLERIAN, edit, run, slow, vbbl_chain, write_event
 
 import mlorbit
 from mlorbit.cli import arguments
@@ -94,7 +94,9 @@ def test_a_real_rtmodel_fit(data):
     )
 
 
-@pytest.mark.parametrize("motion, scale", [("linear", False), ("linear", True), ("circular", True)])
+@pytest.mark.parametrize(
+    "motion, scale", [slow("linear", False), slow("linear", True), ("circular", True)]
+)
 def test_fit_fills_its_folder(tmp_path, motion, scale):
     config = edit(write_event(tmp_path), "keplerian", motion)
     edit(config, "[[data]]", 'name = "$\\\\frac{ é"\n[[data]]\nname = "_$x^$"')

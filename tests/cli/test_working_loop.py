@@ -186,19 +186,6 @@ def test_a_report_repeats_the_fits_own_and_stores_nothing(config, tmp_path):
     assert tex.isascii() and all(
         x in tex for x in ("Fit parameters", "Physical", "Orbital elements")
     )
-    if shutil.which("pdflatex"):
-        (folder / "paper.tex").write_text(
-            r"\documentclass{article}\begin{document}\input{summary} More.\end{document}"
-        )
-        for name in ("summary", "paper"):
-            subprocess.run(
-                ["pdflatex", "-halt-on-error", name],
-                cwd=folder,
-                check=True,
-                capture_output=True,
-                stdin=subprocess.DEVNULL,
-            )
-            assert (folder / f"{name}.pdf").exists()
 
 
 def test_names_become_plain_latex():

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import COORDS, LINEAR, T_REF, edit, run, write_event
+from helpers import COORDS, LINEAR, T_REF, edit, run, slow, write_event
 
 import mlorbit
 from mlorbit.config.schema import load_config
@@ -123,7 +123,7 @@ def test_error_scale_does_not_change_the_bins(tmp_path):
     ("case", "name", "low", "high"),
     [("binary", "flux_ratio", 0.5, 2), ("xallarap", "xi_period", 5, 50)],
 )
-@pytest.mark.parametrize("as_prior", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("as_prior", [False, slow(True)])
 @pytest.mark.slow
 def test_bounds_on_a_source_need_no_start_for_it(inputs, case, name, low, high, as_prior):
     config = inputs / "source_bounds" / f"{case}.toml"

@@ -18,6 +18,7 @@ def fit(config):
     return mlorbit.run_fit(config, cores=0, progress=False)
 
 
+@pytest.mark.slow
 def test_it_and_the_default_give_one_posterior_and_one_evidence(tmp_path):
     config = marginal.event(tmp_path, "circular", False, 100)
     # Two chains of 1,000 effective samples would differ by 0.05 in one comparison of six.

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import BINARY, COORDS, T_REF, edit, run, write_static
+from helpers import BINARY, COORDS, T_REF, edit, run, slow, write_static
 from scipy import stats
 
 import mlorbit
@@ -42,7 +42,9 @@ def test_the_joint_prior_alone_has_the_stated_orbits_at_every_mass(tmp_path):
             assert stats.kstest(samples[name][thirds == third], orbits[name].cdf)[0] < 0.06
 
 
-@pytest.mark.parametrize("scale", [{}, {"theta_star": 0.5}, {"theta_star": [0.5, 0.1]}], ids=str)
+@pytest.mark.parametrize(
+    "scale", [slow({}), slow({"theta_star": 0.5}), {"theta_star": [0.5, 0.1]}], ids=str
+)
 def test_an_event_without_rho_or_parallax_gets_the_models_widths(tmp_path, scale):
     config = no_data(tmp_path, scale={"galaxy": True} | scale, model={"motion": "static"})
     config["fixed"] |= {"s0": 1.0, "alpha0": 1.0}

@@ -2,7 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, determinant
+from helpers import ROOT, determinant, slow
 
 import mlorbit
 from mlorbit.model.transforms.coordinates import Coordinates
@@ -12,7 +12,11 @@ from validation import marginal
 
 @pytest.mark.parametrize(
     "motion, scaled, gain",
-    [*((*case, 10) for case in marginal.CASES), ("keplerian", False, 0), ("circular", False, 16)],
+    [
+        *((*case, 10) if k % 3 == 0 else slow(*case, 10) for k, case in enumerate(marginal.CASES)),
+        slow("keplerian", False, 0),
+        slow("circular", False, 16),
+    ],
 )
 def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
     fit = mlorbit.run_fit(marginal.event(tmp_path, motion, scaled, gain), cores=0, progress=False)
@@ -28,7 +32,7 @@ def test_slow_orbits_get_their_share(tmp_path, motion, scaled, gain):
 
 @pytest.mark.parametrize(
     "gain, verdict, marked",
-    [(0, "NOT detected", True), (15, "marginal", False), (400, "detected", False)],
+    [(0, "NOT detected", True), slow(15, "marginal", False), slow(400, "detected", False)],
 )
 def test_the_summary_says_what_was_measured(tmp_path, gain, verdict, marked):
     config = marginal.event(tmp_path, "keplerian", False, gain)
@@ -56,6 +60,7 @@ def test_the_transform_for_slow_rates_has_its_jacobian_and_its_inverse(tmp_path,
         assert np.log(abs(found)) == pytest.approx(log_det[0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stored_fit_that_missed_the_slow_orbits_says_so(tmp_path):
     folder = shutil.copytree(ROOT / "tests/fixtures/format_1/marginal", tmp_path / "stored")
     fit = mlorbit.run_fit(folder / "event.toml", cores=0, progress=False)

@@ -3,7 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, edit, run
+from helpers import ROOT, edit, run, slow
 
 import mlorbit
 from mlorbit import InputError
@@ -25,11 +25,13 @@ def scaled(width, p):
 @pytest.mark.parametrize(
     "first, second",
     [
-        (define("-p['d_lens']"), define("-2 * p['d_lens']")),
+        slow(define("-p['d_lens']"), define("-2 * p['d_lens']")),
         (define("0.0"), define("0.0 if p['mass'] < 100 else -1e9")),  # the same at every step
-        (define("-1e9 * (p['mass'] > top)", top=100), define("-1e9 * (p['mass'] > top)", top=200)),
+        slow(
+            define("-1e9 * (p['mass'] > top)", top=100), define("-1e9 * (p['mass'] > top)", top=200)
+        ),
         (define("-p['d_lens'] * w[0]", w=[1.0]), define("-p['d_lens'] * w[0]", w=[2.0])),
-        (functools.partial(scaled, 1.0), functools.partial(scaled, 2.0)),
+        slow(functools.partial(scaled, 1.0), functools.partial(scaled, 2.0)),
     ],
     ids=["body", "far cut", "constant", "mutable", "partial"],
 )

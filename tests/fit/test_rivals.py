@@ -6,7 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from helpers import ROOT, edit
+from helpers import ROOT, edit, slow
 
 import mlorbit
 from mlorbit.api.run_fit import stored_fit
@@ -29,9 +29,7 @@ def fit(config):
     return mlorbit.run_fit(config, cores=0, progress=False)
 
 
-@pytest.mark.parametrize(
-    "name", ["xallarap", pytest.param("second source", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["xallarap", slow("second source")])
 def test_a_source_that_mimics_motion_is_named(tmp_path, name):
     rng = np.random.default_rng(5)
     source = rival_events.second_source(LENS, 0.2, 0.5, rng)
@@ -114,6 +112,7 @@ def dense_log_likelihood(data, shifts):
     return np.logaddexp.reduce(terms, axis=0)
 
 
+@pytest.mark.slow
 def test_correlated_noise_widens_the_errors_as_generalised_least_squares_says(tmp_path):
     config = event(tmp_path, count=240, walk=(2.0, 8.0))
     config["fixed"] |= {name: config["start"].pop(name) for name in ("s0", "q", "alpha0", "t_e")}

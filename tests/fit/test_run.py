@@ -9,7 +9,7 @@ import time
 import emcee
 import numpy as np
 import pytest
-from helpers import TRUTH, edit, run
+from helpers import TRUTH, edit, run, slow
 
 import mlorbit
 from mlorbit import InputError, MlorbitWarning
@@ -169,7 +169,7 @@ def test_other_pools_give_the_same_chain(config, launcher):
     [
         ("hang", (), "gave no answer in 3 s"),
         ("crash", (), "crashed"),
-        ("hang", (MPIEXEC, "-n", "2"), "gave no answer in 3 s"),
+        slow("hang", (MPIEXEC, "-n", "2"), "gave no answer in 3 s"),
     ],
     ids=["hang", "crash", "hang under mpi"],
 )
@@ -210,9 +210,7 @@ def test_several_fits_under_mpi(config, ranks, names, fitted):
     assert sorted(x.parent.name[0] for x in config.parent.glob("*_fit/chain.h5")) == [*fitted]
 
 
-@pytest.mark.parametrize(
-    "variable", ["PMIX_RANK=0", pytest.param("PMI_SIZE=2", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("variable", ["PMIX_RANK=0", slow("PMI_SIZE=2")])
 def test_a_launcher_without_mpi4py_does_not_stop_a_fit(config, monkeypatch, variable):
     monkeypatch.setenv(*variable.split("="))
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import BINARY, COORDS, PLANET, T_REF, edit, horizons_text, run, write_static
+from helpers import BINARY, COORDS, PLANET, T_REF, edit, horizons_text, run, slow, write_static
 
 import mlorbit
 from mlorbit import InputError
@@ -20,7 +20,7 @@ def fit(config):
     return mlorbit.run_fit(config, cores=0, progress=False)
 
 
-@pytest.mark.parametrize("s0, q", [(1.4, 1e-3), (0.6, 3e-3), (2.0, 1 / 5e-3)])
+@pytest.mark.parametrize("s0, q", [(1.4, 1e-3), slow(0.6, 3e-3), slow(2.0, 1 / 5e-3)])
 def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
     result = fit(write_static(tmp_path, PLANET | {"s0": s0, "q": q}, 40, 0.01))
     found = sorted(x.best["s0"] for x in result.solutions)
@@ -28,7 +28,7 @@ def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
 
 
 @pytest.mark.parametrize(
-    "penalty, steps, converged", [(22, 40, True), (11, 160, True), (3, 400, False)]
+    "penalty, steps, converged", [slow(22, 40, True), slow(11, 160, True), (3, 400, False)]
 )
 def test_a_solution_that_will_not_mix_spoils_the_verdict_unless_it_is_negligible(
     tmp_path, monkeypatch, penalty, steps, converged

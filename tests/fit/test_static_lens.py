@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import edit, run
+from helpers import edit, run, slow
 
 import mlorbit
 from mlorbit.cli.demo_event import photometry_text
@@ -37,9 +37,7 @@ def grazing(folder, seed, motion="linear"):
     }
 
 
-@pytest.mark.parametrize(
-    "seed, motion", [(0, "linear"), pytest.param(2, "keplerian", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("seed, motion", [(0, "linear"), slow(2, "keplerian")])
 def test_a_static_lens_that_grazes_a_caustic_is_found(tmp_path, seed, motion):
     result = fit(grazing(tmp_path, seed, motion), max_steps=60)
     truth = result.posterior.likelihood(GRAZING | {"rho": 0.002})
@@ -57,7 +55,7 @@ def test_it_is_searched_for_from_a_start_that_the_moving_lens_drops(tmp_path, mo
     assert result.detection.static_chi2 < truth and result.chi2 < truth
 
 
-@pytest.mark.parametrize("fault", ["chain", "search", "errors"])
+@pytest.mark.parametrize("fault", ["chain", slow("search"), slow("errors")])
 def test_no_verdict_is_given_that_cannot_be_vouched_for(tmp_path, monkeypatch, fault):
     config = marginal.event(tmp_path, "circular", False, 50)
     config["start"]["t_e"] = config["fixed"].pop("t_e")

@@ -62,6 +62,7 @@ def test_a_triple_is_found_with_no_start_for_the_third_body(tmp_path):
     assert result.best["psi"] == pytest.approx(2.0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_with_a_scale_the_orbit_has_the_pairs_mass_in_every_output(tmp_path):
     config = edit(write_event(tmp_path), "[model]", '[model]\nlens = "triple"')
     edit(config, "[fixed]", "[fixed]\ns3 = 60.0\nq3 = 0.02\npsi = 1.0")

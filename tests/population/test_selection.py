@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, edit, run, write_event
+from helpers import ROOT, edit, run, slow, write_event
 from scipy import stats
 
 import mlorbit
@@ -18,7 +18,7 @@ from validation import population
 
 @pytest.mark.parametrize(
     ("of", "index"),
-    [("a", -1.8), *(pytest.param(x, -0.3, marks=pytest.mark.slow) for x in ("a", "period"))],
+    [("a", -1.8), *(slow(x, -0.3) for x in ("a", "period"))],
 )
 def test_the_index_is_the_population_s_and_not_the_selection_s(of, index):
     limits, rng = (0.3, 30.0) if of == "a" else (0.3, 300.0), np.random.default_rng(0)

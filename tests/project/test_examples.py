@@ -24,6 +24,7 @@ def test_the_plug_in_takes_three_lines():
     )
 
 
+@pytest.mark.slow
 def test_both_scripts_run_on_the_real_event(data, tmp_path):
     for file in (data / "ob190033").glob("*.dat"):  # a tenth of the epochs, to be quick
         rows = file.read_text().splitlines()

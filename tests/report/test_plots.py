@@ -3,10 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers import PLANET, T_REF, horizons_text
+from matplotlib.figure import Figure
 
 import mlorbit
 from mlorbit.curve.caustics import caustic_points
 from mlorbit.report import light_curve, orbit_plots, trajectory
+from mlorbit.report.panels import Panels
 from mlorbit.report.windows import Spans, _distinct, _Peak, close_ups
 
 LENS = {"s0": 1.0, "q": 0.6, "u0": 0.05, "alpha0": 0.9, "rho": 0.002, "t_e": 60.0, "t0": T_REF}
@@ -66,21 +68,23 @@ def test_a_window_without_data_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("verdict", ["detected", "marginal", "ambiguous", "not detected"])
-def test_plots_of_the_orbit_give_any_verdict_short_of_a_detection(tmp_path, verdict):
+def test_plots_of_the_orbit_give_the_verdict(tmp_path, verdict):
     names = ("a", "period", "e", "inc", "node_binary", "arg_peri", "mean_anomaly", "t_e")
     values = np.random.default_rng(0).uniform(0.1, 0.9, (len(names), 200))
     samples = dict(zip(names, values, strict=True))
     result = SimpleNamespace(
-        samples=samples, problem=problem(tmp_path), detection=SimpleNamespace(verdict=verdict)
+        samples=samples,
+        problem=problem(tmp_path),
+        detection=SimpleNamespace(verdict=verdict),
+        solutions=[0],
     )
-    expected = "" if verdict == "detected" else f"The verdict on the lens's motion: {verdict}"
-    assert orbit_plots.sky_orbits(result).axes[0].get_title() == expected
+    title = orbit_plots.sky_orbits(result).axes[0].get_title()
+    assert title.startswith(f"Orbital motion is {verdict}")
     result.samples = {name: samples[name] for name in ("a", "e")}
-    assert orbit_plots.corner_plot(result).texts[-1].get_text() == expected
+    assert orbit_plots.corner_plot(result).texts[-1].get_text() == title
 
 
-@pytest.mark.parametrize(("pi_e", "label"), [(1e-3, "far"), (30.0, "far (outside this view)")])
-def test_the_trajectory_says_if_a_satellites_path_is_out_of_view(tmp_path, pi_e, label):
+def test_a_satellite_is_in_the_trajectory_and_does_not_stretch_a_zoom(tmp_path):
     (tmp_path / "far.txt").write_text(horizons_text(1.0))
     rows = (f"{T_REF + day} {19 - day / 100} 0.01" for day in range(-10, 10))
     (tmp_path / "a.dat").write_text("\n".join(rows))
@@ -94,8 +98,32 @@ def test_the_trajectory_says_if_a_satellites_path_is_out_of_view(tmp_path, pi_e,
     photometry, lens = mlorbit.Posterior(config).problem.photometry, LENS | {"pi_e_e": 0.0}
     spans = Spans(photometry, lens | {"pi_e_n": 0.0})
     spans.anomalies = [(T_REF - 2, T_REF + 2)]
-    legend = trajectory.plot(photometry, lens | {"pi_e_n": pi_e}, spans).axes[0].get_legend()
-    assert [text.get_text() for text in legend.get_texts()] == ["Earth", label]
+    lens |= {"pi_e_n": 3.0}
+    axes = trajectory.plot(photometry, {"": lens}, spans).axes[0]
+    low, high = axes.viewLim.get_points()
+    for line in axes.get_lines()[:2]:
+        assert ((low < line.get_xydata()) & (line.get_xydata() < high)).all(axis=1).any()
+    caustic = axes.get_lines()[2].get_xydata()
+    assert ((low < caustic) & (caustic < high)).all()
+    tops = Figure().subplots(2, 2)
+    for column, is_zoom in zip(tops.T, (False, True), strict=True):
+        Panels(photometry, lens).draw(*column, (T_REF - 2, T_REF + 2), is_zoom)
+    assert tops[0, 0].get_ylim()[0] < 1.2 and tops[0, 1].get_ylim()[0] > 2
+
+
+def test_points_off_the_axes_are_marked(tmp_path):
+    photometry = problem(tmp_path).photometry
+    [data] = photometry.datasets
+    data.flux[1000] *= 50
+    top, bottom = Figure().subplots(2)
+    Panels(photometry.with_data([data]), LENS).draw(top, bottom, (TIMES[0], TIMES[-1]))
+    for axes in (top, bottom):
+        marks = [
+            x.get_offsets() for x in axes.collections if len(x.get_offsets()) and x.zorder == 4
+        ]
+        assert any(
+            abs(t - TIMES[1000]) < 1e-6 and y < axes.get_ylim()[1] for x in marks for t, y in x
+        )
 
 
 def test_magnitudes_and_windows(tmp_path):

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import edit, run
+from helpers import edit, run, slow
 
 import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
@@ -77,6 +77,7 @@ def test_the_command_finds_a_crossing_resumes_and_ignores_the_cores(tmp_path, mo
     assert (tmp_path / "b.ecsv").read_text() == (tmp_path / "a.ecsv").read_text()
 
 
+@pytest.mark.slow
 def test_outliers_neither_make_a_planet_nor_hide_one(tmp_path):
     outliers = [40, 200, 201, 330, 352, 420, 600]
     config, _ = lens_event(tmp_path, SINGLE, outliers=outliers)
@@ -145,7 +146,7 @@ def test_a_poor_fit_names_the_key_that_rescues_it(tmp_path):
     ("kind", "number"),
     [
         pytest.param("planet", 25, id="a crossing so short that it looks like two outliers"),
-        pytest.param("binary", 71, id="a wrong lens with extreme rates", marks=pytest.mark.slow),
+        slow("binary", 71, id="a wrong lens with extreme rates"),
     ],
 )
 def test_hard_events_of_the_data_challenge(data, kind, number):

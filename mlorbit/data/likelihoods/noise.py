@@ -64,6 +64,10 @@ class WhiteNoise:
         """Return the chi^2 by which a search judges whether a better optimum may exist."""
         return self.chi2(fluxes)
 
+    def by_point(self, fluxes: Fluxes, times: np.ndarray) -> np.ndarray:
+        """Return each point's part of `chi2`, given the earlier points of its data set."""
+        return self.fit(fluxes)[0].residuals ** 2
+
     def form(self, fluxes: Fluxes) -> Any:
         """Return what must be held, for the `terms` of nearby light curves to be comparable."""
         return None

@@ -1,9 +1,9 @@
 """The likelihood of photometry, which has three parts.
 
 The signal is the magnification at each point (`signal.py`). The linear parameters are each data
-set's source and blend flux (`fluxes.py`) and each band's limb darkening (`darkening.py`); they are
-solved or marginalised for every light curve, and never sampled. The noise weighs what is left
-(`noise.py`).
+set's source and blend flux (`fluxes.py`), any trends (`trends.py`) and each band's limb darkening
+(`darkening.py`); they are solved or marginalised for every light curve, and never sampled. The
+noise weighs what is left (`noise.py`).
 """
 
 import copy
@@ -36,6 +36,7 @@ from mlorbit.data.likelihoods.linearisation import (
 )
 from mlorbit.data.likelihoods.noise import WhiteNoise
 from mlorbit.data.likelihoods.signal import FAR_FROM_THE_LENS, Magnifications, Signal
+from mlorbit.data.likelihoods.trends import Trends
 from mlorbit.data.matched_accuracy import matched_accuracy
 from mlorbit.lens.parameters import (
     SCALE,
@@ -93,7 +94,7 @@ class Photometry(Likelihood):
         **curve_settings: `coords`, `t_ref`, `tol`, `engine` and `exact`, as in `LightCurve`.
 
     Attributes:
-        signal, darkening, noise: Its parts. The noise is white, unless `with_noise` made it.
+        signal, trends, darkening, noise: Its parts. Only `with_noise` makes the noise not white.
         as_read: The data sets before any rescaling of errors or clipping.
         adjustments: That rescaling and clipping, or None.
         slices: The rows of each data set, among all the points.
@@ -125,7 +126,8 @@ class Photometry(Likelihood):
             np.concatenate([getattr(data, name) for data in datasets])
             for name in ("times", "flux", "error")
         )
-        self._points = Points(starts, flux, 1 / error)
+        self.trends = Trends(datasets, self.slices)
+        self._points = Points(starts, self.trends.removed(flux), 1 / error)
         self.flux_priors = FluxPriors(len(datasets)) if flux_priors is None else flux_priors
         self.signal = Signal(datasets, magnifiers, self.accuracy, curve_settings)
         self.darkening, self.noise = Darkening(datasets), WhiteNoise()
@@ -200,6 +202,10 @@ class Photometry(Likelihood):
             track = (data.satellite.dates, data.satellite.track) if data.satellite else ()
             arrays = data.times, *(x.astype("<f4") for x in (data.flux, data.error, *track))
             out.append((data.file_as_typed, b"".join(x.tobytes() for x in arrays)))
+            out += [
+                (data.file_as_typed, x.values.astype("<f4").tobytes() + bytes([x.is_relative]))
+                for x in data.trends
+            ]
             if data.site is not None:
                 out.append((f"the location of {data.file_as_typed}", repr([*data.site]).encode()))
         if self.flux_priors:
@@ -241,7 +247,7 @@ class Photometry(Likelihood):
     ) -> tuple[Fluxes, np.ndarray]:
         """Return the fluxes at the priors' limb darkening, and the curve's slope by Gamma."""
         params = _as_parameters(params)
-        values, by_gamma = curve or self.signal(params)
+        values, by_gamma = map(self.trends.removed, curve or self.signal(params))
         priors = self.flux_priors
         priors = priors.given(params.everything()) if priors.reads else priors
         return Fluxes(self._points, values, priors), by_gamma
@@ -267,7 +273,24 @@ class Photometry(Likelihood):
 
     def fit_fluxes(self, params: Values) -> FluxFit:
         """Fit each set's source and blend flux. Raises `InputError` if `params` are no orbit."""
-        return self.noise.fit(self.fluxes(params))[0]
+        curve = self.signal(_as_parameters(params))
+        fluxes, found = self._solve(params, curve)
+        fit = self.noise.fit(fluxes)[0]
+        if not self.trends:
+            return fit
+        shifts = self.darkening.shifts({index: x.mean for index, x in found.items()})
+        moved = self._points.for_each_point(shifts) * curve.by_gamma if found else 0.0
+        return fit._replace(magnification=curve.values + moved)  # as it is, and not detrended
+
+    def over_model(self, params: Values, fit: FluxFit) -> np.ndarray:
+        """Return each flux less the model's, with the source and blend fluxes of any `fit`."""
+        source, blend = self._points.for_each_point(np.column_stack([fit.source, fit.blend])).T
+        flux = np.concatenate([data.flux for data in self.datasets])
+        return flux - source * self.fit_fluxes(params).magnification - blend
+
+    def chi2_by_point(self, params: Values) -> np.ndarray:
+        """Return each point's part of chi^2, given the earlier points of its data set."""
+        return self.noise.by_point(self.fluxes(params), self.times)
 
     def draw_fluxes(self, params: Values, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw source and blend fluxes for this lens, in shape (count, sets, 2)."""
@@ -413,6 +436,7 @@ class Photometry(Likelihood):
         for index, u in means.items():  # Gamma changes with u by 6 / (3 - u)^2
             for rows in (self.slices[k] for k in self.darkening.bands[index].sets):
                 columns[rows, DARKENING] = curve.by_gamma[rows] * gains[rows] * (6 / (3 - u) ** 2)
+        self.trends.remove_from_columns(columns[:, DARKENING:])
         ties = flux_ties(self.flux_priors, fluxes, fit, params, changes)
         bands = [self.darkening.bands[index] for index in means]
         whitened = self.noise.whiten(fluxes, columns, form)

@@ -5,6 +5,7 @@ bins of an eighth of tau, so that a set of any size comes down to at most a few 
 the walks of all the sets are joined into one series, which celerite2 factorises in one call.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -68,22 +69,24 @@ class Factor(NamedTuple):
 class RandomWalks:
     """The walks of data sets with these epochs, which are taken end to end.
 
+    A set that is `left_out` has only one walk, of the longest time scale, which costs little.
+
     Attributes:
         walks: Each walk, with those of one data set together.
         binning: A sparse matrix that sums epochs into the bins of every set and time scale.
         starts: Where each walk begins in the series, and then its end.
     """
 
-    def __init__(self, epochs: list[np.ndarray]) -> None:
+    def __init__(self, epochs: list[np.ndarray], left_out: Collection[int] = ()) -> None:
         self.walks, blocks, levels, dates, last = list[Walk](), [], [0], [], 0.0
         for dataset, times in enumerate(epochs):
-            own = []
-            for level, time_scale in enumerate(TIME_SCALES.tolist()):
+            own, kept = [], slice(-1 if dataset in left_out else 0, None)
+            for level, time_scale in [*enumerate(TIME_SCALES.tolist())][kept]:
                 index, centres = bin_times(times, time_scale)
                 own.append(sparse.csr_array((np.ones(len(times)), (index, np.arange(len(times))))))
                 levels.append(levels[-1] + len(centres))
                 bins = slice(*levels[-2:])
-                for amplitude in amplitudes(np.bincount(index), level).tolist():
+                for amplitude in amplitudes(np.bincount(index), level).tolist()[kept]:
                     self.walks.append(Walk(dataset, time_scale, amplitude, bins, index))
                     dates.append(last + _APART + (centres - centres[0]) / time_scale)
                     last = dates[-1][-1]
@@ -141,3 +144,23 @@ class RandomWalks:
         scale = np.sqrt(self._row_precisions[rows] / factor.variances[rows])
         owner = np.repeat([x.dataset for x in walks], np.diff(self.starts)[chosen])
         return series * scale[:, None], owner
+
+
+def innovations(
+    times: np.ndarray, residuals: np.ndarray, shape: np.ndarray, walk: Walk
+) -> np.ndarray:
+    """Return each point's part of -2 ln L under one walk, given the points before it.
+
+    `residuals` are in sigmas, and `shape` is that of `RandomWalks.factorise`.
+    """
+    order, out, ones = (
+        np.argsort(times, kind="stable"),
+        np.empty(len(times)),
+        np.ones((len(times), 1)),
+    )
+    dates, sizes = (times[order] - times.min()) / walk.time_scale, walk.amplitude * shape[order]
+    diagonal, series = 1 + sizes**-2.0, (residuals[order] / sizes)[:, None]
+    variances, gains = driver.factor(dates, np.ones(1), diagonal, ones, ones, diagonal, ones.copy())
+    series = driver.solve_lower(dates, np.ones(1), ones, gains, series, series)
+    out[order] = series[:, 0] ** 2 / variances + np.log(variances * sizes**2)
+    return out

@@ -1,6 +1,7 @@
 """A file of photometry, as one data set for each of its sites and bands."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,12 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.curve.ephemeris import Ephemeris
-from mlorbit.data.dataset import PER_MAG, DataSet
+from mlorbit.data.dataset import PER_MAG, DataSet, Trend
 from mlorbit.data.readers import clocks
 from mlorbit.data.readers.fluxes import read_fluxes
 from mlorbit.data.readers.measurements import Measurements, TableOptions, open_table
 from mlorbit.data.readers.photometry_columns import TITLES, choose_columns, columns_of_format
-from mlorbit.data.readers.rows import Rows, brief
+from mlorbit.data.readers.rows import Rows, brief, find_column
 
 MAX_BYTES = 2**28
 _LEAST = 3  # points in a data set, as its two fluxes are fitted
@@ -28,6 +29,8 @@ def read_photometry(
     error_floor: float = 0.0,
     reference_flux: float | None = None,
     drop_repeats: bool = False,
+    detrend: Sequence[Any] = (),
+    detrend_relative: Sequence[Any] = (),
     satellite: Ephemeris | None = None,
     coords: Any = None,
     **table_options: Any,
@@ -60,6 +63,9 @@ def read_photometry(
     error = options.error_scale * np.hypot(error, error_floor * PER_MAG * whole)
     rows.refuse(~((error > 1e-60) & (error < 1e100)), "its error is 0 or out of all range")
     used = [k for k in (chosen.value, chosen.error) if k is not None]
+    trends = _trends(rows, detrend, False, used) + _trends(rows, detrend_relative, True, used)
+    if detrend_relative and (is_difference or format == "moa"):
+        raise InputError(f"{file}: detrend_relative needs whole fluxes, and not differences")
     groups = found.groups(used)
     if options.split_by is None and (message := found.several_objects()):
         raise InputError(
@@ -77,6 +83,7 @@ def read_photometry(
     _drop_small_groups(rows, groups)
 
     read = ", ".join(f"{found.roles[k][0]} = {table.title(k)}" for k in (found.time, *used))
+    read += f"; detrended against {', '.join(x.name for x in trends)}" * bool(trends)
     out = []
     for labels, members in groups.items():
         if len(kept := members[rows.kept[members]]):
@@ -84,10 +91,26 @@ def read_photometry(
             data.satellite, data.columns, data.time_scale = satellite, read, time_scale
             data.file, data.labels, data.lines = file, labels, table.lines[kept]
             data.band = found.band(kept)
+            data.trends = tuple(x._replace(values=x.values[kept]) for x in trends)
             data.in_magnitudes = found.roles[chosen.value][0] == "mag" and not is_difference
             data.is_difference = is_difference and reference_flux != 0
             out.append(data)
     _report(rows, groups, out)
+    return out
+
+
+def _trends(rows: Rows, names: Sequence[Any], is_relative: bool, used: list[int]) -> list[Trend]:
+    table, out = rows.table, []
+    for column in (find_column(table, name, "detrend") for name in names):
+        if column == used[0]:
+            raise InputError(
+                f"{table.path}: detrend: {table.title(column)} is the brightness itself"
+            )
+        rows.refuse_text(column)
+        rows.refuse(
+            ~(np.abs(table.values[:, column]) < 1e30), f"{table.title(column)} has no value"
+        )
+        out.append(Trend(table.title(column), table.values[:, column], is_relative))
     return out
 
 

@@ -5,6 +5,7 @@ either the error bars or the magnification. docs/methods.md has the model and it
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from mlorbit.data.likelihoods.flux_priors import Moments
 from mlorbit.data.likelihoods.fluxes import Fluxes, FluxFit, best_shifts
 from mlorbit.data.likelihoods.noise import NoiseModels, WhiteNoise
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.data.likelihoods.random_walks import Factor, RandomWalks, Solved
+from mlorbit.data.likelihoods.random_walks import Factor, RandomWalks, Solved, innovations
 from mlorbit.lens.parameters import LensParameters
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
@@ -38,19 +39,20 @@ class _Models(NamedTuple):
 
 
 class CorrelatedNoise(WhiteNoise):
-    """A Gaussian process for each data set, which has these epochs.
+    """A Gaussian process for each data set, which has these epochs, but for those `left_out`.
 
     Its `chi2` stands for -2 ln L. The residuals of its `fit` are in the stated errors, and so are
     still correlated.
     """
 
-    def __init__(self, epochs: list[np.ndarray]) -> None:
-        self.grid, self._sets = RandomWalks(epochs), len(epochs)
+    def __init__(self, epochs: list[np.ndarray], left_out: Sequence[int] = ()) -> None:
+        self.grid, self._sets = RandomWalks(epochs, left_out), len(epochs)
         of_walks = np.tile([walk.dataset for walk in self.grid.walks], len(FOLLOWS))
         self._owner = np.concatenate([np.arange(self._sets), of_walks])  # each model's data set
         self._members = [np.flatnonzero(self._owner == k) for k in range(self._sets)]
         shares = (1 - WHITE_SHARE) / np.bincount(of_walks)[of_walks]
         self._log_prior = np.log(np.append(np.full(self._sets, WHITE_SHARE), shares))
+        self._log_prior[self._sets :][np.isin(of_walks, left_out)] = -np.inf
 
     def compile(self, fluxes: Fluxes) -> None:
         self._models(fluxes)
@@ -151,6 +153,17 @@ class CorrelatedNoise(WhiteNoise):
         """Return the generalised chi^2, which is about the number of points if the model fits."""
         models = self._models(fluxes)
         return float(self._posterior(models.log_weight)[1] @ models.chi2)
+
+    def by_point(self, fluxes: Fluxes, times: np.ndarray) -> np.ndarray:
+        """Each set has its likeliest model, so the parts add up to `chi2` only to within a few."""
+        residuals, starts = self.fit(fluxes)[0].residuals, fluxes.points.starts
+        out = residuals**2
+        for model in (x for x in self.form(fluxes) if x >= self._sets):
+            kind, index = divmod(model - self._sets, len(self.grid.walks))
+            walk, shape = self.grid.walks[index], self._models(fluxes).walks[kind][0].shape
+            rows = slice(*starts[walk.dataset : walk.dataset + 2])
+            out[rows] = innovations(times[rows], residuals[rows], shape[rows], walk)
+        return out
 
     def form(self, fluxes: Fluxes) -> Any:
         """Return each set's likeliest model."""
@@ -261,7 +274,12 @@ def _as_shifts(white: Moments, fluxes: np.ndarray) -> np.ndarray:
 
 def with_walks(photometry: Photometry) -> Photometry:
     """Return the likelihood of the same data under correlated noise."""
-    return photometry.with_noise(CorrelatedNoise([data.times for data in photometry.datasets]))
+    return photometry.with_noise(_noise_of(photometry))
+
+
+def _noise_of(photometry: Photometry) -> CorrelatedNoise:
+    left_out = [k for k, data in enumerate(photometry.datasets) if data.stays_white]
+    return CorrelatedNoise([data.times for data in photometry.datasets], left_out)
 
 
 def left_to_white_noise(
@@ -269,7 +287,7 @@ def left_to_white_noise(
 ) -> list[Adjustment]:
     """Lower the error factors that were found for white noise to what the walks leave over."""
     adjusted = photometry.with_adjustments(found)
-    noise = CorrelatedNoise([data.times for data in adjusted.datasets])
+    noise = _noise_of(adjusted)
     factors = noise.white_factors(adjusted.with_noise(noise).fluxes(lens))
     return [
         by | {"factor": float(f"{by['factor'] * factor:.4g}")}
@@ -286,15 +304,23 @@ class CorrelatedNoiseCause(Cause):
         return {"errors": {"correlated": True}}
 
     def is_in(self, problem: Problem) -> bool:
-        return problem.errors.correlated
+        sets = problem.photometry.datasets
+        return problem.errors.correlated and not any(data.stays_white for data in sets)
 
     def prepare(self, problem: Problem, best: LensParameters) -> Problem | None:
         photometry = problem.photometry
+        white = [data.stays_white or not problem.errors.correlated for data in photometry.datasets]
+        if problem.errors.correlated:  # in chosen data sets only, and now in all
+            adjustments = photometry.adjustments
+            photometry = photometry.with_data(
+                [replace(x, stays_white=False) for x in photometry.as_read]
+            )
+            photometry = photometry.with_adjustments(adjustments) if adjustments else photometry
         if problem.errors.rescale and photometry.adjustments:
             factors = left_to_white_noise(photometry, photometry.adjustments, best)
             photometry = photometry.with_adjustments(factors)
         photometry = with_walks(photometry)
-        odds = photometry.log_odds(best)
+        odds = photometry.log_odds(best)[white]
         if max(odds.max(), odds.sum()) < _SHOWS_A_WALK:
             return None
         errors = replace(problem.errors, correlated=True)

@@ -83,6 +83,15 @@ def distinct(vectors: np.ndarray, among: np.ndarray | None = None) -> list[int]:
     return out
 
 
+def _keep_further(vectors: np.ndarray, free: list[int]) -> None:
+    """Move a source or a body off the prior's exact centre, at which a vector has none.
+
+    One that the data do not see is drawn there.
+    """
+    for index in {c.LOG_RATIO, c.LOG_MASS_3} & {*free}:
+        vectors[..., index] += 1e-9 * (vectors[..., index] == c.CENTRE[index])
+
+
 def _key(x: np.ndarray) -> np.ndarray:
     """Return numbers that differ by over 1 between two solutions, but not between two names."""
     side = math.copysign(1.0, x[c.U0])
@@ -194,6 +203,7 @@ class BinaryLenses:
             free = np.array((every if is_moving or stage.frees_all else c.STATIC) + further)
             vectors = np.ascontiguousarray(vectors)
             costs = quick_fit(vectors, self._quick[stage.floor], free, stage.steps, stage.is_cauchy)
+            _keep_further(vectors, further)
             order = np.argsort(costs)[: 3 * stage.kept]  # many of them are repeats
             order = order[distinct(vectors[order])[: stage.kept]]
             vectors, costs = vectors[order], costs[order]
@@ -290,6 +300,7 @@ class BinaryLenses:
             return linear_with_prior(data.binary.linearise(self.params(x, free), changes), pulls)
 
         cost, x = minimise(residuals, x, space, iterations, derivatives, limit)
+        _keep_further(x, free)
         if cost < math.inf and not is_brightening(data.binary, dict(self.params(x, free))):
             cost = math.inf
         return np.append(cost, x)

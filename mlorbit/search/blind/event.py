@@ -129,7 +129,8 @@ class Event:
                 is_kept |= self._may_be_real[rows][order]
             kept, factors = order[is_kept], factors[is_kept]
             arrays = {name: getattr(data, name)[kept] for name in ("times", "flux", "error")}
-            out.append(replace(data, **arrays | {"error": factors * arrays["error"]}))
+            # The bins average over any trends, which only the fits to all the data allow for.
+            out.append(replace(data, trends=(), **arrays | {"error": factors * arrays["error"]}))
             residuals.append(values[is_kept] / factors)
         return out, residuals
 

@@ -89,6 +89,8 @@ class SearchResult:
         anomaly: The first and last date of the strongest departure from a single lens.
         error_factors: By data set, the factor on its errors that suits the best candidate.
         correlated: The names of the data sets whose noise seems correlated, under that candidate.
+        optima: s, q and chi^2 of each distinct binary lens that was fitted in full. That chi^2 is
+            of the search's bins, and counts from the best one's.
     """
 
     candidates: list[Candidate]
@@ -102,6 +104,7 @@ class SearchResult:
     anomaly: tuple[float, float]
     error_factors: dict[str, float] = field(default_factory=dict)
     correlated: tuple[str, ...] = ()
+    optima: tuple[tuple[float, float, float], ...] = ()
 
 
 def rank(

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
 from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.lens.parameters import Values
+from mlorbit.lens.parameters import PARALLAX, Values
 from mlorbit.model.problem import ErrorOptions
 from mlorbit.sampling.journal import Journal
 from mlorbit.sampling.pool import InProcess, PoolFactory
@@ -121,7 +122,28 @@ def search_event(
     finally:
         journal.save()
     two = [_on_all_data(event, x, least) for x in two]
-    return rank(event, one, two, binaries, rounds.count)
+    optima = tuple(
+        (math.exp(x.x[c.LOG_S]), math.exp(-abs(x.x[c.LOG_Q])), x.cost - rounds.found[0].cost)
+        for x in rounds.found
+    )
+    return replace(rank(event, one, two, binaries, rounds.count), optima=optima)
+
+
+@quiet
+def single_lens_fits(
+    photometry: Photometry, parallax: bool, near: Values
+) -> tuple[list[singles.Lens], ...]:
+    """Return the best single lenses with one source and with two, without and with any parallax.
+
+    `near` is a binary lens that fits the data, whose path gives one more start.
+    """
+    event, bases = _prepared(photometry, BlindOptions(parallax))
+    own = {name: float(near[name]) for name in ("t0", "u0", "t_e")} | {"rho": 1e-3}
+    bases.insert(
+        1, own | ({k: float(near.get(k, 0.0)) for k in PARALLAX} if event.has_parallax else {})
+    )
+    found = singles.single_lenses(event, bases), singles.second_sources(event, bases)
+    return tuple([_on_all_data(event, x) for x in lenses] for lenses in found)
 
 
 def _prepared(photometry: Photometry, options: BlindOptions) -> tuple[Event, list[singles.Lens]]:
