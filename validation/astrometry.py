@@ -67,20 +67,43 @@ def simulate(seed: int = 0) -> Data:
     return Data(days, np.random.default_rng(seed).normal(24.46 * np.array([x, y]), errors), errors)
 
 
-def _orbit(form: str, z: Array) -> tuple[Any, Any, Array, Array]:
-    """Position, velocity, mu and the log-prior of eight unbounded coordinates on the last axis.
+def _cube(form: str, z: Array) -> tuple[Array, Array]:
+    """Return the point of the unit cube that these coordinates stand for, and their log-prior.
 
-    The first two are the mass and the parallax, in sigmas, and the others logits of a unit cube.
-    But NUTS takes the angles of "elements" as they are, since a wall would part the posterior.
-    emcee's ensemble needs the walls, and gets "longitudes": of the node, periapsis and body.
+    For emcee they are six logits. NUTS has the authors' own: each angle is the direction of two
+    unit normals, and each direction in space that of three, so that no wall parts the posterior.
+    """
+    xp, logits = namespace(z), {6: 6, 9: 3, 8: 2}[z.shape[-1]]
+    u, normals = 1 / (1 + xp.exp(-z[..., :logits])), z[..., logits:]
+    log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (normals**2).sum(axis=-1) / 2
+    parts = [u[..., k] for k in range(logits)]
+
+    def turns(k: int) -> Array:
+        return xp.arctan2(normals[..., k + 1], normals[..., k]) / (2 * np.pi) % 1
+
+    def height(k: int) -> Array:
+        return (1 + normals[..., k + 2] / xp.sqrt((normals[..., k : k + 3] ** 2).sum(axis=-1))) / 2
+
+    if form == "elements":
+        parts += [turns(0), turns(2), turns(4)]
+    elif logits == 2:
+        parts = [parts[0], height(0), turns(0), parts[1], height(3), turns(3)]
+    return xp.stack(parts, axis=-1), log_prior
+
+
+def _orbit(form: str, z: Array) -> tuple[Any, Any, Array, Array]:
+    """Position, velocity, mu and the log-prior of unbounded coordinates on the last axis.
+
+    The first two are the mass and the parallax, in sigmas, and the others those of `_cube`.
+    In place of "elements", emcee gets "longitudes": of the node, the periapsis and the body.
     """
     xp = namespace(z)
     mu = MU_SUN * (MASS[0] + MASS[1] * z[..., 0])
-    u = 1 / (1 + xp.exp(-z[..., 2 : 5 if form == "elements" else 8]))
-    log_prior = xp.log(u * (1 - u)).sum(axis=-1) - (z[..., :2] ** 2).sum(axis=-1) / 2
+    u, log_prior = _cube(form, z[..., 2:])
+    log_prior = log_prior - (z[..., :2] ** 2).sum(axis=-1) / 2
     if not form.startswith("states"):
         a = axis_of(PERIODS[0] * (PERIODS[1] / PERIODS[0]) ** u[..., 0], mu)
-        angles = z[..., 5], z[..., 6], z[..., 7]
+        angles = tuple(2 * np.pi * u[..., k] for k in (3, 4, 5))
         if form == "longitudes":  # half a turn of the node holds one mirror image
             node, peri, body = np.pi * u[..., 3], 2 * np.pi * u[..., 4], 2 * np.pi * u[..., 5]
             angles = node, peri - node, body - peri
@@ -167,14 +190,14 @@ def _truth(form: str) -> np.ndarray:
     mu = 1.5 * MU_SUN
     if form == "elements":
         size = np.log(period_of(TRUTH.a, mu) / PERIODS[0]) / np.log(PERIODS[1] / PERIODS[0])
-        u, angles = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2], TRUTH[3:]
+        u = [size, TRUTH.e / E_MAX, (1 + np.cos(TRUTH.inc)) / 2]
+        normals = [part(angle) for angle in TRUTH[3:] for part in (np.cos, np.sin)]
     else:
-        (x, v), a_max, u, angles = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu), [], ()
-        v_max = np.sqrt(mu * (2 / np.hypot.reduce(x) - 1 / a_max))
-        for vector, most in ((x, 2 * a_max), (v, v_max)):
-            length, azimuth = np.hypot.reduce(vector), np.arctan2(vector[1], vector[0])
-            u += [(length / most) ** 3, (1 + vector[2] / length) / 2, azimuth / (2 * np.pi) % 1]
-    return np.array([(1.5 - MASS[0]) / MASS[1], 0, *special.logit(u), *angles])
+        (x, v), a_max = kepler.elements_to_state(TRUTH, mu), axis_of(1e6, mu)
+        distance, speed = np.hypot.reduce(x), np.hypot.reduce(v)
+        u = [(distance / (2 * a_max)) ** 3, (speed / np.sqrt(mu * (2 / distance - 1 / a_max))) ** 3]
+        normals = [*np.divide(x, distance), *np.divide(v, speed)]
+    return np.array([(1.5 - MASS[0]) / MASS[1], 0, *special.logit(u), *normals])
 
 
 def by_nuts(

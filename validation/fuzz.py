@@ -27,6 +27,7 @@ from mlorbit.api.population import _read
 from mlorbit.config.batch_jobs import jobs_of_table
 from mlorbit.config.data_kinds import read_orbit_data
 from mlorbit.curve.ephemeris import read_ephemeris
+from mlorbit.data.readers.centroids import read_centroids
 from mlorbit.data.readers.photometry import read_photometry
 from mlorbit.lens.rtmodel import draw_best_fit
 from mlorbit.population.efficiency import read_efficiency
@@ -63,6 +64,13 @@ def _later(path: Path, rng: random.Random) -> None:
     entries[kind].append(keys | {"file": path})
     for data in read_orbit_data(entries, None):
         assert np.isfinite([data.times, *data.values, *data.errors]).all() and data.errors.min() > 0
+
+
+def _centroids(path: Path, rng: random.Random) -> None:
+    options = rng.choice([{}, {}, {"unit": "mas"}, {"jitter": True}])
+    for data in read_centroids(path, coords=(268.0, -29.0), **options):
+        assert np.isfinite([data.measured.times, data.measured.values]).all()
+        assert np.isfinite(data.measured.errors).all() and data.measured.errors.min() > 0
 
 
 def _event_list(path: Path, _: random.Random) -> None:
@@ -102,6 +110,7 @@ READERS: dict[str, tuple[str, Callable[[Path, random.Random], object]]] = {
     ),
     "ephemeris": (r"eph_.*\.(dat|txt)|mulan_sat.dat", _ephemeris),
     "later": (r"later_.*|(rv|pos)_.*\.(rv|rdb|csv)", _later),
+    "centroids": (r"centroids_.*", _centroids),
     "config": (r".*\.toml", lambda path, _: mlorbit.Posterior(path)),
     "events": (r"events_.*", _event_list),
     "efficiency": (r"efficiency_.*", _efficiency),
@@ -125,6 +134,16 @@ def _more_samples() -> None:
         ("sky", "year sep[arcsec] sep_err pa pa_err corr", "203{0}.5 0.0{0} 0.001 35{0} 1.5 0.2"),
     ):
         Path(f"later_{name}").write_text("\n".join([header, *map(row.format, range(5, 9)), ""]))
+    scan = "obs_time_tcb,obs_time_bary_corr,centroid_pos_al,centroid_pos_error_al,scan_pos_angle,"
+    scan += "parallax_factor_al,used_by_agis_al,agis_source_excess_noise"
+    for name, header, row in (
+        ("offsets", "HJD north north_err east east_err corr", "90{0}.5 1.{0} 0.5 -2.{0} 0.4 0.1"),
+        ("places", "MJD,ra,ra_err,dec,dec_err", "590{0},268.00000{0},0.5,-29.00000{0},0.4"),
+        ("rtmodel", "# Mag err HJD Dec errDec RA errRA", "19 0.1 90{0}.5 1.{0} 0.5 -2.{0} 0.4"),
+        ("gaia", scan, '2.{0}e17,1e9,"(1.{0}, 1.5)","(0.2, 0.3)",{0}.5,0.5,"(true, false)",0.1'),
+    ):
+        rows = [header, *map(row.format, range(10, 30)), ""]
+        Path(f"centroids_{name}").write_text("\n".join(rows))
     Path("template").write_text("[[data]]\n")
     Path("events_comma").write_text('name,coords,files\n#1,"18:00:00 -29:00:00",mixed.*v\nb,,a;b\n')
     Path("events_units").write_text(

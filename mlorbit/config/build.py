@@ -12,6 +12,7 @@ from mlorbit.config.read_data import read_datasets
 from mlorbit.config.read_start import read_starts, with_scale
 from mlorbit.config.schema import Config
 from mlorbit.config.user_prior import PriorFromFile
+from mlorbit.data.centroid_ties import tie_to_photometry
 from mlorbit.data.likelihoods.centroids import Centroids
 from mlorbit.data.likelihoods.light import Light
 from mlorbit.data.likelihoods.photometry import Photometry
@@ -52,9 +53,7 @@ def _build(config: Config, user_prior: LogPrior | None, notes: list[str]) -> Pro
         angle = None
         if centroids := [x for x in orbit_data if isinstance(x, Centroids)]:
             shining = (light[0].stars.lens, sets) if light else ()
-            build_centroids.tie_to_photometry(
-                centroids, datasets, coords, t_ref, config.path, *shining
-            )
+            tie_to_photometry(centroids, datasets, coords, t_ref, config.path, *shining)
             notes += [note for note in orbit_data.notes if note not in read]
             for name, start in reversed(starts.items()):  # so that the first one's angle stays
                 lens = build_light.first_lens(config, datasets, centroids[0].flux_sets, start)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlorbit.base.errors import InputError
 from mlorbit.curve.chain_rule import Changes
-from mlorbit.curve.trajectory import place_in_orbit
+from mlorbit.curve.trajectory import place_in_orbit, source_offsets
 from mlorbit.curve.view import View, central_differences
 from mlorbit.lens.parameters import SECOND_SOURCE, XALLARAP, LensParameters
 
@@ -64,11 +64,13 @@ def centroid_in_band(
         sources.append(second_of(params))
     elif "xi_a" not in params:
         return view.centroid(params)
-    path, flux, moment = view.places(plain_path(params))[0], np.zeros(len(view.times)), 0j
+    path, flux, moment = view.course(plain_path(params)), np.zeros(len(view.times)), 0j
     for own, share in zip(sources, np.array([1, ratio]) / (1 + ratio), strict=False):
-        magnification, shift = view.centroid(own)
+        (magnification, shift), course = view.centroid(own), view.course(own)
+        # The sources share their drift and their parallax with that path.
+        shift += source_offsets(course.source_orbit, view.times - course.t_ref)
         flux += share * magnification
-        moment = moment + share * magnification * (shift + view.places(own)[0] - path)
+        moment = moment + share * magnification * (shift + (course.start - path.start))
     return flux, moment / flux
 
 

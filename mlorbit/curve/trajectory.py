@@ -175,6 +175,15 @@ def source_offset(orbit: SourceOrbit, dt: float) -> complex:
     return orbit.minor * sin - orbit.major * versine
 
 
+@jit
+def source_offsets(orbit: SourceOrbit, days: np.ndarray) -> np.ndarray:
+    """Return `source_offset` for each of these days since t_ref."""
+    out = np.zeros(len(days), np.complex128)
+    for row in range(len(days) if orbit.mean_motion else 0):
+        out[row] = source_offset(orbit, days[row])
+    return out
+
+
 @leaf
 def observer_at(track: np.ndarray, time: float) -> complex:
     """Interpolate the observer's place, from rows of a knot and the cubic that starts there."""

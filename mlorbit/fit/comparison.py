@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION, magnify_single
-from mlorbit.data.likelihoods.noise import WhiteNoise
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.fit.result import FitResult, Rival
 from mlorbit.lens.parameters import GEOMETRY, PARALLAX, LensParameters, Values, curve_part
@@ -145,10 +144,10 @@ def _single_lenses(photometry: Photometry, parallax: bool, near: Values) -> list
         )
         one, two = single_lens_fits(white.with_magnifiers(), parallax, near)
         for lens, causes in [*((x, []) for x in one), (two[-1], ["second source"])]:
-            if type(photometry.noise) is not WhiteNoise:
-                terms: Any = _Whitened(single, single.least_squares_form(NO_COMPANION | lens))
-                refitted = fit_single(terms, lens, _ITERATIONS, Data.of(white).change)[1]
-                lens = min(lens, refitted, key=lambda x: single(NO_COMPANION | x))
+            # The search passes over outliers, and may have other noise. This fit does not.
+            terms: Any = _Whitened(single, single.least_squares_form(NO_COMPANION | lens))
+            refitted = fit_single(terms, lens, _ITERATIONS, Data.of(white).change)[1]
+            lens = min(lens, refitted, key=lambda x: single(NO_COMPANION | x))
             whole = LensParameters(NO_COMPANION | lens, "static", near)
             out.append(_compared(_named(SINGLE, "pi_e_n" in lens, causes), single, whole, lens))
     return out

@@ -169,8 +169,8 @@ class Problem:
         return lens.with_others(self.photometry.flux_values(lens, sets)) if sets else lens
 
     def given_to(self, data: Likelihood, params: Values) -> Any:
-        """Return one sample's parameters in the form that one of the `other_data` takes."""
-        if data.is_cheap:
+        """Return one sample in the form that the `residuals` of some `other_data` take."""
+        if not data.sees_the_curve:
             return self.model.with_epoch(params)
         return self.with_fluxes(self.model.curve_parameters(params))
 
@@ -178,8 +178,9 @@ class Problem:
         """Return ln L of the `other_data` for one sample."""
         total = float(self.orbit_data.log_likelihood(self.model.with_epoch(params)))
         try:
-            costly = [x for x in self.other_data if not x.is_cheap]
-            return total + sum(x.evaluate(self.given_to(x, params))[0] for x in costly)
+            for data in (x for x in self.other_data if not x.is_cheap):
+                total += data.evaluate(self.with_fluxes(self.model.curve_parameters(params)))[0]
+            return total
         except InputError:
             return -math.inf
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 from mlorbit.base.errors import InputError, unknown
 from mlorbit.base.floating_point import quiet
-from mlorbit.config.build_centroids import tie_to_photometry
+from mlorbit.data.centroid_ties import tie_to_photometry
 from mlorbit.data.likelihoods.centroids import Centroids, residual_weights
 from mlorbit.kepler.arrays import Array, log_zero_if_nan
 from mlorbit.lens.parameters import LensParameters, Values, curve_part, observed_scale

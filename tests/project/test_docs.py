@@ -3,16 +3,16 @@
 import json
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, run, vbbl_chain, write_event
+from helpers import ROOT, vbbl_chain, write_event
 
 import mlorbit
 from mlorbit.cli.arguments import parser
 from mlorbit.config import schema
+from validation.manual_figures import follow_the_walk_through
 
 PAGES = {page.name: page for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
 
@@ -56,21 +56,16 @@ def test_every_public_name_and_config_key_is_described():
         for table in (*schema._SECTIONS.values(), schema._DATA, *schema.DATA_KINDS.values())
         for key in table
     ]
-    text = "".join(PAGES[f"{x}.md"].read_text() for x in ("config", "data", "follow_up"))
+    text = "".join(
+        PAGES[f"{x}.md"].read_text() for x in ("config", "data", "follow_up", "centroids")
+    )
     assert not [x for x in keys if f"`{x}`" not in text]
 
 
 @pytest.mark.slow
 def test_the_walk_through(tmp_path, monkeypatch):
-    plots = shutil.ignore_patterns("*.png")
-    monkeypatch.chdir(
-        shutil.copytree(ROOT / "docs" / "walkthrough", tmp_path / "own", ignore=plots)
-    )
-    (config,) = blocks("walkthrough.md", "toml")
-    Path("event.toml").write_text(config)
-    for command in blocks("walkthrough.md", "sh"):
-        status, _, said = run(*shlex.split(command)[1:])
-        assert status == 0, said
+    monkeypatch.chdir(tmp_path)
+    follow_the_walk_through()
     for name in re.findall(r"(\w+\.(?:png|tex|ecsv))", PAGES["walkthrough.md"].read_text()):
         assert Path(name).exists() or Path("event_fit", name).exists(), name
     summary = json.loads(Path("event_fit/summary.json").read_text())

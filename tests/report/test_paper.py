@@ -146,11 +146,11 @@ def test_the_single_lens_is_that_of_an_independent_fit(fit):
         chi2["single lens"] >= chi2["single lens, parallax"] > chi2["static binary"] > result.chi2
     )
     [data] = result.problem.photometry.datasets
-    disc = np.sqrt((np.arange(400) + 0.5) / 400) * np.exp(2.39996j * np.arange(400))
+    limb = np.exp(2j * np.pi * (np.arange(400) + 0.5) / 400)
 
-    def residuals(x):
-        u = np.abs(((data.times - T_REF - x[0]) / x[2] + 1j * x[1])[:, None] + x[3] * disc)
-        curve = np.mean((u * u + 2) / (u * np.sqrt(u * u + 4)), axis=1)
+    def residuals(x):  # the disc's magnification is an integral along its limb
+        z = ((data.times - T_REF - x[0]) / x[2] + 1j * x[1])[:, None] + x[3] * limb
+        curve = np.mean(np.sqrt(1 + 4 / np.abs(z) ** 2) * (z.conj() * limb).real, axis=1) / x[3]
         design = (
             np.column_stack([curve, 1 + 0 * curve, data.trends[0].values]) / data.error[:, None]
         )
@@ -159,7 +159,7 @@ def test_the_single_lens_is_that_of_an_independent_fit(fit):
     own = [models[0]["t0"] - T_REF, *(models[0][x] for x in ("u0", "t_e", "rho"))]
     starts = own, [0.01, 0.02, 30, 0.004], [0.01, 0.02, 30, 0.03]
     ends = [optimize.least_squares(residuals, x, x_scale="jac") for x in starts]
-    assert chi2["single lens"] == pytest.approx(2 * min(x.cost for x in ends), abs=15)
+    assert chi2["single lens"] == pytest.approx(2 * min(x.cost for x in ends), abs=5)
 
 
 def test_any_two_models_can_be_compared(fit):

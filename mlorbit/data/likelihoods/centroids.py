@@ -68,7 +68,7 @@ class FreeFit(NamedTuple):
 
 @dataclass
 class Centroids(OrbitData):
-    """One instrument's centroids. It needs a `sky`, which `config/build_centroids.py` gives it.
+    """One instrument's centroids. It needs a `sky`, which `data/centroid_ties.py` gives it.
 
     Attributes:
         measured, bin_days: The measurements, and the longest bin.
