@@ -23,7 +23,7 @@ from mlorbit.storage.fit_folder import FitFolder
 _WORTH_SAMPLING = 60.0  # the gain in chi^2 past which a rough static evidence will do
 _STEPS, _STEPS_IF_AT_STAKE, _DRAWS = 1500, 6000, 20_000
 # In ln of the Bayes factor, after Kass & Raftery (1995, J. Am. Stat. Assoc. 90, 773).
-DETECTED, _MARGINAL = 5.0, 1.0
+DETECTED, MARGINAL = 5.0, 1.0
 _GAIN_ALONE = 30.0  # in chi^2, for a detection where there is no evidence
 
 
@@ -92,7 +92,7 @@ def verdict_of(log_bayes: float, gain: float) -> str:
         return "detected" if gain > _GAIN_ALONE else "not detected"
     if log_bayes > DETECTED:
         return "detected"
-    return "marginal" if log_bayes > _MARGINAL else "not detected"
+    return "marginal" if log_bayes > MARGINAL else "not detected"
 
 
 def total_chi2(problem: Problem, params: LensParameters, photometry_chi2: float) -> float:

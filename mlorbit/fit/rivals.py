@@ -11,8 +11,8 @@ import numpy as np
 
 from mlorbit.base.floating_point import quiet
 from mlorbit.fit import firmness
-from mlorbit.fit.hypotheses import Hypotheses, Lenses, nested_log_bayes
-from mlorbit.fit.motion_evidence import DETECTED, verdict_of
+from mlorbit.fit.hypotheses import Fitted, Hypotheses, Lenses, nested_log_bayes
+from mlorbit.fit.motion_evidence import DETECTED, MARGINAL, verdict_of
 from mlorbit.fit.period_prior import log_physical_gain
 from mlorbit.fit.result import Detection, FitResult, OnTop, Rival
 from mlorbit.model.causes import BOTH_SOURCES, CAUSES
@@ -150,17 +150,24 @@ class _Contest:
                 out.append(OnTop(cause.name, 0.0, 0.0, {}))
         return out
 
+    def _is_favoured(self, moving: Fitted, causes: list[Cause]) -> bool:
+        """Say whether a moving lens beats a static one with the same causes, if only marginally."""
+        static = self._fit(causes, False)
+        return static is None or nested_log_bayes(moving, static) > MARGINAL
+
     def needs_motion(self, causes: Sequence[Cause]) -> bool:
         """Say whether a moving lens with some cause stands against a static one with these.
 
-        With the same causes it must win decisively. With another it must only not lose so.
+        With the same causes it must win decisively. With another it must only not lose so, and
+        be favoured over a static lens with that other cause.
         """
         every = [*causes, *self._shared]
         static, moving = self._fit(every, False), None if causes[1:] else self._fit(every, True)
         for other in (x for x in self.causes if x not in causes):
             if static and (both := self._fit([other, *self._shared], True)):
                 prior_odds = self._odds[other] / math.prod(self._odds[x] for x in causes)
-                if both.log_evidence - static.log_evidence + math.log(prior_odds) > -DETECTED:
+                log_odds = both.log_evidence - static.log_evidence + math.log(prior_odds)
+                if log_odds > -DETECTED and self._is_favoured(both, [other, *self._shared]):
                     return True
         if static and moving and nested_log_bayes(moving, static) > DETECTED:
             return True

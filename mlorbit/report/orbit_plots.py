@@ -87,6 +87,7 @@ def parallax_plane(result: FitResult, solutions: dict[str, int]) -> Figure | Non
     axes.set(xlabel=label("pi_e_e", True), ylabel=label("pi_e_n", True))
     axes.set_aspect("equal", adjustable="datalim")
     axes.invert_xaxis()
+    axes.locator_params(nbins=6)
     title = "The contours hold 39 and 86% of each solution"
     figure.legend(
         loc="outside upper center", ncols=1 + (len(solutions) > 4), fontsize=7, title=title

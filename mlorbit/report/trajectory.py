@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
@@ -15,6 +15,8 @@ from mlorbit.report.style import COLOURS, DATE, literal, styled
 from mlorbit.report.windows import Spans, covered, observers
 
 _INSET, _WORTH_AN_INSET = 0.4, 0.3  # its width, and the most that it may show, of the panel's
+_DATES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 200)))  # its yellow is too pale
+_NEAR = 3.0  # times the length of the anomalies
 _JUMP = 30  # times the usual step of a path, at which the pair swings through its periapsis
 
 
@@ -36,8 +38,8 @@ def plot(photometry: Photometry, lenses: dict[str, Any], spans: Spans, note: str
     side = 5.2 if len(lenses) == 1 else 4.2
     figure = Figure(figsize=(1.2 + side * columns, 0.5 + side * rows), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    dates = covered(sites[0], spans.anomalies[0][0], spans.anomalies[-1][1])[300:-299:600]
-    colours = ScalarMappable(Normalize(dates[0], dates[-1]), colormaps["viridis"])
+    dates = covered(sites[0], *_marked_span(spans))[300:-299:600]
+    colours = ScalarMappable(Normalize(dates[0], dates[-1]), _DATES)
     for axes, (title, p) in zip(grid, lenses.items(), strict=False):
         _panel(axes, _scene(photometry, p, spans, dates), colours.to_rgba(dates))
         axes.set_title(literal(title) * (len(lenses) > 1), fontsize=9)
@@ -55,6 +57,14 @@ def plot(photometry: Photometry, lenses: dict[str, Any], spans: Spans, note: str
     figure.suptitle(note, fontsize=9)
     figure.colorbar(colours, ax=grid, label=DATE, shrink=0.8 / rows)
     return figure
+
+
+def _marked_span(spans: Spans) -> tuple[float, float]:
+    """Return the dates of the anomalies, widened to take in any cusp approach that is near them."""
+    first, last = spans.anomalies[0][0], spans.anomalies[-1][1]
+    reach = _NEAR * (last - first)
+    near = [x for x in spans.close_ups if first - reach < np.mean(x) < last + reach]
+    return float(np.min([(first, last), *near])), float(np.max([(first, last), *near]))
 
 
 def _scene(photometry: Photometry, p: Values, spans: Spans, dates: np.ndarray) -> _Scene:
@@ -117,7 +127,7 @@ def _draw(axes: Any, scene: _Scene, colours: np.ndarray, centre: complex, half: 
         style = {"color": COLOURS[index % 7], "ls": "--"} if index else {"color": "k"}
         axes.plot(path.real, path.imag, lw=0.8, **style)
     for points, colour in zip(scene.caustics, colours if scene.caustics[1:] else "k", strict=False):
-        axes.plot(points.real, points.imag, ".", ms=0.9, mew=0, color=colour, rasterized=True)
+        axes.plot(points.real, points.imag, ".", ms=1.3, mew=0, color=colour, rasterized=True)
     for source, colour in zip(scene.sources, colours, strict=True):
         axes.add_patch(Circle((source.real, source.imag), scene.rho, fill=False, color=colour))
         axes.plot(source.real, source.imag, "o", ms=3, color=colour)

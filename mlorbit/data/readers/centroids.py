@@ -113,6 +113,7 @@ def _read_pairs(found: OrbitTable, unit: str | None, coords: Any) -> tuple[Any, 
     else:
         values, errors = places, np.array([_errors_of_places(found, x, unit) for x in form])
     correlation = read_correlation(found, form)
+    rows.refuse(~((errors > 1e-9) & (errors < 1e9)).all(axis=0), "an error is out of all range")
     rows.refuse(
         np.abs(values - np.median(values[:, kept], axis=1)[:, None]).max(axis=0) > 1e5,
         "over 100 arcseconds from the others; see `unit`",
