@@ -10,6 +10,7 @@ from helpers import edit, run, slow
 
 import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
+from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.quick_fit import QuickData, quick_fit
 from validation import rival_events
 from validation.rival_events import COORDS, LENS, T_REF
@@ -202,6 +203,27 @@ def test_white_noise_is_rarely_unexplained_and_a_bump_is():
     assert sum(residuals.lone_outliers(x).sum() for x in noises) < 1e-4 * sum(map(len, noises))
     noises[-1][500:520] += 2
     assert 40 < residuals.unexplained(noises[-1]) < 150
+
+
+@pytest.mark.parametrize("height", [0.0, 1.0])
+def test_a_bump_that_is_too_weak_for_any_one_site_shows_in_them_all(tmp_path, height):
+    lens, rng, data = (
+        {k: x for k, x in SINGLE.items() if "pi_e" not in k},
+        np.random.default_rng(0),
+        [],
+    )
+    for site in range(7):
+        times = TIMES[site::7]
+        noise = rng.standard_normal(len(times)) + height * (np.abs(times - T_REF - 20) < 8)
+        flux = mlorbit.LightCurve(times, None, T_REF).magnification(lens) + 0.01 * noise
+        data.append({"file": str(tmp_path / f"{site}.dat"), "limb_darkening": 0.0})
+        rows = np.column_stack([times, flux, np.full(len(times), 0.01)])
+        np.savetxt(data[-1]["file"], rows, header="HJD flux flux_err")
+    config = {"event": {"t_ref": T_REF}, "data": data, "model": {"motion": "static"}, "start": lens}
+    photometry = mlorbit.Posterior(config).likelihood
+    each = np.split(photometry.fit_fluxes(lens).residuals, 7)
+    assert not any(map(residuals.unexplained, each))
+    assert (Event(photometry).misfit(photometry, lens) > 30) == bool(height)
 
 
 def test_one_site_s_small_errors_make_no_planet(inputs):

@@ -148,9 +148,13 @@ class Event:
         return _strongest([left[k] for k in self._most_telling()])
 
     def misfit(self, photometry: Photometry, params: Values) -> float:
-        """Return the chi^2 in a model's residuals that is plainly no white noise."""
+        """Return the chi^2 in a model's residuals that is plainly no white noise.
+
+        The data sets are also judged together, as a signal may be too weak to show in any one.
+        """
         residuals = self.without_outliers(photometry, params).fit_fluxes(params).residuals
-        return sum(unexplained(values) for _, values in self.white_residuals(residuals))
+        sets = self.white_residuals(residuals)
+        return max(sum(unexplained(values) for _, values in sets), unexplained(_merged(sets)[1]))
 
     def _most_telling(self) -> list[int]:
         """Return the indices of the sets with the most signal, which the rough bins use."""
@@ -264,9 +268,14 @@ class Event:
 
 def _strongest(sets: list[tuple[np.ndarray, np.ndarray]]) -> list[Anomaly]:
     """Return the strongest anomalies in some data sets, each given as its dates and residuals."""
+    return anomalies(*_merged(sets), _ANOMALIES)
+
+
+def _merged(sets: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the dates and residuals of several data sets as one, in order of time."""
     times, residuals = map(np.concatenate, zip(*sets, strict=True))
     order = np.argsort(times, kind="stable")
-    return anomalies(times[order], residuals[order], _ANOMALIES)
+    return times[order], residuals[order]
 
 
 def _distance(data: DataSet) -> float:
