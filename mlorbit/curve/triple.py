@@ -48,6 +48,9 @@ _NODES = chebyshev.chebpts2(9)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _GENEROUS = 3  # the engine's relative tolerance may be so many times the accuracy
 _TRUST = 0.6  # the share of the estimated distance to a caustic that is relied on
+# Roots keep their digits only beside the lightest body. Beside a second one that has less than this
+# share of the mass they are lost, and the engine then gives wrong values or hangs.
+_LIGHTEST = 1e-7
 
 
 def third_body(params: Values) -> tuple[np.ndarray, complex]:
@@ -60,7 +63,13 @@ def third_body(params: Values) -> tuple[np.ndarray, complex]:
             f"s3 must lie between 1e-4 and 1e4, q3 between 1e-10 and 1e10, and psi be finite; "
             f"they are {s3:g}, {q3:g} and {psi:g}"
         )
-    return np.array([1, q, q3]) / (1 + q + q3), cmath.rect(s3, psi) - params["s0"] * q / (1 + q)
+    masses = np.array([1, q, q3]) / (1 + q + q3)
+    if np.median(masses) < _LIGHTEST:
+        raise InputError(
+            f"only one body of a triple lens may have under {_LIGHTEST:g} of its mass, but q is "
+            f"{q:g} and q3 is {q3:g}"
+        )
+    return masses, cmath.rect(s3, psi) - params["s0"] * q / (1 + q)
 
 
 def bodies_of(q: float, separations: np.ndarray, third: complex) -> np.ndarray:

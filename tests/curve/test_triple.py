@@ -89,7 +89,12 @@ def test_the_caustics_are_the_engines():
 
 
 @pytest.mark.parametrize(
-    ("more", "said"), [({"s3": 1.0}, "needs q3, psi"), (THIRD | {"q3": -1.0}, "q3 between")]
+    ("more", "said"),
+    [
+        ({"s3": 1.0}, "needs q3, psi"),
+        (THIRD | {"q3": -1.0}, "q3 between"),
+        ({"q": 3e8} | THIRD, "only one body"),
+    ],
 )
 def test_a_faulty_third_body_is_refused(more, said):
     with pytest.raises(mlorbit.InputError, match=said):
