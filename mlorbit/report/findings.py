@@ -96,7 +96,10 @@ def _rivals(found: dict[str, Any]) -> list[str]:
     if gain := found["log_period_gain"]:
         notes.append(f"A physical prior on the lens's period adds {gain:+.1f} to each ln odds.")
     for cause in (x for rival in found["rivals"] for x in _causes(rival) if x.is_shared):
-        notes.append(f"Every model here has {cause.name}, and chi^2 stands for -2 ln L.")
+        notes.append(
+            f"Every model here has {cause.name}, and chi^2 stands for -2 ln L. "
+            "models.ecsv has each one's chi^2 on the fit's own errors."
+        )
     if any(_causes(rival)[1:] for rival in found["rivals"]):
         notes.append("Against two causes, the moving lens has the first of them too.")
     return [text_table(rows), " ".join(notes)]

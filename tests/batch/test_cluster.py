@@ -75,6 +75,7 @@ def test_workers_that_come_late_and_die_fail_no_event(cluster):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1600)
 def test_workers_that_keep_expiring_fail_no_event(cluster):
     driver = cluster.batch("one", "two", "three")
     for _ in range(60):

@@ -32,7 +32,7 @@ def galactic_share_below(name, marks):
 @pytest.mark.slow
 def test_the_joint_prior_alone_has_the_stated_orbits_at_every_mass(tmp_path):
     orbits = {"a": stats.loguniform(1, 10), "e": stats.beta(3, 3)}
-    config = no_data(tmp_path, orbit_prior=orbits, sampler={"min_ess": 1500, "walkers": 60})
+    config = no_data(tmp_path, orbit_prior=orbits, sampler={"min_ess": 4000, "walkers": 60})
     samples = mlorbit.run_fit(config, cores=0, progress=False).samples
     thirds = np.digitize(samples["mass"], marks := np.quantile(samples["mass"], [1 / 3, 2 / 3]))
     assert galactic_share_below("mass", marks) == pytest.approx([1 / 3, 2 / 3], abs=0.04)

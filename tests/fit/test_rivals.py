@@ -6,6 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from helpers import ROOT, edit, slow
 
 import mlorbit
@@ -43,15 +44,17 @@ def test_a_source_that_mimics_motion_is_named(tmp_path, name):
     assert found["log_bayes"] > 5 and found["verdict"] in ("ambiguous", "not detected")
     assert found["not_beaten"][0] == name and "hold only if the lens moves" in text
     rival = next(x for x in found["rivals"] if x["name"] == name)
-    assert rival["chi2"] < result.chi2 and rival["log_bayes"] < 0
+    assert rival["chi2_gain"] < 0 and rival["log_bayes"] < 0
     # The keys and the start that it gives fit the rival.
     kind = rival["keys"]["model"]["source"]
     assert f'source = "{kind}"' in text
-    full = mlorbit.Posterior(
-        config | tomllib.loads((result.folder / f"rival_{kind}.toml").read_text())
-    )
+    stored = tomllib.loads((result.folder / f"rival_{kind}.toml").read_text())
+    full = mlorbit.Posterior(config | stored | {"errors": config["errors"]})
     full.adjust([{"factor": x.factor, "lines": []} for x in result.problem.photometry.datasets])
-    assert full.chi2(full.start) == pytest.approx(rival["chi2"], abs=0.01)
+    models = Table.read(result.folder / "models.ecsv")
+    [listed] = [row["chi2"] for row in models if row["model"].endswith(name)]
+    assert full.chi2(full.start) == pytest.approx(listed, abs=0.01) and listed < result.chi2
+    assert "errors" in stored or listed == pytest.approx(rival["chi2"], abs=0.01)
 
 
 def test_a_real_orbit_is_detected_and_its_rivals_resume(tmp_path, monkeypatch):

@@ -111,7 +111,7 @@ def test_both_signs_of_u0_are_weighed_and_reported(tmp_path):
         rows = table["solution"] == number
         assert rows.mean() == pytest.approx(share, abs=0.02)
         assert np.all(np.sign(table["u0"][rows]) == np.sign(solution["best"]["u0"]))
-    assert "Solution 2 & " in (tmp_path / "event_fit/summary.tex").read_text()
+    assert "$u_0 > 0$ & $u_0 < 0$" in (tmp_path / "event_fit/summary.tex").read_text()
     assert run("fit", config, "--quiet", "--cores", 0)[1] == shown
 
 
