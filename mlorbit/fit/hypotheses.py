@@ -35,6 +35,12 @@ _NOT_TRIED = (
     "A third body was not tried in full, and so is not ruled out: so many points lie on caustics "
     "that it would take far longer than the fit. To try it, set rivals = true in [model]."
 )
+_STUCK = 10.0  # in chi^2 above the same lens without a third body, which a light one would match
+_NOT_FOUND = (
+    "A third body is not ruled out, whatever its odds: its search ended on a worse fit than the "
+    'static lens without one. To search for longer, set motion = "static" and lens = "triple" in '
+    "[model], and use a new folder."
+)
 Starts = dict[str, Values]
 
 
@@ -197,6 +203,8 @@ class Hypotheses:
                 )
             fitted = Fitted(moving, modes, float(log_evidence), *_chi2(search, modes[0]))
         self.warnings += pool.warnings
+        if is_slower and not moves and fitted.total_chi2 > before.total_chi2 + _STUCK:
+            self.warnings.append(_NOT_FOUND)
         return fitted
 
     def _prepared(self, causes: Sequence[Cause]) -> Problem | None:
@@ -287,5 +295,6 @@ def _chi2(search: Search, mode: Mode) -> tuple[float, float]:
     chi2, params = float(target.chi2(point)[0]), target.likelier_image(point)
     best = LensParameters(params, mode.model.motion.kind).each()[0]
     if darkened := mode.problem.photometry.darkened:
-        chi2 = darkened.with_magnifiers(*mode.model.magnifiers)(mode.model.curve_parameters(best))
+        own = darkened.with_magnifiers(*mode.model.magnifiers)(mode.model.curve_parameters(best))
+        chi2 = own if own < math.inf else chi2  # the engine fails more often on a darkened source
     return chi2, total_chi2(mode.problem, best, chi2)

@@ -83,6 +83,11 @@ def test_a_real_orbit_is_detected_and_its_rivals_resume(tmp_path, monkeypatch):
     assert fit(config).detection.rivals == result.detection.rivals
     assert stored_fit(load_config(config), 0).detection.rivals == result.detection.rivals
 
+    assert "not ruled out" not in " ".join(result.warnings)
+    for limit, said in (("_STUCK", "ended on a worse fit"), ("_TOO_SLOW", "not tried in full")):
+        monkeypatch.setattr(f"mlorbit.fit.hypotheses.{limit}", -np.inf)
+        assert said in " ".join(fit(config).warnings)
+
 
 def test_a_random_walk_is_no_detection_however_the_errors_are_rescaled(tmp_path):
     config = event(tmp_path, seed=5, walk=(3.0, 30.0)) | {"errors": {"rescale": True}}

@@ -168,7 +168,7 @@ def test_an_orbit_that_xallarap_would_move_is_warned_of(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [230, 1006])
+@pytest.mark.parametrize("seed", [230, 235, 1006])
 def test_a_distant_star_is_found_and_stops_a_detection(tmp_path, seed):
     row = rivals.triples(seed, tmp_path, 60)
     assert row["ln B"] > 5 and row["over the truth"] < 0 and row["verdict"] != "detected"

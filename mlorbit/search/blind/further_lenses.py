@@ -1,6 +1,6 @@
 """The search's tasks for a static binary lens with a second source, or with a third body.
 
-Each start is a binary lens that fits the event in part, with the further star or planet placed so
+Most starts are a binary lens that fits the event in part, with the further star or planet placed so
 as to explain some of what that lens leaves over.
 """
 
@@ -32,6 +32,7 @@ _INVERTED = "the third body's close/wide"
 _REFIT = [Stage(1, True, 20, True, 6)]  # for binary lenses that lose their motion
 _NEW_BASES = 12  # binary lenses from new templates, which may fit one source's features alone
 _STARTS, _JOSTLED = 240, 80
+_STARS, _SHEARS = 300, (0.005, 0.15)  # starts with a distant star, and its mass over distance^2
 _DRAWN = 6  # second sources for each that is fitted
 _SHARES = 0.5, 0.25, 0.25  # of the third bodies: by an image, anywhere near the ring, and distant
 
@@ -70,6 +71,18 @@ class FurtherLenses(BinaryLenses):
         """Add to lenses that are found afresh, with a loss that lets them pass much by."""
         rows = self._quickly(self._templates(rng), stages=STAGES[:2])
         return self._added(rng, kind, rows[:_NEW_BASES, 1:])
+
+    def with_distant_stars(self, rng: np.random.Generator) -> np.ndarray:
+        """Give the single lens a random companion and a distant star at once.
+
+        Such a star's shear can hide the pair so well that no binary lens which fits is near it.
+        """
+        single = self._bases[:1].copy()
+        single[:, c.PARALLAX] = 0  # which may only have made up for the shear
+        found, distance = starts.any_binaries(single, _STARS, rng), _log_uniform(2, 10, _STARS, rng)
+        found[:, c.LOG_S3], found[:, c.PSI] = np.log(distance), rng.uniform(0, TWO_PI, _STARS)
+        found[:, c.LOG_MASS_3] = np.log(_log_uniform(*_SHEARS, _STARS, rng) * distance**2)
+        return self._quickly(found.clip(c.LOW, c.HIGH))
 
     def from_two_sources(self, rng: np.random.Generator) -> np.ndarray:
         """Give a companion to single lenses that have two sources, for either source to pass."""

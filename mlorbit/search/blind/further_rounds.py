@@ -82,6 +82,8 @@ class FurtherRounds(Rounds):
             batches += [("from_two_sources", rng[3])] * self._has_singles
         elif self._kind == c.SECOND and self.count:
             batches.append(("from_new_binaries", rng[2], self._kind))
+        elif self._kind == c.THIRD:
+            batches.append(("with_distant_stars", rng[2]))
         if self.found:
             batches.append(("from_best_further", rng[4], vectors_in(self.found[:_LEADERS])))
         quick = np.vstack(self.tasks.run(f"{name}, starts", batches))

@@ -226,7 +226,7 @@ def further_starts(
                 return _named(lenses, rounds.found[:_STARTS])
     rows = [lenses.from_binaries(rng, own, vectors, is_slight) for is_slight in (False, True)]
     if own == c.THIRD:
-        rows = [bred_triples(lenses, tasks, kind, rows)]
+        rows = [bred_triples(lenses, tasks, kind, [*rows, lenses.with_distant_stars(rng)])]
         if options.effort and not lenses.is_fair(rows[0][0, 0]):  # the pair may be quite wrong
             rows.append(bred_triples(lenses, tasks, "new", [lenses.from_new_binaries(rng, own)]))
     found = best_untried(rows, vectors[:0], _REFINED if options.effort else _STARTS)
