@@ -155,7 +155,10 @@ def solutions(summary: dict[str, Any]) -> str:
     found = [intervals(x) for x in every]
     for name, pooled in summary["quantities"].items():
         unit, own = as_quoted(
-            name, shown_unit(pooled["unit"]), [x[name] for x in found if name in x]
+            name,
+            shown_unit(pooled["unit"]),
+            [x[name] for x in found if name in x],
+            pooled["median"],
         )
         cells = [show(own.pop(0)) if name in x else "" for x in found]
         rows.append([f"{name} [{unit}]" if unit else name, *cells])

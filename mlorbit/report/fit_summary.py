@@ -195,7 +195,7 @@ def _table(summary: dict[str, Any]) -> str:
         checks = [format(row[k], form) if k in row else "" for k, form in mixing.items()]
         value = shown(name, row.get("truth", 0.0))
         own, (found, truth) = as_quoted(
-            name, shown_unit(row["unit"]), [found, Interval(*[value] * 3)]
+            name, shown_unit(row["unit"]), [found, Interval(*[value] * 3)], found.median
         )
         mark = "mostly prior" if name in summary["like_the_prior"] else ""
         if row.get("pooled", True):

@@ -99,13 +99,16 @@ def shown_interval(name: str, found: Interval) -> Interval:
     return Interval(*(shown(name, x) for x in found))
 
 
-def as_quoted(name: str, own: str, ranges: list[Interval]) -> tuple[str, list[Interval]]:
+def as_quoted(
+    name: str, own: str, ranges: list[Interval], typical: float | None = None
+) -> tuple[str, list[Interval]]:
     """Return the unit and the ranges of a table's row, with a planet in Earths or Jupiters.
 
-    `own` is the unit that they have.
+    `own` is the unit that they have. The `typical` value chooses the new one, so that all of a
+    fit's tables agree. By default it is the largest median.
     """
     for new, (size, most) in _BODIES.items() if name.startswith("mass_") and ranges else ():
-        if max(x.median for x in ranges) < most:
+        if (typical or max(x.median for x in ranges)) < most:
             return new, [in_units_of(x, size) for x in ranges]
     return own, ranges
 
@@ -126,9 +129,11 @@ def label(name: str, physical: bool, log: bool = False) -> str:
     return f"${symbol}$" + (f" [{_TEX.get(own, own)}]" if own else "")
 
 
-def latex_row(name: str, own: str, ranges: list[Interval | None], mark: str = "") -> list[str]:
+def latex_row(
+    name: str, own: str, ranges: list[Interval | None], mark: str = "", typical: float | None = None
+) -> list[str]:
     """Return a quantity's label and its cells, which share a unit and any power of ten."""
-    own, known = as_quoted(name, own, [x for x in ranges if x])
+    own, known = as_quoted(name, own, [x for x in ranges if x], typical)
     power, scaled = power_of_ten(*known), iter(known)
     units = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), _TEX.get(own, own)]))
     cells = [_latex_cell(in_units_of(next(scaled), 10.0**power)) if x else "" for x in ranges]

@@ -161,6 +161,7 @@ def table(summary: dict[str, Any]) -> str:
                 shown_unit(summary["quantities"][name]["unit"]),
                 [x.get(name) for x in found],
                 r" $^\dagger$" * (name in summary["like_the_prior"]),
+                summary["quantities"][name]["median"],
             )
             for name in names
             if name in found[0]

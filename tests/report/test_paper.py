@@ -1,6 +1,7 @@
 """What goes into a paper: the solutions' labels, the tables, the other models and their figures."""
 
 import json
+import re
 import shutil
 import subprocess
 from types import SimpleNamespace
@@ -71,7 +72,9 @@ def test_the_quantities_that_papers_quote(fit):
     parallax = complex(x["pi_e_n"], x["pi_e_e"])
     motion = parallax / x["pi_e"] / x["t_e"] + x["pi_e"] * reference.earth(np.array(T_REF))[1]
     assert x["mu_rel_helio"] == pytest.approx(0.8 * 365.25 * abs(motion), rel=1e-3)
-    assert "mass_2 [MJup]" in text and ")e-3" in text
+    assert ")e-3" in text
+    (by_solution,) = re.findall(r"^mass_2 \[(MJup|MEarth)\]", text, re.MULTILINE)
+    assert re.search(rf"^mass_2 +{by_solution} ", text, re.MULTILINE)
 
 
 def test_solutions_are_labelled_and_only_like_is_pooled(fit):
