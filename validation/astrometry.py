@@ -238,17 +238,17 @@ def by_nuts(
 
 
 def show(name: str, run: Run) -> dict[str, float]:
-    """Print a run, and return its effective samples a core-minute: none, unless it converged."""
+    """Print a run, and return its effective samples a core-minute."""
     mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
     worst = max(rhat for rhat, _ in mixing.values())
-    rates = {key: ess / run.minutes for key, (_, ess) in mixing.items() if worst < _CONVERGED}
+    rates = {key: ess / run.minutes for key, (_, ess) in mixing.items()}
     print(f"{name}: {run.minutes:.1f} core-minutes, divergences {run.divergences}")
     print("  R-hat:", *(f"{k} {rhat:.3f} " for k, (rhat, _) in mixing.items()))
     print(
         " ", *(f"{k} {run.samples[k].mean():.3f} +- {run.samples[k].std():.3f} " for k in AUTHORS)
     )
-    shown = [f"{k} {x:.0f} " for k, x in rates.items()] or ["not converged"]
-    print("  per core-minute:", *shown, flush=True)
+    caution = "" if worst < _CONVERGED else "(rough, as the chains have not converged)"
+    print("  per core-minute:", *(f"{k} {x:.1f} " for k, x in rates.items()), caution, flush=True)
     return rates
 
 
@@ -274,9 +274,8 @@ def main() -> None:
             draws = (args.draws if form == FORMS[0] else args.state_draws or args.draws) // shorter
             run = by_nuts(form, data, draws, 4, args.accept, args.depth, args.keep)
         rates[form] = show(f"{args.sampler} in {form}", run)
-    if rates["states"] and rates["elements"]:
-        gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())
-        print("States over elements (the paper finds 2 to 7 with NUTS):", *gains)
+    gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())
+    print("States over elements (the paper finds 2 to 7 with NUTS):", *gains)
 
 
 if __name__ == "__main__":
