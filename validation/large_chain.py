@@ -15,8 +15,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from validation.benchmark import REAL
-
+# OGLE-2019-BLG-0033, in VBBinaryLensing's 14 numbers.
+_CENTRE = [-1.104, -1.153, -0.0643, 1.0265, -4.45, 4.655, 8689.78, 0.293, -0.193]
+_CENTRE += [-0.003, 0.0001, 0.0023, 1.2, 1.1]
 _WALKERS, _BLOCK = 100, 1000
 _SPREAD = np.array([0.01] * 9 + [3e-4] * 3 + [0.3, 0.15])
 
@@ -27,7 +28,7 @@ def write_chain(path: Path, steps: int) -> None:
         chain = file.create_dataset("mcmc/chain", (steps, _WALKERS, 14), float)
         file["mcmc"].attrs["iteration"] = steps
         for start in range(0, steps, _BLOCK):
-            chain[start : start + _BLOCK] = rng.normal(REAL, _SPREAD, (_BLOCK, _WALKERS, 14))
+            chain[start : start + _BLOCK] = rng.normal(_CENTRE, _SPREAD, (_BLOCK, _WALKERS, 14))
 
 
 def main() -> None:

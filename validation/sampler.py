@@ -155,6 +155,7 @@ class _Valley:
     """A unit Gaussian in five coordinates, but the second is within 0.02 of sin(1.5 x first)."""
 
     transform = mock.Mock(forward=lambda u: (u, np.zeros(len(u))), inverse=lambda z: z)
+    recorded = ()
 
     def costly_residuals(self, u: np.ndarray, form: None) -> tuple[np.ndarray, np.ndarray]:
         found = np.column_stack([u[:, 0], (u[:, 1] - np.sin(1.5 * u[:, 0])) / 0.02, u[:, 2:]])
