@@ -73,8 +73,10 @@ def test_the_quantities_that_papers_quote(fit):
     motion = parallax / x["pi_e"] / x["t_e"] + x["pi_e"] * reference.earth(np.array(T_REF))[1]
     assert x["mu_rel_helio"] == pytest.approx(0.8 * 365.25 * abs(motion), rel=1e-3)
     assert ")e-3" in text
-    (by_solution,) = re.findall(r"^mass_2 \[(MJup|MEarth)\]", text, re.MULTILINE)
-    assert re.search(rf"^mass_2 +{by_solution} ", text, re.MULTILINE)
+    # The planet is near the mass at which the unit changes, and both tables must have the same.
+    summary = json.loads((result.folder / "summary.json").read_text())
+    unit = "MEarth" if summary["quantities"]["mass_2"]["median"] < 1e-4 else "MJup"
+    assert f"\nmass_2 [{unit}] " in text and re.search(rf"\nmass_2 +{unit} ", text)
 
 
 def test_solutions_are_labelled_and_only_like_is_pooled(fit):
