@@ -237,8 +237,8 @@ def by_nuts(
     return Run(_quantities(form, z), float(minutes), int(divergences))
 
 
-def show(name: str, run: Run) -> dict[str, float]:
-    """Print a run, and return its effective samples a core-minute."""
+def show(name: str, run: Run) -> tuple[dict[str, float], str]:
+    """Print a run, and return its effective samples a core-minute, with any caution about them."""
     mixing = {key: rhat_and_ess(values) for key, values in run.samples.items()}
     worst = max(rhat for rhat, _ in mixing.values())
     rates = {key: ess / run.minutes for key, (_, ess) in mixing.items()}
@@ -249,7 +249,7 @@ def show(name: str, run: Run) -> dict[str, float]:
     )
     caution = "" if worst < _CONVERGED else "(rough, as the chains have not converged)"
     print("  per core-minute:", *(f"{k} {x:.1f} " for k, x in rates.items()), caution, flush=True)
-    return rates
+    return rates, caution
 
 
 def main() -> None:
@@ -263,7 +263,7 @@ def main() -> None:
     parser.add_argument("--depth", type=int, default=13, help="of NUTS' tree")
     parser.add_argument("--keep", type=Path, metavar="FOLDER")
     args = parser.parse_args()
-    data, rates = read_data(args.data) if args.data else simulate(), {}
+    data, rates, cautions = read_data(args.data) if args.data else simulate(), {}, {}
     if args.data:
         print("The authors:", "  ".join(f"{k} {m} +- {s}" for k, (m, s) in AUTHORS.items()))
     for form in FORMS:
@@ -273,9 +273,10 @@ def main() -> None:
         else:
             draws = (args.draws if form == FORMS[0] else args.state_draws or args.draws) // shorter
             run = by_nuts(form, data, draws, 4, args.accept, args.depth, args.keep)
-        rates[form] = show(f"{args.sampler} in {form}", run)
+        rates[form], cautions[form] = show(f"{args.sampler} in {form}", run)
     gains = (f"{k} {rates['states'][k] / x:.1f} " for k, x in rates["elements"].items())
-    print("States over elements (the paper finds 2 to 7 with NUTS):", *gains)
+    caution = cautions["elements"] or cautions["states"]
+    print("States over elements (the paper finds 2 to 7 with NUTS):", *gains, caution)
 
 
 if __name__ == "__main__":
