@@ -56,7 +56,8 @@ def main() -> None:
         data = [{"file": file, "format": "rtmodel"} for file in files]
         started = time.process_time()
         ours = mlorbit.run_search({"data": data, "model": {"motion": "static"}}, cores=0)
-        least, spent = min(x.chi2 for x in ours.candidates), time.process_time() - started
+        spent = time.process_time() - started
+        least = min(x.chi2 for x in ours.candidates if x.model == "binary lens")
         print(f"mlorbit: chi^2 {least:.1f} for {ours.points} points in {spent:.0f} s", flush=True)
 
         before = sum(os.times()[2:4])

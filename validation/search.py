@@ -77,7 +77,7 @@ def real_event(folder: Path, motion: str, task: tuple[str, int]) -> dict[str, An
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mlorbit.MlorbitWarning)
         result, row = _timed(config)
-    least = min(x.chi2 for x in result.candidates)
+    least = round(min(x.chi2 for x in result.candidates if x.model == "binary lens"), 1)
     return {"event": name, "seed": seed, "found": least < REAL[name] + 10, "least": least} | row
 
 
