@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.lens.parameters import LensParameters, Values
 from mlorbit.search.blind import coordinates as c
 from mlorbit.search.blind import triples
 from mlorbit.search.blind.further_lenses import FurtherLenses, survivors
@@ -25,6 +27,21 @@ _PROMISING = 8.0  # by which a quick fit must beat the binary lenses', to get a 
 _WORTH_LISTING = 20.0  # in chi^2 on the fine bins, below the best binary lens
 _GENERATIONS, _GAIN = 12, 0.03  # at most; and the share of the quick cost that counts as a gain
 _IDLE, _IDLE_IF_POOR = 2, 4  # generations in a row that may gain nothing
+_TOO_SLOW = 2.0  # seconds for one light curve of a triple lens, of which the rounds need hundreds
+NOT_TRIED = (
+    " A third body was not tried: so many points lie on caustics that it could take hours. To try "
+    "it, set search_effort = 2 in [model]."
+)
+
+
+def affordable_kinds(photometry: Photometry, binary: Values, effort: float) -> list[str]:
+    """Return the `KINDS` to search for. A slow third body needs more than the default effort.
+
+    Its cost is that of the best `binary` lens with a light, distant companion.
+    """
+    triple = LensParameters({**binary, "s3": 5.0, "q3": 1e-3 * max(binary["q"], 1.0), "psi": 2.0})
+    is_too_slow = effort <= 1 and photometry.signal.triple_seconds(triple) > _TOO_SLOW
+    return [kind for kind, own in KINDS.items() if not (is_too_slow and own == c.THIRD)]
 
 
 def bred_triples(

@@ -25,7 +25,13 @@ from mlorbit.search.blind import single_lenses as singles
 from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.further_lenses import FurtherLenses
-from mlorbit.search.blind.further_rounds import KINDS, FurtherRounds, bred_triples
+from mlorbit.search.blind.further_rounds import (
+    KINDS,
+    NOT_TRIED,
+    FurtherRounds,
+    affordable_kinds,
+    bred_triples,
+)
 from mlorbit.search.blind.ranking import SearchResult, rank
 from mlorbit.search.blind.residuals import anomalies, lone_outliers
 from mlorbit.search.blind.rounds import POOR, Fitted, Rounds, best_untried
@@ -100,6 +106,7 @@ def search_event(
         extras += c.MOTION
     lenses = BinaryLenses(event, [*bases, one[0]], extras)
     lenses.compile(progress.say)
+    kinds = [*KINDS]
     try:
         with open_pool(lenses.run) as pool:
             tasks = Tasks(pool, journal, progress, options.seed)
@@ -109,7 +116,8 @@ def search_event(
         least, binaries = fits[0].cost if fits else math.inf, _named(lenses, fits)
         is_left = fits and (rounds.misfit(fits[0]) or event.suspect_chi2(binaries[0]))
         if is_left and not is_noise(event, one, binaries[0]):
-            progress.say("The residuals are not white. Trying a second source, and a third body.")
+            kinds = affordable_kinds(photometry, binaries[0], options.effort)
+            progress.say(f"The residuals are not white. Trying a {', and a '.join(kinds)}.")
             rebinned = Event(photometry, bases[0], options.errors, binaries[0])
             further = FurtherLenses(rebinned, bases, c.PARALLAX if event.has_parallax else [])
             vectors = [c.single_with_two_sources(x, event.t_ref) for x in two]
@@ -117,7 +125,7 @@ def search_event(
             with open_pool(further.run) as pool:
                 leaders = [fits[0], *rounds.found[:_BASES]]
                 tasks = tasks._replace(pool=pool)
-                for own in _further(further, tasks, KINDS, leaders, misfit, options.effort):
+                for own in _further(further, tasks, kinds, leaders, misfit, options.effort):
                     binaries += _named(further, own.finish())
     finally:
         journal.save()
@@ -126,7 +134,8 @@ def search_event(
         (math.exp(x.x[c.LOG_S]), math.exp(-abs(x.x[c.LOG_Q])), x.cost - rounds.found[0].cost)
         for x in rounds.found
     )
-    return replace(rank(event, one, two, binaries, rounds.count), optima=optima)
+    result = rank(event, one, two, binaries, rounds.count)
+    return replace(result, optima=optima, reason=result.reason + NOT_TRIED * (kinds != [*KINDS]))
 
 
 @quiet
