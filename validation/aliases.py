@@ -22,7 +22,7 @@ from mlorbit.base.diagnostics import kish
 from mlorbit.model.target import Target
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.mixture import Mixture
-from mlorbit.sampling.proposal import Proposal
+from mlorbit.sampling.proposal import Proposal, Visited
 from validation import follow_up
 
 _YEARS, _BATCH = 8.1, 20_000
@@ -50,7 +50,8 @@ def _density(path: Path, signs: np.ndarray, order: np.ndarray, rng: Any) -> Prop
     coords = run.coords[run.burn :] * signs
     flat = coords.reshape(-1, len(signs))
     wide = Mixture(np.ones(1), flat.mean(axis=0)[None], 2 * np.cov(flat.T)[None])
-    return Proposal(wide, coords, run.log_prob[run.burn :], order, rng)
+    walker = np.indices(coords.shape[:2])[1].ravel()
+    return Proposal(wide, Visited(flat, run.log_prob[run.burn :].ravel(), walker), order, rng)
 
 
 def reference(joint: Any, alone: Any, draws: int) -> tuple[np.ndarray, np.ndarray, float]:
