@@ -1,11 +1,13 @@
-"""What the search calls events that are no binary lens.
+"""What the search calls events that are no binary lens, and binary lenses that look like none.
 
 python -m validation.false_alarms singles [--events 200] [--first 1000]
 python -m validation.false_alarms variables [--events 40] [--first 1000]
+python -m validation.false_alarms peaks [--events 40] [--first 1000]
 
 A single lens is seen by two to five sites. Each site's errors may be misstated by up to ten times,
 either way, and it may have outliers and correlated noise. The variables are dips, novae, periodic
-stars and random walks in turn, in forms that are not the search's own.
+stars and random walks in turn, in forms that are not the search's own. The peaks are random binary
+lenses with no baseline: they are seen only within half an Einstein time of t0.
 """
 
 import argparse
@@ -21,6 +23,7 @@ from typing import Any
 import numpy as np
 
 import mlorbit
+from validation import random_events
 from validation.events import COORDS, T_REF
 from validation.rival_events import log_uniform
 
@@ -88,21 +91,35 @@ def variable(seed: int, folder: Path) -> dict[str, Any]:
     return {"event": {"coords": COORDS}, "data": data}
 
 
+def peak(seed: int, folder: Path) -> dict[str, Any]:
+    """Write the photometry of the middle of a binary lens's event; return a config."""
+    config, truth = random_events.write_event(seed, folder)
+    for data in config["data"]:
+        rows = np.loadtxt(data["file"])
+        kept = np.abs(rows[:, 0] - truth["t0"]) < truth["t_e"] / 2
+        np.savetxt(data["file"], rows[kept], header="HJD mag mag_err")
+    return {"event": {"coords": COORDS}, "data": config["data"]}
+
+
+KINDS = {"singles": single_lens, "variables": variable, "peaks": peak}
+
+
 def study(kind: str, seed: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", mlorbit.MlorbitWarning)
-        config = (single_lens if kind == "singles" else variable)(seed, Path(folder))
+        config = KINDS[kind](seed, Path(folder))
         started = time.process_time()
         result = mlorbit.run_search(config, cores=0, progress=False)
     single = min(x.score for x in result.candidates if x.model == "single lens")
     other = min(x.score for x in result.candidates if x.model != "single lens")
     row = {"seed": seed, "verdict": result.verdict, "margin": round(other - single, 1)}
+    row |= {"reason": result.reason[:50]}
     return row | {"rounds": result.rounds, "seconds": round(time.process_time() - started)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=("singles", "variables"))
+    parser.add_argument("kind", choices=KINDS)
     parser.add_argument("--events", type=int)
     parser.add_argument("--first", type=int, default=1000, help="the first event's seed")
     parser.add_argument("--cores", type=int)

@@ -12,7 +12,7 @@ import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
 from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.quick_fit import QuickData, quick_fit
-from validation import rival_events
+from validation import false_alarms, rival_events
 from validation.rival_events import COORDS, LENS, T_REF
 from validation.search import challenge_event
 
@@ -239,6 +239,21 @@ def test_one_site_s_small_errors_make_no_planet(inputs):
 def test_a_dip_or_a_nova_is_no_lens(inputs, name, words):
     found = search(inputs / "not_a_lens" / f"{name}.toml")
     assert found.verdict == "no lens" and words in found.reason
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "verdict"),
+    [
+        ("variable", 1016, "no lens"),  # a dip that fills the season
+        slow("variable", 1018, "no lens"),  # two cycles of a periodic star
+        slow("peak", 1004, "binary lens"),
+        ("peak", 1009, "binary lens"),
+    ],
+)
+def test_without_a_baseline_only_a_peak_is_a_lens(tmp_path, kind, seed, verdict):
+    found = search(getattr(false_alarms, kind)(seed, tmp_path))
+    assert found.verdict == verdict
+    assert ("magnifying the star all the time" in found.reason) == (verdict == "no lens")
 
 
 @pytest.mark.slow

@@ -143,7 +143,8 @@ def rank(
         if best.model != simpler and lead < CLOSE and not is_clean:
             both = (_NAMES[x].capitalize() for x in (simpler, best.model))
             verdict, reason = simpler, _TOO_LITTLE.format(*both, lead)
-    if why := why_no_lens(event, noise, closest, {kind: x for kind, (x, _) in judged.items()}):
+    least = {kind: score for kind, (score, _) in judged.items()}
+    if why := why_no_lens(event, noise, closest, leaders[SINGLE][0], least):
         verdict, reason = NO_LENS, why
 
     outliers = int(np.sum(event.is_outlier & (np.abs(best.residuals) > 0.999 * event.outlier_loss)))

@@ -32,6 +32,8 @@ _PER_COLOUR = 2.0  # the penalty for a further band's flux ratio
 _LEAST_SIGNAL = 60.0  # in chi^2 on constant fluxes
 _MOST_LEFT = 0.05  # of the signal, that a model may leave unexplained
 _LEVEL, _AT_LEVEL = 0.05, 0.25  # of a dip's depth, and the share of the points that lie within it
+_NEAR_BASELINE = 0.25  # of the greatest A - 1, which a lens's own falls below at some point
+_ONE_PEAK = 0.5  # of the signal, that a single lens explains if the data show a lens's peak
 _FALLBACK = 10  # points' worth of all the sets' excess of noise, that is added to each one's own
 
 
@@ -133,10 +135,31 @@ def _is_plain_dip(event: Event, dip: Variable, signal: float) -> bool:
     return bool(is_level and event.signal(fit.residuals) > (1 - 2 * _MOST_LEFT) * signal)
 
 
-def why_no_lens(event: Event, noise: UnknownNoise, closest: Fit, scores: dict[str, float]) -> str:
-    """Say why this is no lens, if so. `scores` are those of each kind of lens, before any shift."""
-    weighed = event.without_outliers(closest.photometry, closest.curve_params)
-    signal = event.signal(closest.residuals) if is_brightening(weighed, closest.curve_params) else 0
+def _signal(event: Event, fit: Fit) -> float:
+    """Return a lens's gain in chi^2 on constant fluxes, or 0 if it makes the star fainter."""
+    weighed = event.without_outliers(fit.photometry, fit.curve_params)
+    return event.signal(fit.residuals) if is_brightening(weighed, fit.curve_params) else 0.0
+
+
+def _hides_its_event(event: Event, closest: Fit, single: Fit) -> bool:
+    """Say whether the data show neither this lens's baseline nor the peak of any single lens.
+
+    A binary lens that magnifies all the points can imitate almost any slow variation.
+    """
+    excess = closest.photometry.fit_fluxes(closest.curve_params).magnification - 1
+    is_magnified = excess.min() > _NEAR_BASELINE * excess.max()
+    return bool(is_magnified and _signal(event, single) < _ONE_PEAK * _signal(event, closest))
+
+
+def why_no_lens(
+    event: Event, noise: UnknownNoise, closest: Fit, single: Fit, scores: dict[str, float]
+) -> str:
+    """Say why this is no lens, if so.
+
+    `closest` is the model of least chi^2, and `single` the best single lens. `scores` are those of
+    each kind of lens, before any shift.
+    """
+    signal = _signal(event, closest)
     left, least = event.misfit(closest.photometry, closest.curve_params), min(scores.values())
     if left > _MOST_LEFT * (signal + left):
         return (
@@ -151,10 +174,16 @@ def why_no_lens(event: Event, noise: UnknownNoise, closest: Fit, scores: dict[st
             return "No lens is needed: the light curve is a dip, and a lens makes a star brighter."
         free = [] if star.name == RANDOM else free_in(star.params)
         score = noise.judge(star.photometry, star.params, free, least).cost
-        score += penalty(free, weighed.points)
+        score += penalty(free, closest.photometry.points)
         if score < min(least, scores[SINGLE] - CLOSE):
             return (
                 f"No lens is needed: {star.name} would fit this light curve better than any lens "
                 f"that was found, by {least - score:.0f} in the score."
             )
+    if _hides_its_event(event, closest, single):
+        return (
+            "These data show no lens: they are not a single peak, and the best lens fits them only "
+            "by magnifying the star all the time. It may be a variable star. If it is a lens, add "
+            "photometry from before or after the event."
+        )
     return ""
