@@ -62,6 +62,19 @@ def test_a_version_3_fit_resumes_with_its_rivals(tmp_path):
     assert now["correlated noise"] == pytest.approx(then["correlated noise"], abs=0.01)
 
 
+def test_a_version_4_fit_resumes_with_its_rivals_and_without_a_search(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_4", tmp_path / "stored")
+    before = steps_of(folder / "event_fit")
+    then = json.loads((folder / "event_fit" / "summary.json").read_text())["detection"]["rivals"]
+    assert len(mlorbit.reweight(folder / "event_fit" / "samples.ecsv")["weight"]) == 5 * 18
+    forbid_searching(monkeypatch)
+    config = edit(folder / "event.toml", "max_steps = 10", "max_steps = 20")
+    found = mlorbit.run_fit(config, cores=0, progress=False)
+    assert found.steps == 20 and np.array_equal(steps_of(folder / "event_fit")[:, :10], before)
+    now = {x.name: x.chi2 for x in found.detection.rivals}
+    assert then and now == pytest.approx({x["name"]: x["chi2"] for x in then}, abs=0.01)
+
+
 def version_3(name, tmp_path):
     return shutil.copytree(ROOT / "tests" / "fixtures" / "format_3" / name, tmp_path / name)
 
