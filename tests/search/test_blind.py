@@ -10,11 +10,12 @@ from helpers import edit, run, slow
 
 import mlorbit
 from mlorbit.search.blind import coordinates, residuals, rounds
+from mlorbit.search.blind.binary_lenses import BinaryLenses
 from mlorbit.search.blind.event import Event
 from mlorbit.search.blind.quick_fit import QuickData, quick_fit
 from validation import false_alarms, rival_events
 from validation.rival_events import COORDS, LENS, T_REF
-from validation.search import challenge_event
+from validation.search import challenge_event, real_event
 
 STILL = LENS | {"pi_e_n": 0.0, "pi_e_e": 0.0}
 CROSSING = STILL | {"s0": 1.2, "q": 0.3, "u0": 0.12, "alpha0": 2.2, "t_e": 30.0}
@@ -224,6 +225,29 @@ def test_a_bump_that_is_too_weak_for_any_one_site_shows_in_them_all(tmp_path, he
     each = np.split(photometry.fit_fluxes(lens).residuals, 7)
     assert not any(map(residuals.unexplained, each))
     assert (Event(photometry).misfit(photometry, lens) > 30) == bool(height)
+
+
+def test_a_crossing_stays_on_its_points_when_the_parallax_is_taken_away(tmp_path):
+    lens = CROSSING | {"pi_e_n": 0.05, "pi_e_e": -0.1}
+    lens_event(tmp_path, lens)
+    config = {"event": {"coords": COORDS, "t_ref": T_REF}, "model": {"motion": "static"}}
+    config |= {"data": [{"file": tmp_path / "site.dat"}], "start": lens}
+    photometry = mlorbit.Posterior(config).likelihood
+    lenses = BinaryLenses(Event(photometry, lens), [lens], coordinates.PARALLAX)
+    x, static = coordinates.vectors_of(lens, T_REF), coordinates.STATIC
+    start = lenses._simplified(photometry, x, static)
+    assert not start[coordinates.PARALLAX].any()
+    true, plain, made_up = (
+        photometry(lenses.params(*pair))
+        for pair in ((x, lenses.free), (x, static), (start, static))
+    )
+    assert made_up - true < (plain - true) / 5
+
+
+@pytest.mark.slow
+def test_the_published_planet_of_ob03235_comes_first(data):
+    found = real_event(data, "static", ("ob03235", 12))
+    assert found["q"] == pytest.approx(0.0039, rel=0.1) and found["chi2"] < 1643
 
 
 def test_one_site_s_small_errors_make_no_planet(inputs):

@@ -1,5 +1,6 @@
 """The search's tasks for a binary lens. Each depends only on its arguments and on the event."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlorbit.base.compiled import is_cached
+from mlorbit.base.errors import InputError
 from mlorbit.base.floating_point import quiet
 from mlorbit.curve.single_lens import NO_COMPANION
 from mlorbit.data.likelihoods.base import Linearisation
@@ -255,11 +257,13 @@ class BinaryLenses:
         return float(self._fit(self.event.fine, x, self.free_in(x), 0)[0])
 
     def on_fine_bins(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
-        return self._fit(self.event.fine, c.with_only(free, x), free, _FINE_STEPS, give_up_above)
+        start = self._simplified(self.event.fine.binary, x, free)
+        return self._fit(self.event.fine, start, free, _FINE_STEPS, give_up_above)
 
     def on_all_data(self, x: np.ndarray, free: list[int], give_up_above: float) -> np.ndarray:
         """Fit all the points. An outlier that the lens comes to explain regains its weight."""
         full = self.event.full
+        x = self._simplified(full.binary, x, free)
         weighed = self.event.for_last_fits(full.binary, self.params(x, free))
         for _ in range(_REWEIGHINGS):
             row = self._fit(full._replace(binary=weighed), x, free, _LAST_STEPS, give_up_above)
@@ -271,6 +275,27 @@ class BinaryLenses:
                 break
         return row
 
+    def _simplified(self, photometry: Photometry, x: np.ndarray, free: list[int]) -> np.ndarray:
+        """Return a start that has only the `free` coordinates.
+
+        Taking away parallax or motion shifts a caustic crossing, perhaps right off its points. So
+        the other coordinates make up for that, to first order, if the result fits better.
+        """
+        plain = c.with_only(free, x)
+        dropped = [k for k in self.extras if x[k] != plain[k]]
+        if not dropped or x[c.GAMMA_Z]:
+            return plain
+        try:
+            slopes = self._linearised(photometry, x, _space(x, free + dropped)).slopes
+        except InputError:  # the light curve cannot be computed at some point
+            return plain
+        if not np.isfinite(slopes.sum()):
+            return plain
+        lost, made_up = slopes[:, len(free) :] @ x[dropped], plain.copy()
+        made_up[free] += np.linalg.lstsq(slopes[:, : len(free)], lost, rcond=None)[0]
+        residuals = self._residuals(photometry, free)
+        return min(plain, made_up.clip(c.LOW, c.HIGH), key=lambda x: cost_at(residuals, x)[0])
+
     def params(self, x: np.ndarray, free: list[int]) -> LensParameters:
         return LensParameters(c.params_of(x, free, self.event.t_ref))
 
@@ -279,6 +304,13 @@ class BinaryLenses:
             return with_prior(photometry.residuals(self.params(x, free)), c.prior_pulls(x))
 
         return residuals
+
+    def _linearised(self, photometry: Photometry, x: np.ndarray, space: Space) -> Linearisation:
+        free = space.free
+        changes = changes_at(lambda x: c.params_of(x, free, self.event.t_ref), x, space)
+        changes["alpha0"] = 1.0 * np.equal(free, c.ALPHA)  # whatever turn it is stated in
+        pulls = Linearisation(c.prior_pulls(x), c.prior_slopes(x)[:, free])
+        return linear_with_prior(photometry.linearise(self.params(x, free), changes), pulls)
 
     def _fit(
         self,
@@ -289,16 +321,8 @@ class BinaryLenses:
         limit: float = math.inf,
         high: np.ndarray = c.HIGH,
     ) -> np.ndarray:
-        longest = c.LONGEST.copy()
-        longest[c.T0] *= math.exp(x[c.LOG_T_E])
-        space, residuals = Space(free, c.LOW, high, longest), self._residuals(data.binary, free)
-
-        def derivatives(x: np.ndarray) -> Linearisation:
-            changes = changes_at(lambda x: c.params_of(x, free, self.event.t_ref), x, space)
-            changes["alpha0"] = 1.0 * np.equal(free, c.ALPHA)  # whatever turn it is stated in
-            pulls = Linearisation(c.prior_pulls(x), c.prior_slopes(x)[:, free])
-            return linear_with_prior(data.binary.linearise(self.params(x, free), changes), pulls)
-
+        space, residuals = _space(x, free, high), self._residuals(data.binary, free)
+        derivatives = functools.partial(self._linearised, data.binary, space=space)
         cost, x = minimise(residuals, x, space, iterations, derivatives, limit)
         _keep_further(x, free)
         if cost < math.inf and not is_brightening(data.binary, dict(self.params(x, free))):
@@ -316,6 +340,12 @@ class BinaryLenses:
     def run(self, stage: str, *arguments: Any) -> np.ndarray:
         """Do a worker's task."""
         return np.atleast_2d(getattr(self, stage)(*arguments))
+
+
+def _space(x: np.ndarray, free: list[int], high: np.ndarray = c.HIGH) -> Space:
+    longest = c.LONGEST.copy()
+    longest[c.T0] *= math.exp(x[c.LOG_T_E])
+    return Space(free, c.LOW, high, longest)
 
 
 def _parallax_shifts(event: Event, index: int) -> np.ndarray:

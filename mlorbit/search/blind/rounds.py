@@ -1,5 +1,6 @@
 """The search for a binary lens, in rounds of random starts, until more rounds gain nothing."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ _NEW_STARTS, _FINE_FITS = 7, 4  # of a round's quick fits: those that are refine
 _NEW_ORBITS, _FINE_ORBITS, _ORBITS_FROM = 4, 2, 2  # likewise; and the rounds that go without
 _PLANET_EVERY, _PLANETARY = 3, 4.5  # rounds; and the |ln q| above which every round has planets
 _TWIN_TURNS, _WITH_TWINS = 3, 2  # a twin that takes the lead has its own twins tried
+_SOURCE_FACTORS = 0.5, 2.0  # on rho, from which the best lenses are fitted once more
 _CURVING = 0.15  # radians of an orbit in an Einstein time, at which its curvature may show
 _ORBITS = ((0.3, 0.0), (1.0, 1.0), (1.0, -1.0), (3.0, 0.3))  # gamma_z over the sky rate; sz / s0
 
@@ -195,11 +197,21 @@ class Rounds:
             tries.append((x, self.lenses.free + c.ORBIT))
         self._add(name, tries)
 
+    def _try_source_sizes(self) -> None:
+        """Refit the best lenses from other sizes: a sparse crossing has several minima in rho."""
+        tries = []
+        for fit, factor in itertools.product(self.found[:_WITH_TWINS], _SOURCE_FACTORS):
+            x = fit.x.copy()
+            x[c.LOG_RHO] += math.log(factor)
+            tries.append((x, fit.free))
+        self._add("source sizes", tries)
+
     def finish(self) -> list[Fitted]:
         """Fit the best lenses with less parallax and motion too, and then on all the data.
 
         The very best is kept in full and as a static lens, whatever those score.
         """
+        self._try_source_sizes()
         extras = self.lenses.extras
         kinds = [[], *(part for part in (c.PARALLAX, c.MOTION) if {*part} < {*extras}), extras]
         chosen = []
@@ -222,7 +234,7 @@ class Rounds:
         # The bins may have favoured another static lens than the data themselves do.
         least = min(out, key=lambda fit: fit.cost, default=None)
         if least is not None and least.free != c.STATIC:
-            still = [Fitted(math.inf, c.with_only(c.STATIC, least.x), c.STATIC)]
+            still = [Fitted(math.inf, least.x, c.STATIC)]
             limit = least.cost + _PLAUSIBLE
             out += [
                 y for y in self._on_all_data("all data, static", still, limit) if y.cost < limit
