@@ -12,6 +12,7 @@ from mlorbit.lens.parameters import GEOMETRY, PARALLAX, THIRD_BODY, LensParamete
 from mlorbit.lens.units import DAYS_PER_YEAR
 from mlorbit.model.model import Model
 from mlorbit.model.problem import Problem
+from mlorbit.model.target import Target
 from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.sampling.levenberg_marquardt import Optimum
 
@@ -127,7 +128,40 @@ def is_nearest(modes: list[Mode], index: int, u: np.ndarray) -> np.ndarray:
 
 
 def merge(new: Mode, found: list[Mode]) -> bool:
-    """If one of the modes found is the same as the new one, give it the new optima and say so."""
+    """If one of the modes found is the same as the new one, give it the new optima and say so.
+
+    A lens whose two bodies are named the other way round is the same lens, and must count once.
+    So the new mode is first renamed, if that brings it nearer to one of those found. Otherwise
+    their chains could also meet in the same solution, each within a region of its own.
+    """
+
+    def gap(mode: Mode) -> float:
+        return min(float(old.distance2(mode.best.point[None])[0]) for old in found)
+
+    if found and (renamed := _with_bodies_swapped(new)) and gap(renamed) < gap(new):
+        new.problem, new.optima = renamed.problem, renamed.optima
+    return merge_as_named(new, found)
+
+
+def _with_bodies_swapped(mode: Mode) -> Mode | None:
+    """Return the mode at 1 / q and alpha0 + pi; or None if any prior or data tell that apart."""
+    names = mode.model.names
+    if not {"q", "alpha0"} <= {*names} or "q3" in mode.best_params or mode.problem.costly[1:]:
+        return None
+    signs = np.where(np.equal(names, "q"), -1, 1)
+    turn = np.equal(names, "alpha0") * np.where(mode.model.start < np.pi, np.pi, -np.pi)
+    optima = [
+        replace(x, point=signs * x.point + turn, curvature=np.outer(signs, signs) * x.curvature)
+        for x in mode.optima
+    ]
+    start = mode.model.start**signs + turn
+    renamed = Mode(mode.name, mode.problem.centred_on(start), optima)
+    before, after = (Target(x.problem).cheap_log_prob(x.best.point[None]) for x in (mode, renamed))
+    return renamed if np.allclose(before, after, rtol=0, atol=1e-6) else None
+
+
+def merge_as_named(new: Mode, found: list[Mode]) -> bool:
+    """Do as `merge`, but take each body's name as it stands."""
     for old in found:
         gaps = old.distance2(new.best.point[None])[0], new.distance2(old.best.point[None])[0]
         if max(gaps) < _SAME**2:

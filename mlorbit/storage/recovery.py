@@ -13,7 +13,7 @@ import numpy as np
 from mlorbit.model.target import Target
 from mlorbit.sampling.checkpoint import Checkpoint
 from mlorbit.sampling.levenberg_marquardt import Optimum
-from mlorbit.search.mode import Mode, is_nearest, merge
+from mlorbit.search.mode import Mode, is_nearest, merge_as_named
 from mlorbit.search.search import Search
 from mlorbit.storage.stored_modes import optimum_of
 
@@ -46,7 +46,9 @@ def solutions_of(
         modes[-1].optima = _optima(modes[-1], run.best, search)
     count = next(iter(chains.values())).record["solutions"]
     for mode in find() if len(modes) < count else ():
-        is_known = any(x.name == mode.name for x in modes) or merge(mode, [*map(replace, modes)])
+        is_known = any(x.name == mode.name for x in modes) or merge_as_named(
+            mode, [*map(replace, modes)]
+        )
         if len(modes) < count and not is_known:
             modes.append(mode)
     return with_files(modes, "chain", [*chains])

@@ -28,6 +28,22 @@ def test_close_and_wide_planets_are_both_found(tmp_path, s0, q):
 
 
 @pytest.mark.parametrize(
+    "prior, count",
+    [
+        ("", 1),
+        slow('[priors]\nq = "loguniform(0.01, 100)"', 1),
+        slow('[priors]\nq = "uniform(0.1, 10)"', 2),
+    ],
+)
+def test_a_lens_counts_once_unless_a_prior_tells_its_bodies_apart(tmp_path, prior, count):
+    config = edit(write_static(tmp_path, BINARY, 40, 0.01), 'solutions = "all"', "")
+    other = f"q = {1 / BINARY['q']}\nalpha0 = {BINARY['alpha0'] + np.pi}"
+    config.write_text(f'{config.read_text()}\n[[starts]]\nname = "swapped"\n{other}\n{prior}\n')
+    found = sorted(x.best["q"] for x in fit(config).solutions)
+    assert found == pytest.approx(sorted([BINARY["q"], 1 / BINARY["q"]][:count]), rel=0.25)
+
+
+@pytest.mark.parametrize(
     "penalty, steps, converged", [slow(22, 40, True), slow(11, 160, True), (3, 400, False)]
 )
 def test_a_solution_that_will_not_mix_spoils_the_verdict_unless_it_is_negligible(
