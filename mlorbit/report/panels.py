@@ -69,6 +69,22 @@ def _curve(photometry: Photometry, params: Values, data: DataSet, span: Span) ->
     return times, np.where((times >= span[0]) & (times <= span[1]), curve, np.nan)
 
 
+def _as_drawn(photometry: Photometry, params: Values, fit: FluxFit) -> np.ndarray:
+    """Return the magnification at each point, on the curve that is drawn for its observer.
+
+    That curve is of one band. In another, a second source has a different share of the light, and
+    the limb is darkened differently, so a point that fits well would seem to lie off the curve.
+    """
+    out, sets = fit.magnification.copy(), photometry.datasets
+    for like in observers(photometry):
+        is_other = [x.satellite == like.satellite and x is not like for x in sets]
+        rows = np.flatnonzero(np.repeat(is_other, [len(x.times) for x in sets]))
+        if len(rows):
+            rows = rows[np.argsort(photometry.times[rows])]
+            out[rows] = photometry.curve(photometry.times[rows], like).magnification(params)
+    return out
+
+
 def _near_the_anomaly(curves: list[np.ndarray]) -> list[int]:
     """Return the observer whose curve bends most, and those whose curves lie near that one."""
     own = {k: x for k, x in enumerate(curves) if len(x) > 2 and np.ptp(x)}
@@ -79,6 +95,8 @@ def _near_the_anomaly(curves: list[np.ndarray]) -> list[int]:
 
 class Panels:
     """Draws a model over the data. Each data set is aligned by its own source and blend flux.
+
+    A point is as far from the drawn curve as it is from the model in its own band.
 
     Args:
         photometry: The data.
@@ -100,7 +118,8 @@ class Panels:
         self._times = photometry.times
         source = np.where(fit.source == 0, np.nan, fit.source)[self._owner]
         errors = np.concatenate([data.error for data in sets]) / source
-        self._observed, self._errors = fit.magnification + fit.residuals * errors, np.abs(errors)
+        self._model = _as_drawn(photometry, params, fit)
+        self._observed, self._errors = self._model + fit.residuals * errors, np.abs(errors)
 
         named = list(range(len(sets)))
         if len(sets) > _MOST_NAMED + 1:  # the satellites, and then the largest
@@ -130,7 +149,7 @@ class Panels:
         ]
 
         inside = (self._times > span[0]) & (self._times < span[1])
-        times, model = self._times[inside], self.fit.magnification[inside]
+        times, model = self._times[inside], self._model[inside]
         observed, errors = self._observed[inside], self._errors[inside]
         heights, bars = scale.height(observed), errors * scale.slope(observed)
         per_unit = np.ones(len(times)) if scale.in_magnitudes else 100 / model
@@ -200,7 +219,8 @@ class Panels:
         weights = np.bincount(
             self._owner[inside], np.nan_to_num(self._errors[inside] ** -2.0), len(sets)
         )
-        for satellite in (x.satellite for x in observers(self.photometry)):
+        for site in observers(self.photometry):
+            satellite = site.satellite
             k = max(
                 (k for k, x in enumerate(sets) if x.satellite == satellite), key=weights.__getitem__
             )
@@ -210,6 +230,9 @@ class Panels:
                 curve = (
                     fit.source[k] * curve + fit.blend[k] - self.fit.blend[k]
                 ) / self.fit.source[k]
+                if sets[k] is not site:  # move it to the drawn curve's band, as the points are
+                    drawn = self.photometry.curve(times, site).magnification(self._params)
+                    curve, own = curve - own + drawn, drawn
                 offsets = (scale.height(curve) - scale.height(own)) * (
                     1 if scale.in_magnitudes else 100 / own
                 )

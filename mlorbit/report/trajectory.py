@@ -9,8 +9,10 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from mlorbit.curve.second_source import second_of
+from mlorbit.data.dataset import DataSet
 from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.lens.parameters import Values
+from mlorbit.lens.parameters import LensParameters, Values
 from mlorbit.report.style import COLOURS, DATE, literal, styled
 from mlorbit.report.windows import Spans, covered, observers
 
@@ -28,6 +30,7 @@ class _Scene(NamedTuple):
     caustics: list[np.ndarray]  # at those dates; one only, if the lens does not change
     arrow: tuple[complex, complex]
     rho: float
+    second_path: np.ndarray  # of any second source, for the first observer; else empty
 
 
 @styled
@@ -68,22 +71,28 @@ def _marked_span(spans: Spans) -> tuple[float, float]:
 
 
 def _scene(photometry: Photometry, p: Values, spans: Spans, dates: np.ndarray) -> _Scene:
-    sites, paths = observers(photometry), []
+    sites = observers(photometry)
 
-    def places(curve: Any) -> np.ndarray:
-        y1, y2, _ = curve.trajectory(p)
+    def places(curve: Any, source: Values = p) -> np.ndarray:
+        y1, y2, _ = curve.trajectory(source)
         return y1 + 1j * y2
 
-    for data in sites:
-        path = places(photometry.curve(covered(data, *spans.whole), data))
-        steps = np.abs(np.diff(path, prepend=np.nan))
-        paths.append(np.where(steps > _JUMP * np.nanmedian(steps), np.nan, path))
+    def path(data: DataSet, source: Values) -> np.ndarray:
+        points = places(photometry.curve(covered(data, *spans.whole), data), source)
+        steps = np.abs(np.diff(points, prepend=np.nan))
+        return np.where(steps > _JUMP * np.nanmedian(steps), np.nan, points)
+
+    paths, second = [path(data, p) for data in sites], np.empty(0, complex)
+    if "rho_2" in p:
+        second = path(
+            sites[0], second_of(p if isinstance(p, LensParameters) else LensParameters(p))
+        )
     curve = photometry.curve(dates, sites[0])
     is_static = np.ptp(curve.trajectory(p)[2]) < 1e-9 and not ("q3" in p and "gamma_perp" in p)
     caustics = [curve.caustics(p, k) for k in range(1 if is_static else len(dates))]
     between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
     tail, tip = places(photometry.curve(between, sites[0]))
-    return _Scene(paths, places(curve), caustics, (tail, tip), float(p["rho"]))
+    return _Scene(paths, places(curve), caustics, (tail, tip), float(p["rho"]), second)
 
 
 def _square(points: np.ndarray, margin: float) -> tuple[complex, float]:
@@ -96,15 +105,18 @@ def _square(points: np.ndarray, margin: float) -> tuple[complex, float]:
 
 def _panel(axes: Any, scene: _Scene, colours: np.ndarray) -> None:
     caustic, sources = np.concatenate(scene.caustics), scene.sources
-    nearest = [x[np.nanargmin(np.abs(x - sources.mean()))] for x in scene.paths]
+    paths = [x for x in (*scene.paths, scene.second_path) if len(x)]
+    nearest = [x[np.nanargmin(np.abs(x - sources.mean()))] for x in paths]
     centre, half = _square(np.concatenate([caustic, sources, nearest]), scene.rho)
     _draw(axes, scene, colours, centre, half)
+    if len(scene.second_path):
+        axes.legend(loc="upper left", fontsize=8)
     axes.set(xlabel=r"$y_1$ [$\theta_\mathrm{E}$]", ylabel=r"$y_2$ [$\theta_\mathrm{E}$]")
     distance = np.abs(caustic - sources.mean())
     near = caustic[distance < 2 * max(distance.min(), abs(sources[-1] - sources[0]))]
     view = _square(np.append(sources, near), scene.rho)
     if view[1] < _WORTH_AN_INSET * half:
-        seen = np.concatenate([caustic, sources.repeat(2000), *(x[::5] for x in scene.paths)])
+        seen = np.concatenate([caustic, sources.repeat(2000), *(x[::5] for x in paths)])
         seen = (seen - centre) / (2 * half) + 0.5 + 0.5j
         corners = [complex(x, y) for y in (0.97 - _INSET, 0.09) for x in (0.97 - _INSET, 0.14)]
 
@@ -126,6 +138,8 @@ def _draw(axes: Any, scene: _Scene, colours: np.ndarray, centre: complex, half: 
     for index, path in enumerate(scene.paths):
         style = {"color": COLOURS[index % 7], "ls": "--"} if index else {"color": "k"}
         axes.plot(path.real, path.imag, lw=0.8, **style)
+    if len(path := scene.second_path):
+        axes.plot(path.real, path.imag, color="0.4", ls=":", lw=1, label="the second source")
     for points, colour in zip(scene.caustics, colours if scene.caustics[1:] else "k", strict=False):
         axes.plot(points.real, points.imag, ".", ms=1.3, mew=0, color=colour, rasterized=True)
     for source, colour in zip(scene.sources, colours, strict=True):

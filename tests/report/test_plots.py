@@ -111,6 +111,30 @@ def test_a_satellite_is_in_the_trajectory_and_does_not_stretch_a_zoom(tmp_path):
     assert tops[0, 0].get_ylim()[0] < 1.2 and tops[0, 1].get_ylim()[0] > 2
 
 
+def test_two_sources_of_unlike_colours_have_their_paths_and_one_curve(tmp_path):
+    lens = LENS | {"t0_2": T_REF + 9, "u0_2": 0.05, "rho_2": 0.001, "flux_ratio": 0.2}
+    data = []
+    for band, times, ratio in (("I", TIMES[::2], 0.2), ("V", TIMES[1::20], 2.0)):
+        flux = mlorbit.LightCurve(times, t_ref=T_REF).magnification(lens | {"flux_ratio": ratio})
+        np.savetxt(
+            tmp_path / band, np.column_stack([times, flux, 0.01 * flux]), header="HJD flux flux_err"
+        )
+        data.append({"file": tmp_path / band, "band": band, "limb_darkening": 0})
+    lens |= {"flux_ratio_V": 2.0}
+    config = {"event": {"t_ref": T_REF}, "data": data, "start": lens}
+    config |= {"model": {"motion": "static", "source": "binary"}}
+    photometry = mlorbit.Posterior(config).problem.photometry
+    top, bottom = Figure().subplots(2)
+    Panels(photometry, lens).draw(top, bottom, (TIMES[0], TIMES[-1]))
+    times, heights = top.containers[1][0].get_data()
+    in_i = mlorbit.LightCurve(times, t_ref=T_REF).magnification({k: lens[k] for k in [*lens][:-1]})
+    np.testing.assert_allclose(heights.astype(float), in_i, rtol=2e-3)
+
+    axes = trajectory.plot(photometry, {"": lens}, Spans(photometry, lens)).axes[0]
+    [path] = [x for x in axes.get_lines() if x.get_label() == "the second source"]
+    assert np.nanmin(np.hypot(*path.get_data())) == pytest.approx(0.05, abs=0.002)
+
+
 def test_points_off_the_axes_are_marked(tmp_path):
     photometry = problem(tmp_path).photometry
     [data] = photometry.datasets
