@@ -99,7 +99,7 @@ def test_the_step_limit_warns_and_a_higher_one_goes_on(config):
     assert np.array_equal(saved(config), unbroken(config, 70))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [slow(signal.SIGINT), signal.SIGKILL])
 def test_a_stopped_run_resumes_with_no_step_lost(config, stop):
     edit(config, "max_steps = 40", "max_steps = 100000\nmin_ess = 1e9")
     code = (

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import edit, run, write_event
+from helpers import edit, run, slow, write_event
 from scipy import stats
 
 import mlorbit
@@ -52,7 +52,7 @@ def test_events_that_measure_nothing_leave_the_prior():
     assert found.variance < 0.01 and not found.warnings
 
 
-@pytest.mark.parametrize("of", ["a", "period"])
+@pytest.mark.parametrize("of", ["a", slow("period")])
 def test_a_power_law_under_either_prior_and_with_an_efficiency(of):
     """Each event measures its element to 25%, and its samples follow its own prior."""
     rng, found = np.random.default_rng(1), []

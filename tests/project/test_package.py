@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, vbbl_chain
+from helpers import ROOT, slow, vbbl_chain
 
 LAYERS = [
     "base",
@@ -52,7 +52,7 @@ def test_the_public_names_load_without_any_extra():
     assert not {"jax", "numpyro", "mpi4py", "VBMicrolensing", "distributed"} & set(loaded)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", slow("git")])
 def test_it_works_when_installed_elsewhere(tmp_path, route):
     def call(*command, **options):
         return subprocess.check_output(command, cwd=tmp_path, text=True, **options)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import COORDS, T_REF, run, vbbl_chain
+from helpers import COORDS, T_REF, run, slow, vbbl_chain
 
 import mlorbit
 from validation.galaxy import MEASURED, prior_of, reference
@@ -10,7 +10,7 @@ from validation.galaxy import T_REF as GEOCENTRIC
 RUN = (1.5334, -4.8987, "geo")
 
 
-@pytest.mark.parametrize("case", MEASURED)
+@pytest.mark.parametrize("case", [x if x == "a" else slow(x) for x in MEASURED])
 def test_static_chains_agree_with_genulens(case):
     """Each lacks something else: all but t_e, the parallax, and the angle."""
     rng, count, options = np.random.default_rng(0), 12_000, {}
