@@ -7,6 +7,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 import mlorbit
+from mlorbit import InputError
 from mlorbit.data.readers.centroids import read_centroids
 from mlorbit.fit.centroid_checks import reading_warnings
 from validation import centroid_fits
@@ -134,3 +135,17 @@ def test_swapped_axes_and_wrong_units_are_named(config, change, message):
 def test_refusals_of_a_table(config, keys, tables, message):
     with pytest.raises(mlorbit.InputError, match=message):
         mlorbit.Posterior(config | tables | {"centroids": [config["centroids"][0] | keys]})
+
+
+@pytest.mark.parametrize("excess", ["-inf", "inf", "-1e200"])
+def test_a_wild_excess_noise_is_refused(tmp_path, excess):
+    header = (
+        "obs_time_tcb,obs_time_bary_corr,centroid_pos_al,centroid_pos_error_al,scan_pos_angle,"
+        "parallax_factor_al,used_by_agis_al,agis_source_excess_noise"
+    )
+    rows = [
+        f"2.{k}e17,1e9,1.{k},0.2,{k},0.5,true,{excess if k == 23 else 0.1}" for k in range(10, 30)
+    ]
+    (file := tmp_path / "gaia.csv").write_text("\n".join([header, *rows]))
+    with pytest.raises(InputError, match="gaia.csv"):
+        read_centroids(file, coords=(268.0, -29.0))

@@ -73,7 +73,7 @@ def read(found: OrbitTable, coords: Any, with_excess: bool) -> tuple[Projections
     dates, row = _EPOCH - JD_OFFSET + (tcb + delay) / _NANOSECONDS, row.astype(int)
     each = np.arange(len(table.lines))
     rows.refuse(np.isin(each, row[is_used & ~(np.abs(dates - 9000) < 4000)]), "no date of Gaia's")
-    is_wild = (np.abs(value) + error + np.nan_to_num(sum(excess)) > 1e6) | (error < 1e-9)
+    is_wild = (np.abs(value) + error + np.nan_to_num(np.abs(sum(excess))) > 1e6) | (error < 1e-9)
     rows.refuse(np.isin(each, row[is_used & is_wild]), "out of all range")
     times, of_transits = np.full(len(dates), np.nan), np.full(len(each), np.nan)
     times[is_used] = clocks.to_hjd_utc(dates[is_used], "barycentric", "tcb", coords, None)
