@@ -7,7 +7,6 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 import mlorbit
-from mlorbit import InputError
 from mlorbit.data.readers.centroids import read_centroids
 from mlorbit.fit.centroid_checks import reading_warnings
 from validation import centroid_fits
@@ -147,5 +146,5 @@ def test_a_wild_excess_noise_is_refused(tmp_path, excess):
         f"2.{k}e17,1e9,1.{k},0.2,{k},0.5,true,{excess if k == 23 else 0.1}" for k in range(10, 30)
     ]
     (file := tmp_path / "gaia.csv").write_text("\n".join([header, *rows]))
-    with pytest.raises(InputError, match="gaia.csv"):
+    with pytest.raises(mlorbit.InputError, match="gaia.csv"):
         read_centroids(file, coords=(268.0, -29.0))

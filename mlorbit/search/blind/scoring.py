@@ -141,14 +141,15 @@ def _signal(event: Event, fit: Fit) -> float:
     return event.signal(fit.residuals) if is_brightening(weighed, fit.curve_params) else 0.0
 
 
-def _hides_its_event(event: Event, closest: Fit, single: Fit) -> bool:
+def _hides_its_event(event: Event, closest: Fit, single: Fit, signal: float) -> bool:
     """Say whether the data show neither this lens's baseline nor the peak of any single lens.
 
     A binary lens that magnifies all the points can imitate almost any slow variation.
+    `signal` is that of the `closest` lens.
     """
     excess = closest.photometry.fit_fluxes(closest.curve_params).magnification - 1
     is_magnified = excess.min() > _NEAR_BASELINE * excess.max()
-    return bool(is_magnified and _signal(event, single) < _ONE_PEAK * _signal(event, closest))
+    return bool(is_magnified and _signal(event, single) < _ONE_PEAK * signal)
 
 
 def why_no_lens(
@@ -180,7 +181,7 @@ def why_no_lens(
                 f"No lens is needed: {star.name} would fit this light curve better than any lens "
                 f"that was found, by {least - score:.0f} in the score."
             )
-    if _hides_its_event(event, closest, single):
+    if _hides_its_event(event, closest, single, signal):
         return (
             "These data show no lens: they are not a single peak, and the best lens fits them only "
             "by magnifying the star all the time. It may be a variable star. If it is a lens, add "
