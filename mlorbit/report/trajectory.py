@@ -9,10 +9,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from mlorbit.curve.second_source import second_of
 from mlorbit.data.dataset import DataSet
-from mlorbit.data.likelihoods.photometry import Photometry
-from mlorbit.lens.parameters import LensParameters, Values
+from mlorbit.data.likelihoods.photometry import ModelCurve, Photometry
+from mlorbit.lens.parameters import Values
 from mlorbit.report.style import COLOURS, DATE, literal, styled
 from mlorbit.report.windows import Spans, covered, observers
 
@@ -73,26 +72,29 @@ def _marked_span(spans: Spans) -> tuple[float, float]:
 def _scene(photometry: Photometry, p: Values, spans: Spans, dates: np.ndarray) -> _Scene:
     sites = observers(photometry)
 
-    def places(curve: Any, source: Values = p) -> np.ndarray:
-        y1, y2, _ = curve.trajectory(source)
-        return y1 + 1j * y2
+    def whole(data: DataSet) -> ModelCurve:
+        return photometry.curve(covered(data, *spans.whole), data)
 
-    def path(data: DataSet, source: Values) -> np.ndarray:
-        points = places(photometry.curve(covered(data, *spans.whole), data), source)
-        steps = np.abs(np.diff(points, prepend=np.nan))
-        return np.where(steps > _JUMP * np.nanmedian(steps), np.nan, points)
-
-    paths, second = [path(data, p) for data in sites], np.empty(0, complex)
-    if "rho_2" in p:
-        second = path(
-            sites[0], second_of(p if isinstance(p, LensParameters) else LensParameters(p))
-        )
+    paths = [_path(whole(data).trajectory(p)) for data in sites]
+    second = _path(whole(sites[0]).second_trajectory(p)) if "rho_2" in p else np.empty(0, complex)
     curve = photometry.curve(dates, sites[0])
     is_static = np.ptp(curve.trajectory(p)[2]) < 1e-9 and not ("q3" in p and "gamma_perp" in p)
     caustics = [curve.caustics(p, k) for k in range(1 if is_static else len(dates))]
     between = dates[-2] + np.array([0.5, 0.55]) * (dates[-1] - dates[-2])
-    tail, tip = places(photometry.curve(between, sites[0]))
-    return _Scene(paths, places(curve), caustics, (tail, tip), float(p["rho"]), second)
+    tail, tip = _places(photometry.curve(between, sites[0]).trajectory(p))
+    sources = _places(curve.trajectory(p))
+    return _Scene(paths, sources, caustics, (tail, tip), float(p["rho"]), second)
+
+
+def _places(trajectory: tuple[np.ndarray, ...]) -> np.ndarray:
+    return trajectory[0] + 1j * trajectory[1]
+
+
+def _path(trajectory: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Return the source's places, with a gap wherever they jump."""
+    points = _places(trajectory)
+    steps = np.abs(np.diff(points, prepend=np.nan))
+    return np.where(steps > _JUMP * np.nanmedian(steps), np.nan, points)
 
 
 def _square(points: np.ndarray, margin: float) -> tuple[complex, float]:

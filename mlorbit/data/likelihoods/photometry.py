@@ -18,7 +18,7 @@ from mlorbit.base.compiled import is_cached
 from mlorbit.base.errors import InputError
 from mlorbit.curve.chain_rule import Changes
 from mlorbit.curve.fast import fast_curve
-from mlorbit.curve.second_source import magnify_bands, ratio_name
+from mlorbit.curve.second_source import magnify_bands, ratio_name, second_of
 from mlorbit.curve.triple import caustics_at, triple_points
 from mlorbit.curve.view import Magnify, View
 from mlorbit.data.dataset import DataSet
@@ -70,6 +70,10 @@ class ModelCurve:
 
     def trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._view(0.0).trajectory(_as_parameters(params))
+
+    def second_trajectory(self, params: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the same as `trajectory`, for the second source."""
+        return self.trajectory(second_of(_as_parameters(params)))
 
     def caustics(self, params: Values, index: int = 0) -> np.ndarray:
         """Return points on the caustics at one of the times, in the frame of `trajectory`."""
