@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import mlorbit
+from mlorbit.report.distances import bulge_probability
 from validation import events
 
 NAMES = ("a", "period", "e", "inc")
@@ -88,6 +89,9 @@ def compare(
         )
         columns = found.columns | {name: flat[name] for name in ("t_e", "pi_e_n", "pi_e_e")}
         shape, row = flat["s0"].shape, {"motion": motion, "scale": list(given), "ess": found.ess}
+        if galaxy:
+            model = mlorbit.GalacticPrior(events.COORDS, events.T_REF)
+            row["bulge"] = bulge_probability(model, direct), found.record["bulge"]
         for when, weights in (("before", found.before), ("after", found["weight"])):
             row[when] = {
                 name: _sigmas(
@@ -112,6 +116,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             for row in compare(motion, Path(folder), args.min_ess, args.galaxy):
                 print(f"{motion}, scale from {row['scale']}, ESS {row['ess']:.0f}")
+                if args.galaxy:
+                    print("  in the bulge: {:.0%} fitted, {:.0%} reweighted".format(*row["bulge"]))
                 for when in ("before", "after"):
                     print(
                         f"  {when:7}", *(f"{k} {z:.1f} " for k, z in row[when].items()), flush=True
