@@ -17,7 +17,8 @@ from mlorbit.model.transforms.coordinates import Coordinates
 from mlorbit.sampling.levenberg_marquardt import Optimum
 
 HOPELESS = 25.0  # in chi^2 above the best
-_SAME = 2.5  # sigmas
+_SAME, _CLOSE = 2.5, 10.0  # sigmas
+_UNEQUAL = 10.0  # a ratio of the masses from which no chain reaches its inverse
 _TURN, _IMAGE = 0.15, 0.7  # the least that count as a sigma; the two images are 2 apart
 
 
@@ -131,16 +132,26 @@ def merge(new: Mode, found: list[Mode]) -> bool:
     """If one of the modes found is the same as the new one, give it the new optima and say so.
 
     A lens whose two bodies are named the other way round is the same lens, and must count once.
-    So the new mode is first renamed, if that brings it nearer to one of those found. Otherwise
-    their chains could also meet in the same solution, each within a region of its own.
+    So a planet is first named as in the first mode found. Any lens is renamed if that brings it
+    close to one of those found, since their chains could otherwise meet in the same solution, each
+    within a region of its own.
     """
 
     def gap(mode: Mode) -> float:
         return min(float(old.distance2(mode.best.point[None])[0]) for old in found)
 
-    if found and (renamed := _with_bodies_swapped(new)) and gap(renamed) < gap(new):
-        new.problem, new.optima = renamed.problem, renamed.optima
+    if found:
+        name_planet_like(new, found[0])
+        if (renamed := _with_bodies_swapped(new)) and gap(renamed) < min(gap(new), _CLOSE**2):
+            new.problem, new.optima = renamed.problem, renamed.optima
     return merge_as_named(new, found)
+
+
+def name_planet_like(mode: Mode, other: Mode) -> None:
+    """If a mode's masses are very unequal, put its q on the same side of 1 as the other's."""
+    own, theirs = (np.log(x.best_params["q"]) for x in (mode, other))
+    if abs(own) > np.log(_UNEQUAL) and own * theirs < 0 and (renamed := _with_bodies_swapped(mode)):
+        mode.problem, mode.optima = renamed.problem, renamed.optima
 
 
 def _with_bodies_swapped(mode: Mode) -> Mode | None:

@@ -17,7 +17,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling import optimise
 from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.search.barriers import without_barriers
-from mlorbit.search.mode import HOPELESS, Found, Mode, merge
+from mlorbit.search.mode import HOPELESS, Found, Mode, merge, name_planet_like
 from mlorbit.search.search import Search
 
 MARGINAL = 40.0  # the gain in chi^2 below which a static lens may hold some of the posterior
@@ -83,6 +83,7 @@ def _explored(search: Search, ends: list[Mode], moving: list[Mode]) -> list[Mode
     """Merge the best ends into modes, and explore those that rival the moving lens."""
     modes, ends = list[Mode](), sorted(ends, key=lambda mode: mode.best.cost)
     for mode in ends:
+        name_planet_like(mode, moving[0])  # some of that one's walkers may start from it
         if mode.best.cost < ends[0].best.cost + HOPELESS and not merge(mode, modes):
             modes.append(mode)
     for mode in modes[:_MOST_KEPT]:

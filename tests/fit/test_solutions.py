@@ -43,6 +43,26 @@ def test_a_lens_counts_once_unless_a_prior_tells_its_bodies_apart(tmp_path, prio
     assert found == pytest.approx(sorted([BINARY["q"], 1 / BINARY["q"]][:count]), rel=0.25)
 
 
+@pytest.mark.parametrize("q, alpha0", [(1e-3, 1.5), slow(1e3, 1.5 + np.pi), slow(0.4, 1.5)])
+def test_a_reflected_lens_keeps_the_names_of_its_bodies(tmp_path, q, alpha0):
+    """With alpha0 near a right angle, its reflection is nearest with the bodies swapped."""
+    lens = PLANET | {"q": q, "alpha0": alpha0, "pi_e_n": 0.1, "pi_e_e": 0.12}
+    lens |= {"s0": 0.5, "u0": 0.1} if q == 0.4 else {}
+    result = fit(write_static(tmp_path, lens, 40, 0.01))
+    assert {np.sign(x.best["u0"]) for x in result.solutions} == {-1, 1}
+    assert np.all((result.samples["q"] < 1) == (q < 1))
+
+
+def test_no_walker_starts_from_a_static_lens_whose_bodies_are_swapped(tmp_path):
+    config = edit(write_static(tmp_path, PLANET, 40, 0.01), 'solutions = "all"', "")
+    config = edit(config, 'motion = "static"', 'motion = "linear"\nrivals = false')
+    other = f"q = {1 / PLANET['q']}\nalpha0 = {PLANET['alpha0'] + np.pi}"
+    config.write_text(f'{config.read_text()}\n[[starts]]\nname = "swapped"\n{other}\n')
+    assert np.all(fit(config).samples["q"] < 1)
+    found = json.loads((tmp_path / "event_fit/search.json").read_text())["results"]
+    assert all(x["start"][1] < 1 for x in found["modes of static"]["modes"])
+
+
 @pytest.mark.parametrize(
     "penalty, steps, converged", [slow(22, 40, True), slow(11, 160, True), (3, 400, False)]
 )
