@@ -53,6 +53,7 @@ _IN_A_FRAME: tuple[str, ...] = (
     "t_peri",
 )
 _IN_A_FRAME += ("node_north", "arg_peri", "mean_anomaly", "xi_phase", "xi_arg_peri")
+_OF_ONE_BODY = ("q", "mass_1", "mass_2")  # which depend on which body is named the first
 
 
 def with_truth(samples: Values, truth: Mapping[str, float] | None, problem: Problem) -> Folded:
@@ -88,8 +89,9 @@ def _unlike(solutions: list[dict[str, Any]], pooled: dict[str, Any]) -> list[str
     """Name the quantities that depend on the solution's own frame, and differ between solutions."""
     counted = [x["quantities"] for x in solutions if x["probability"] >= findings.MINOR]
     is_mirrored = len({x["u0"]["median"] < 0 for x in counted}) > 1
-    out = []
-    for name in (x for x in _IN_A_FRAME if x in pooled and all(x in own for own in counted)):
+    is_renamed = len({x["q"]["median"] < 1 for x in counted if "q" in x}) > 1
+    names, out = _IN_A_FRAME + _OF_ONE_BODY * is_renamed, []
+    for name in (x for x in names if x in pooled and all(x in own for own in counted)):
         low, median, high = np.array(
             [[x[name][k] for k in ("low", "median", "high")] for x in counted]
         ).T

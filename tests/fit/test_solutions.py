@@ -11,8 +11,11 @@ import mlorbit
 from mlorbit import InputError
 from mlorbit.cli.demo_event import photometry_text
 from mlorbit.data.likelihoods.photometry import Photometry
+from mlorbit.report.fit_summary import summarise
 from mlorbit.sampling import journal
 from mlorbit.sampling.samplers.base import Convergence, Sampler
+from mlorbit.search import static_lens
+from mlorbit.search.mode import _with_bodies_swapped
 from validation import evidence
 
 
@@ -39,8 +42,10 @@ def test_a_lens_counts_once_unless_a_prior_tells_its_bodies_apart(tmp_path, prio
     config = edit(write_static(tmp_path, BINARY, 40, 0.01), 'solutions = "all"', "")
     other = f"q = {1 / BINARY['q']}\nalpha0 = {BINARY['alpha0'] + np.pi}"
     config.write_text(f'{config.read_text()}\n[[starts]]\nname = "swapped"\n{other}\n{prior}\n')
-    found = sorted(x.best["q"] for x in fit(config).solutions)
+    result = fit(config)
+    found = sorted(x.best["q"] for x in result.solutions)
     assert found == pytest.approx(sorted([BINARY["q"], 1 / BINARY["q"]][:count]), rel=0.25)
+    assert summarise(result)["quantities"]["q"].get("pooled", True) == (count == 1)
 
 
 @pytest.mark.parametrize("q, alpha0", [(1e-3, 1.5), slow(1e3, 1.5 + np.pi), slow(0.4, 1.5)])
@@ -53,11 +58,13 @@ def test_a_reflected_lens_keeps_the_names_of_its_bodies(tmp_path, q, alpha0):
     assert np.all((result.samples["q"] < 1) == (q < 1))
 
 
-def test_no_walker_starts_from_a_static_lens_whose_bodies_are_swapped(tmp_path):
+def test_no_walker_starts_from_a_static_lens_whose_bodies_are_swapped(tmp_path, monkeypatch):
+    def swapped(search, ends, moving, explored=static_lens._explored):
+        return explored(search, [*map(_with_bodies_swapped, ends)], moving)
+
+    monkeypatch.setattr(static_lens, "_explored", swapped)
     config = edit(write_static(tmp_path, PLANET, 40, 0.01), 'solutions = "all"', "")
     config = edit(config, 'motion = "static"', 'motion = "linear"\nrivals = false')
-    other = f"q = {1 / PLANET['q']}\nalpha0 = {PLANET['alpha0'] + np.pi}"
-    config.write_text(f'{config.read_text()}\n[[starts]]\nname = "swapped"\n{other}\n')
     assert np.all(fit(config).samples["q"] < 1)
     found = json.loads((tmp_path / "event_fit/search.json").read_text())["results"]
     assert all(x["start"][1] < 1 for x in found["modes of static"]["modes"])
