@@ -11,6 +11,18 @@ from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.mixture import Mixture, log_sum
 from mlorbit.sampling.optimise import extra_cost
 
+_FAR_MORE = 3.0  # in ln Z
+
+
+def likeliest_optima(optima: list[Optimum]) -> list[Optimum]:
+    """Return the first optimum, and another if that one holds far more of the posterior.
+
+    The best fit may be a very narrow peak, as when the orbit puts a caustic on one noisy point.
+    """
+    weights = [np.linalg.slogdet(x.axes)[1] - x.cost / 2 for x in optima]
+    index = int(np.argmax(weights))
+    return [optima[0], optima[index]] if weights[index] > weights[0] + _FAR_MORE else optima[:1]
+
 
 def gaussian_draws(
     target: Target, optimum: Optimum, count: int, rng: np.random.Generator

@@ -1,5 +1,6 @@
 """The search for a problem's modes: it optimises from each start, then merges and drops."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -20,7 +21,7 @@ from mlorbit.sampling.levenberg_marquardt import ITERATIONS, Optimum
 from mlorbit.sampling.pool import Pool
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Scan, find_cause_modes, has_scan
-from mlorbit.search.laplace import gaussian_draws, laplace_evidence
+from mlorbit.search.laplace import gaussian_draws, laplace_evidence, likeliest_optima
 from mlorbit.search.mode import HOPELESS, Found, Mode, merge
 from mlorbit.search.starts import GENERATORS, given, line_of_sight, perturbed
 from mlorbit.search.starts.period_aliases import alias_name, alias_starts
@@ -199,13 +200,14 @@ class Search:
         return list(itertools.compress(found, keep))
 
     def rough_evidence(self, mode: Mode, draws: int = 500) -> float:
-        """Return ln Z of a mode by Laplace's approximation."""
+        """Return ln Z of a mode by Laplace's approximation, at the optimum that holds the most."""
         target, rng = Target(mode.problem), self.rng(f"{mode.name}/rough evidence")
-        try:
-            points = mode.best.point + gaussian_draws(target, mode.best, draws, rng)
-        except InputError:  # the prior leaves it no room
-            return -math.inf
-        return laplace_evidence(target, mode.best, points)
+        found = [-math.inf]
+        for optimum in likeliest_optima(mode.optima):
+            with contextlib.suppress(InputError):  # the prior leaves it no room
+                points = optimum.point + gaussian_draws(target, optimum, draws, rng)
+                found.append(laplace_evidence(target, optimum, points))
+        return float(np.max(found))
 
     def _with_orbit_data(self, lenses: list[Mode]) -> list[Mode]:
         """Turn the light curve's modes into one for each orbit that the orbit data allow."""

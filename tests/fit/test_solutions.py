@@ -10,12 +10,18 @@ from helpers import BINARY, COORDS, PLANET, T_REF, edit, horizons_text, run, slo
 import mlorbit
 from mlorbit import InputError
 from mlorbit.cli.demo_event import photometry_text
+from mlorbit.config.build import build_problem
+from mlorbit.config.schema import load_config
 from mlorbit.data.likelihoods.photometry import Photometry
 from mlorbit.report.fit_summary import summarise
 from mlorbit.sampling import journal
+from mlorbit.sampling.levenberg_marquardt import Optimum
+from mlorbit.sampling.pool import InProcess
+from mlorbit.sampling.progress import Progress
 from mlorbit.sampling.samplers.base import Convergence, Sampler
 from mlorbit.search import static_lens
 from mlorbit.search.mode import _with_bodies_swapped
+from mlorbit.search.search import Search
 from validation import evidence
 
 
@@ -68,6 +74,18 @@ def test_no_walker_starts_from_a_static_lens_whose_bodies_are_swapped(tmp_path, 
     assert np.all(fit(config).samples["q"] < 1)
     found = json.loads((tmp_path / "event_fit/search.json").read_text())["results"]
     assert all(x["start"][1] < 1 for x in found["modes of static"]["modes"])
+
+
+def test_a_narrow_peak_does_not_set_the_rough_evidence(tmp_path):
+    config = edit(write_static(tmp_path, BINARY, 40, 0.01), 'solutions = "all"', "")
+    problem = build_problem(load_config(config))
+    pool, kept = InProcess(problem.costly.evaluate), journal.Journal(tmp_path / "none", {}, True)
+    search = Search(problem, pool, kept, Progress(False))
+    mode = search.from_start("start", problem.model.start, np.inf)
+    broad = mode.best
+    mode.add([Optimum(broad.point, broad.cost - 5, broad.steps, 1e3 * broad.curvature)])
+    sampled = fit(config).solutions[0].log_evidence
+    assert search.rough_evidence(mode) == pytest.approx(sampled, abs=3)  # the peak's is 25 less
 
 
 @pytest.mark.parametrize(
