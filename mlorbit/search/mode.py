@@ -132,19 +132,26 @@ def merge(new: Mode, found: list[Mode]) -> bool:
     """If one of the modes found is the same as the new one, give it the new optima and say so.
 
     A lens whose two bodies are named the other way round is the same lens, and must count once.
-    So a planet is first named as in the first mode found. Any lens is renamed if that brings it
-    close to one of those found, since their chains could otherwise meet in the same solution, each
-    within a region of its own.
+    So a planet is first named as in the first mode found. Any lens is renamed if it then resembles
+    one of those found, since their chains could otherwise meet in the same solution, each within a
+    region of its own.
     """
-
-    def gap(mode: Mode) -> float:
-        return min(float(old.distance2(mode.best.point[None])[0]) for old in found)
-
     if found:
         name_planet_like(new, found[0])
-        if (renamed := _with_bodies_swapped(new)) and gap(renamed) < min(gap(new), _CLOSE**2):
+        if (renamed := _with_bodies_swapped(new)) and _resembles_more(renamed, new, found):
             new.problem, new.optima = renamed.problem, renamed.optima
     return merge_as_named(new, found)
+
+
+def _resembles_more(renamed: Mode, new: Mode, found: list[Mode]) -> bool:
+    """Say whether a mode is nearer to one of those found once it is renamed, and like it in q.
+
+    Nearness alone would rename many a reflected lens, merely because that turns its alpha0.
+    """
+    after, before = ([x.distance2(y.best.point[None])[0] for x in found] for y in (renamed, new))
+    nearest = found[int(np.argmin(after))]
+    is_same_side = (renamed.best_params["q"] < 1) == (nearest.best_params["q"] < 1)
+    return bool(min(after) < min(before) and (is_same_side or min(after) < _CLOSE**2))
 
 
 def name_planet_like(mode: Mode, other: Mode) -> None:

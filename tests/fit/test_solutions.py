@@ -20,7 +20,7 @@ from mlorbit.sampling.pool import InProcess
 from mlorbit.sampling.progress import Progress
 from mlorbit.sampling.samplers.base import Convergence, Sampler
 from mlorbit.search import static_lens
-from mlorbit.search.mode import _with_bodies_swapped
+from mlorbit.search.mode import _with_bodies_swapped, merge
 from mlorbit.search.search import Search
 from validation import evidence
 
@@ -76,12 +76,25 @@ def test_no_walker_starts_from_a_static_lens_whose_bodies_are_swapped(tmp_path, 
     assert all(x["start"][1] < 1 for x in found["modes of static"]["modes"])
 
 
-def test_a_narrow_peak_does_not_set_the_rough_evidence(tmp_path):
-    config = edit(write_static(tmp_path, BINARY, 40, 0.01), 'solutions = "all"', "")
+def searched(folder):
+    config = edit(write_static(folder, BINARY, 40, 0.01), 'solutions = "all"', "")
     problem = build_problem(load_config(config))
-    pool, kept = InProcess(problem.costly.evaluate), journal.Journal(tmp_path / "none", {}, True)
+    pool, kept = InProcess(problem.costly.evaluate), journal.Journal(folder / "none", {}, True)
     search = Search(problem, pool, kept, Progress(False))
-    mode = search.from_start("start", problem.model.start, np.inf)
+    return config, search, search.from_start("start", problem.model.start, np.inf)
+
+
+def test_a_swapped_lens_is_renamed_though_its_fit_stopped_far_short(tmp_path):
+    mode = searched(tmp_path)[2]
+    other = _with_bodies_swapped(mode)
+    other.best.point[mode.model.names.index("t0")] += 10
+    assert mode.distance2(_with_bodies_swapped(other).best.point[None])[0] > 15**2
+    assert not merge(other, [mode])
+    assert other.best_params["q"] == pytest.approx(mode.best_params["q"])
+
+
+def test_a_narrow_peak_does_not_set_the_rough_evidence(tmp_path):
+    config, search, mode = searched(tmp_path)
     broad = mode.best
     mode.add([Optimum(broad.point, broad.cost - 5, broad.steps, 1e3 * broad.curvature)])
     sampled = fit(config).solutions[0].log_evidence
