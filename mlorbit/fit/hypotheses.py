@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,11 @@ from mlorbit.lens.parameters import SKY_RATES, LensParameters, Values
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
+from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Goal, Scan
+from mlorbit.search.laplace import counterpart
 from mlorbit.search.mode import Found, Mode, is_nearest
 from mlorbit.search.search import Search
 from mlorbit.storage.fit_folder import FitFolder
@@ -196,7 +199,7 @@ class Hypotheses:
             if not modes:
                 return None
             if moves:
-                log_evidence = _moving_evidence(search, modes, before)
+                log_evidence = _moving_evidence(search, modes, before, cause.is_shared)
             else:
                 log_evidence = np.logaddexp.reduce(
                     [self._evidence(search, moving, x) for x in modes]
@@ -280,13 +283,23 @@ class Hypotheses:
         self._fitted[tuple(causes), False] = static._replace(log_evidence=log_evidence)
 
 
-def _moving_evidence(search: Search, modes: list[Mode], before: Fitted) -> float:
-    """Return the earlier hypothesis's ln Z, moved by as much as Laplace's approximation moves."""
-    old, new = (
-        np.logaddexp.reduce([search.rough_evidence(mode, _DRAWS) for mode in own])
-        for own in (before.modes[:1], modes)
-    )
-    return float(before.log_evidence + new - old)
+def _moving_evidence(
+    search: Search, modes: list[Mode], before: Fitted, is_noise: bool = False
+) -> float:
+    """Return the earlier hypothesis's ln Z, moved by as much as Laplace's approximation moves.
+
+    Noise widens every peak, so its fit is compared with the best one, from which it started.
+    """
+    old = before.modes[0]
+
+    def rough(mode: Mode, optimum: Optimum) -> float:
+        return search.rough_evidence(replace(mode, optima=[optimum]), _DRAWS)
+
+    gains = [
+        rough(mode, mode.best) - rough(old, old.best if is_noise else counterpart(mode, old))
+        for mode in modes
+    ]
+    return float(before.log_evidence + np.logaddexp.reduce(gains))
 
 
 def _chi2(search: Search, mode: Mode) -> tuple[float, float]:

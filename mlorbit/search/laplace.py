@@ -10,6 +10,7 @@ from mlorbit.model.target import Target
 from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.mixture import Mixture, log_sum
 from mlorbit.sampling.optimise import extra_cost
+from mlorbit.search.mode import Mode
 
 _FAR_MORE = 3.0  # in ln Z
 
@@ -22,6 +23,23 @@ def likeliest_optima(optima: list[Optimum]) -> list[Optimum]:
     weights = [np.linalg.slogdet(x.axes)[1] - x.cost / 2 for x in optima]
     index = int(np.argmax(weights))
     return [optima[0], optima[index]] if weights[index] > weights[0] + _FAR_MORE else optima[:1]
+
+
+def counterpart(mode: Mode, simpler: Mode) -> Optimum:
+    """Return that of a simpler model's `likeliest_optima` which is about as wide as a mode's best.
+
+    A cause that is added may leave a narrow peak or stay on it, and must be compared like for like.
+    """
+    shared = [name for name in simpler.model.names if name in mode.model.names]
+
+    def log_curvature(own: Mode, optimum: Optimum) -> float:
+        at = [own.model.names.index(name) for name in shared]
+        return float(np.linalg.slogdet(optimum.curvature[np.ix_(at, at)])[1])
+
+    goal = log_curvature(mode, mode.best)
+    return min(
+        likeliest_optima(simpler.optima), key=lambda x: abs(log_curvature(simpler, x) - goal)
+    )
 
 
 def gaussian_draws(

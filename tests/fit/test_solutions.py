@@ -20,7 +20,8 @@ from mlorbit.sampling.pool import InProcess
 from mlorbit.sampling.progress import Progress
 from mlorbit.sampling.samplers.base import Convergence, Sampler
 from mlorbit.search import static_lens
-from mlorbit.search.mode import _with_bodies_swapped, merge
+from mlorbit.search.laplace import counterpart
+from mlorbit.search.mode import Mode, _with_bodies_swapped, merge
 from mlorbit.search.search import Search
 from validation import evidence
 
@@ -97,6 +98,8 @@ def test_a_narrow_peak_does_not_set_the_rough_evidence(tmp_path):
     config, search, mode = searched(tmp_path)
     broad = mode.best
     mode.add([Optimum(broad.point, broad.cost - 5, broad.steps, 1e3 * broad.curvature)])
+    for optimum in mode.optima:
+        assert counterpart(Mode("other", mode.problem, [optimum]), mode) is optimum
     sampled = fit(config).solutions[0].log_evidence
     assert search.rough_evidence(mode) == pytest.approx(sampled, abs=3)  # the peak's is 25 less
 
