@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from mlorbit.lens.parameters import SKY_RATES, LensParameters, Values
 from mlorbit.model.causes.base import Cause
 from mlorbit.model.problem import Problem
 from mlorbit.model.target import Target
-from mlorbit.sampling.levenberg_marquardt import Optimum
 from mlorbit.sampling.pool import PoolFactory
 from mlorbit.sampling.progress import Progress
 from mlorbit.search.cause_modes import Goal, Scan
@@ -290,15 +288,12 @@ def _moving_evidence(
 
     Noise widens every peak, so its fit is compared with the best one, from which it started.
     """
-    old = before.modes[0]
-
-    def rough(mode: Mode, optimum: Optimum) -> float:
-        return search.rough_evidence(replace(mode, optima=[optimum]), _DRAWS)
-
-    gains = [
-        rough(mode, mode.best) - rough(old, old.best if is_noise else counterpart(mode, old))
-        for mode in modes
-    ]
+    old, baselines, gains = before.modes[0], dict[int, float](), []
+    for mode in modes:
+        like = old.best if is_noise else counterpart(mode, old)
+        if id(like) not in baselines:
+            baselines[id(like)] = search.evidence_at(old, like, _DRAWS)
+        gains.append(search.evidence_at(mode, mode.best, _DRAWS) - baselines[id(like)])
     return float(before.log_evidence + np.logaddexp.reduce(gains))
 
 

@@ -89,8 +89,8 @@ def _unlike(solutions: list[dict[str, Any]], pooled: dict[str, Any]) -> list[str
     """Name the quantities that depend on the solution's own frame, and differ between solutions."""
     counted = [x["quantities"] for x in solutions if x["probability"] >= findings.MINOR]
     is_mirrored = len({x["u0"]["median"] < 0 for x in counted}) > 1
-    is_renamed = len({x["q"]["median"] < 1 for x in counted if "q" in x}) > 1
-    names, out = _IN_A_FRAME + _OF_ONE_BODY * is_renamed, []
+    q_straddles_one = len({x["q"]["median"] < 1 for x in counted if "q" in x}) > 1
+    names, out = _IN_A_FRAME + _OF_ONE_BODY * q_straddles_one, []
     for name in (x for x in names if x in pooled and all(x in own for own in counted)):
         low, median, high = np.array(
             [[x[name][k] for k in ("low", "median", "high")] for x in counted]

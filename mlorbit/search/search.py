@@ -1,6 +1,5 @@
 """The search for a problem's modes: it optimises from each start, then merges and drops."""
 
-import contextlib
 import functools
 import itertools
 import math
@@ -199,15 +198,18 @@ class Search:
             self._drop(mode)
         return list(itertools.compress(found, keep))
 
-    def rough_evidence(self, mode: Mode, draws: int = 500) -> float:
+    def rough_evidence(self, mode: Mode) -> float:
         """Return ln Z of a mode by Laplace's approximation, at the optimum that holds the most."""
+        return float(np.max([self.evidence_at(mode, x) for x in likeliest_optima(mode.optima)]))
+
+    def evidence_at(self, mode: Mode, optimum: Optimum, draws: int = 500) -> float:
+        """Return ln Z about one of a mode's optima, by Laplace's approximation."""
         target, rng = Target(mode.problem), self.rng(f"{mode.name}/rough evidence")
-        found = [-math.inf]
-        for optimum in likeliest_optima(mode.optima):
-            with contextlib.suppress(InputError):  # the prior leaves it no room
-                points = optimum.point + gaussian_draws(target, optimum, draws, rng)
-                found.append(laplace_evidence(target, optimum, points))
-        return float(np.max(found))
+        try:
+            points = optimum.point + gaussian_draws(target, optimum, draws, rng)
+            return laplace_evidence(target, optimum, points)
+        except InputError:  # the prior leaves it no room
+            return -math.inf
 
     def _with_orbit_data(self, lenses: list[Mode]) -> list[Mode]:
         """Turn the light curve's modes into one for each orbit that the orbit data allow."""
