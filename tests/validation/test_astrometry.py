@@ -26,7 +26,7 @@ def test_the_authors_data_give_their_posterior(data, sampler):
     run = (
         by_emcee("states", data, 1500, 300)
         if sampler == "emcee"
-        else by_nuts("states", data, 200, 1)
+        else by_nuts("states", data, 600, 1)  # 200 draws hold only about ten effective samples
     )
     for name, (mean, sigma) in AUTHORS.items():
         assert np.mean(run.samples[name]) == pytest.approx(mean, abs=0.6 * sigma)
