@@ -1,4 +1,4 @@
-"""The fits whose coefficients stand in `mlorbit/stars/`, and their residuals.
+"""The fits whose coefficients stand in `mlorbit/prior/light/`, and their residuals.
 
 python -m validation.stellar_fits FOLDER
 
